@@ -1,0 +1,75 @@
+package tree
+
+import "github.com/cespare/xxhash/v2"
+
+// Page is a page to be written.
+type Page struct {
+	Place Place
+	Bytes []byte
+}
+
+// Dirty returns the number of changed pages.
+func (t *Tree) Dirty() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.dirty
+}
+
+// eachDirty visits the changed nodes, children first, in key order.
+func eachDirty(n *node, visit func(*node)) {
+	if n != nil && n.dirty {
+		for _, kid := range n.kids {
+			eachDirty(kid, visit)
+		}
+		visit(n)
+	}
+}
+
+// Assign gives a place to each changed page that has none, and returns how many
+// those were. next must not call the tree. The tree may be changed and assigned
+// again, so that it can hold the record of its own space.
+func (t *Tree) Assign(next func() (Place, error)) (assigned int, err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	eachDirty(t.root, func(n *node) {
+		if err == nil && n.ref.Place == (Place{}) {
+			n.ref.Place, err = next()
+			assigned++
+		}
+	})
+	return assigned, err
+}
+
+// Encode returns the new root and the changed pages, which all have a place.
+// The tree must not change before Written is called.
+func (t *Tree) Encode() (root Ref, pages []Page) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	buf := make([]byte, t.dirty*PageSize)
+	eachDirty(t.root, func(n *node) {
+		for i, kid := range n.kids {
+			if kid != nil {
+				_, value := n.entry(i)
+				kid.ref.Append(value[:0])
+			}
+		}
+		page := buf[len(pages)*PageSize:][:PageSize]
+		n.encode(page)
+		n.ref.Sum = xxhash.Sum64(page)
+		pages = append(pages, Page{n.ref.Place, page})
+	})
+	if t.root == nil {
+		return t.rootRef, nil
+	}
+	return t.root.ref, pages
+}
+
+// Written says that the pages from Encode can now be read back.
+func (t *Tree) Written() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	eachDirty(t.root, func(n *node) { n.dirty = false })
+	t.clean, t.dirty = t.clean+t.dirty, 0
+	t.clock++
+	t.evict()
+}

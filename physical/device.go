@@ -1,0 +1,20 @@
+package physical
+
+import "loris/file"
+
+// Device is an array of 4 KiB blocks. Its methods may be called concurrently.
+// A failure is a [file.ErrIO].
+type Device interface {
+	// Size returns the number of blocks.
+	Size() file.Block
+	// Read fills blocks, each of [file.BlockSize] bytes, from block at on.
+	Read(at file.Block, blocks [][]byte) error
+	// Write stores blocks from block at on. Until Flush has returned, a power
+	// cut may lose any part of them.
+	Write(at file.Block, blocks [][]byte) error
+	// Flush makes every write that has returned durable. Once it has failed, it
+	// fails for good.
+	Flush() error
+	// Close releases the device without flushing it.
+	Close() error
+}

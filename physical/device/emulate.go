@@ -1,0 +1,96 @@
+package device
+
+import (
+	"math"
+	"sync"
+	"time"
+
+	"loris/file"
+	"loris/physical"
+)
+
+// A SATA SSD at a queue depth of one, and a 7,200 rpm disk that does not
+// reorder. Times are in seconds, and rates in bytes a second.
+const (
+	ssdLatency = 60e-6
+	ssdRate    = 520e6
+
+	hddRate       = 160e6
+	hddHalfTurn   = 4.17e-3
+	hddSettle     = 1e-3
+	hddFullStroke = 7e-3
+)
+
+// maxLate bounds how much oversleeping later requests make up for. It covers a
+// timer's granularity, and is too little to hide a seek.
+const maxLate = 2 * time.Millisecond
+
+// Emulate adds the delays of an SSD or an HDD to dev. Requests queue, and each
+// takes the longer of its modelled and its real time. Any other class has no
+// model, and adds nothing.
+func Emulate(dev physical.Device, class physical.Class) physical.Device {
+	if class != physical.SSD && class != physical.HDD {
+		return dev
+	}
+	return &emulated{Device: dev, class: class, sleep: time.Sleep}
+}
+
+type emulated struct {
+	physical.Device
+	class physical.Class
+	sleep func(time.Duration)
+
+	mu   sync.Mutex
+	head file.Block
+	idle time.Time     // when the queue will be empty
+	late time.Duration // by how much the last request overran
+}
+
+func (e *emulated) Read(at file.Block, blocks [][]byte) error {
+	defer e.await(e.enqueue(at, file.Block(len(blocks))))
+	return e.Device.Read(at, blocks)
+}
+
+func (e *emulated) Write(at file.Block, blocks [][]byte) error {
+	defer e.await(e.enqueue(at, file.Block(len(blocks))))
+	return e.Device.Write(at, blocks)
+}
+
+// enqueue returns the time at which a request ends. It dates the request back
+// by the last one's overrun, so that delays far shorter than a sleep are right
+// on average.
+func (e *emulated) enqueue(at, n file.Block) time.Time {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if arrival := time.Now().Add(-e.late); arrival.After(e.idle) {
+		e.idle = arrival
+	}
+	e.idle = e.idle.Add(time.Duration(e.seconds(at, n) * float64(time.Second)))
+	e.head, e.late = at+n, 0
+	return e.idle
+}
+
+func (e *emulated) await(end time.Time) {
+	if wait := time.Until(end); wait > 0 {
+		e.sleep(wait)
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.late = min(time.Since(end), maxLate)
+}
+
+// seconds returns the time that a request takes once its turn has come.
+func (e *emulated) seconds(at, n file.Block) float64 {
+	length := float64(n.Bytes())
+	if e.class == physical.SSD {
+		return ssdLatency + length/ssdRate
+	}
+	gap := at - e.head
+	stroke := min(1, math.Abs(float64(gap))/float64(max(1, e.Size())))
+	reach := hddSettle + hddFullStroke*math.Sqrt(stroke) + hddHalfTurn
+	if gap >= 0 {
+		// A block that is a little way ahead comes under the head by itself.
+		reach = min(reach, float64(gap.Bytes())/hddRate)
+	}
+	return reach + length/hddRate
+}

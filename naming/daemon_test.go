@@ -1,0 +1,208 @@
+package naming
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"sync"
+	"syscall"
+	"testing"
+
+	"loris/file"
+	"loris/internal/lib/memstore"
+)
+
+// daemonEnv names the mount point, and turns the test binary into a daemon that
+// takes orders on its standard input.
+const daemonEnv = "LORIS_NAMING_TEST_DAEMON"
+
+const testVolume file.VolumeID = 7
+
+func TestMain(m *testing.M) {
+	if dir := os.Getenv(daemonEnv); dir != "" {
+		runDaemon(dir)
+		return
+	}
+	os.Exit(m.Run())
+}
+
+type order struct {
+	Verb   string
+	Text   string
+	Number file.Number
+}
+
+type answer struct {
+	Error  string
+	Busy   bool
+	Text   string
+	Count  int
+	Named  []file.Number
+	Synced []file.Number
+}
+
+// watchedStack notes what naming asks of a stack, and fails on demand.
+type watchedStack struct {
+	*memstore.Store
+
+	mu       sync.Mutex
+	applies  int
+	named    []file.Number // by the last operation that deleted nothing
+	synced   []file.Number
+	changing map[file.ID]bool
+	problems []error
+	fault    string
+	// strict checks the volume after each operation, where a crash could leave it.
+	strict bool
+}
+
+func (s *watchedStack) Apply(op []file.Change) error {
+	var ids []file.ID
+	for _, c := range op {
+		if !slices.Contains(ids, c.File) {
+			ids = append(ids, c.File)
+		}
+	}
+	s.mark(ids, true)
+	defer s.mark(ids, false)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	has := func(k file.Kind) bool { return slices.ContainsFunc(op, func(c file.Change) bool { return c.Kind == k }) }
+	switch {
+	case s.fault == "panic":
+		panic("injected")
+	case s.fault == "device":
+		return fmt.Errorf("%w: %w", file.ErrIO, syscall.ENOSYS)
+	case s.fault == "full" && (has(file.Write) || has(file.Create)):
+		return file.ErrNoSpace
+	}
+	if !has(file.Delete) {
+		s.applies++
+		s.named = nil
+		for _, id := range ids {
+			s.named = append(s.named, id.Number)
+		}
+	} else if s.fault == "full" {
+		s.fault = ""
+	}
+	err := s.Store.Apply(op)
+	if s.strict {
+		s.problems = append(s.problems, problemsOf(s.Store)...)
+	}
+	return err
+}
+
+func (s *watchedStack) mark(ids []file.ID, changing bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, id := range ids {
+		if changing && s.changing[id] {
+			s.problems = append(s.problems, fmt.Errorf("two operations overlap on file %v", id))
+		}
+		s.changing[id] = changing
+	}
+}
+
+func (s *watchedStack) Sync(id file.ID) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.fault == "device" {
+		return file.ErrIO
+	}
+	s.synced = append(s.synced, id.Number)
+	return nil
+}
+
+func problemsOf(store file.Store) (problems []error) {
+	if err := Check(store, testVolume, func(p error) { problems = append(problems, p) }); err != nil {
+		problems = append(problems, err)
+	}
+	return problems
+}
+
+type daemon struct {
+	dir    string
+	stack  *watchedStack
+	server *Server
+	saved  *memstore.Store
+}
+
+func runDaemon(dir string) {
+	d := daemon{dir: dir, stack: &watchedStack{Store: memstore.New(), changing: map[file.ID]bool{}}}
+	in, out := json.NewDecoder(os.Stdin), json.NewEncoder(os.Stdout)
+	for {
+		var o order
+		if in.Decode(&o) != nil {
+			break
+		}
+		a, err := d.obey(o)
+		if err != nil {
+			a.Error, a.Busy = err.Error(), errors.Is(err, syscall.EBUSY)
+		}
+		if out.Encode(a) != nil {
+			break
+		}
+	}
+	if d.server != nil {
+		_ = d.server.Unmount()
+	}
+}
+
+func (d *daemon) obey(o order) (a answer, err error) {
+	switch o.Verb {
+	case "mount":
+		return a, d.mount(o.Text)
+	case "unmount":
+		if err = d.server.Unmount(); err == nil {
+			d.server.Wait()
+		}
+		return a, err
+	case "wait":
+		d.server.Wait()
+		return a, nil
+	}
+	s := d.stack
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch o.Verb {
+	case "strict":
+		s.strict = o.Text == "on"
+	case "fault":
+		s.fault = o.Text
+	case "save":
+		d.saved = s.Clone()
+	case "restore":
+		s.Store = d.saved
+	case "check":
+		err = errors.Join(append(s.problems, problemsOf(s.Store)...)...)
+	case "path":
+		a.Text, err = Path(s.Store, file.ID{Volume: testVolume, Number: o.Number})
+	case "files":
+		var ids []file.ID
+		ids, err = s.List(file.ID{Volume: testVolume, Number: file.FirstNumber}, 1<<20)
+		a.Count = len(ids)
+	case "calls":
+		a = answer{Count: s.applies, Named: s.named, Synced: s.synced}
+		s.applies, s.named, s.synced = 0, nil, nil
+	}
+	return a, err
+}
+
+func (d *daemon) mount(words string) error {
+	options, err := ParseOptions([]string{words})
+	if err != nil {
+		return err
+	}
+	options.Source, options.Log = "tank", slog.New(slog.NewTextHandler(os.Stderr, nil))
+	if err := Format(d.stack, testVolume, uint32(os.Getuid()), uint32(os.Getgid())); err != nil {
+		return err
+	}
+	server, err := Mount(d.stack, testVolume, d.dir, options)
+	if err == nil {
+		d.server = server
+	}
+	return err
+}

@@ -1,0 +1,127 @@
+package naming
+
+import (
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"loris/file"
+)
+
+func (fs *filesystem) Read(_ <-chan struct{}, req *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
+	n := subject(&req.InHeader)
+	length, err := file.ReadAt(fs.stack, fs.id(n), int64(req.Offset), buf, file.Requested)
+	if err != nil {
+		return nil, fs.status(&req.InHeader, err)
+	}
+	fs.noteAccess(n, req.Flags)
+	return fuse.ReadResultData(buf[:length]), fuse.OK
+}
+
+func (fs *filesystem) Write(_ <-chan struct{}, req *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
+	n := subject(&req.InHeader)
+	err := fs.changeData(n, req.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0, func(op *file.Op) {
+		op.Write(fs.id(n), int64(req.Offset), data)
+	})
+	if err != nil {
+		return 0, fs.status(&req.InHeader, err)
+	}
+	return uint32(len(data)), fuse.OK
+}
+
+func (fs *filesystem) Fallocate(_ <-chan struct{}, req *fuse.FallocateIn) fuse.Status {
+	n, off, length := subject(&req.InHeader), int64(req.Offset), int64(req.Length)
+	action, keepSize := req.Mode&^unix.FALLOC_FL_KEEP_SIZE, req.Mode&unix.FALLOC_FL_KEEP_SIZE != 0
+	punch := action == unix.FALLOC_FL_PUNCH_HOLE && keepSize
+	if action != 0 && action != unix.FALLOC_FL_ZERO_RANGE && !punch {
+		return fs.status(&req.InHeader, errUnsupported)
+	}
+	if punch { // all beyond the largest file is a hole already
+		off = min(off, file.MaxSize)
+		length = min(length, file.MaxSize-off)
+	}
+	// This request does not say whether the caller has CAP_FSETID.
+	return fs.status(&req.InHeader, fs.changeData(n, req.Uid != 0, func(op *file.Op) {
+		if action != 0 {
+			op.Zero(fs.id(n), off, length)
+		}
+		if !punch {
+			op.Reserve(fs.id(n), off, length)
+		}
+		if !keepSize {
+			op.Extend(fs.id(n), off+length)
+		}
+	}))
+}
+
+// changeData changes a file's data, and with it the times and privileges.
+func (fs *filesystem) changeData(n file.Number, dropSetID bool, build func(*file.Op)) error {
+	var modeChanged bool
+	err := fs.change(func(t *tx) error {
+		in, err := t.edit(n)
+		if err != nil {
+			return err
+		}
+		build(t.op)
+		in.mtime = t.now
+		before := in.mode
+		err = t.dropPrivileges(in, dropSetID)
+		modeChanged = in.mode != before
+		return err
+	}, n)
+	if modeChanged {
+		fs.expireAttr(n) // or the kernel would go on running the file setuid
+	}
+	return err
+}
+
+func (fs *filesystem) Lseek(_ <-chan struct{}, req *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
+	off, err := fs.seek(fs.id(subject(&req.InHeader)), int64(req.Offset), req.Whence)
+	out.Offset = uint64(off)
+	return fs.status(&req.InHeader, err)
+}
+
+func (fs *filesystem) seek(id file.ID, off int64, whence uint32) (int64, error) {
+	info, err := fs.stack.Stat(id)
+	if err != nil {
+		return 0, err
+	}
+	if off < 0 || off >= info.Size {
+		return 0, errPastEnd
+	}
+	rest := file.Span{Start: file.Block(off / file.BlockSize), End: file.BlocksFor(info.Size)}
+	switch whence {
+	case unix.SEEK_DATA:
+		run, err := fs.stack.NextData(id, rest)
+		if err == nil && run.Empty() {
+			err = errPastEnd
+		}
+		return max(off, run.Start.Bytes()), err
+	case unix.SEEK_HOLE:
+		hole, err := fs.nextHole(id, rest)
+		return min(max(off, hole.Bytes()), info.Size), err
+	}
+	return 0, file.ErrInvalid
+}
+
+// nextHole returns the first hole in a span, or else its end.
+func (fs *filesystem) nextHole(id file.ID, rest file.Span) (file.Block, error) {
+	for !rest.Empty() {
+		run, err := fs.stack.NextData(id, rest)
+		if err != nil || run.Empty() || run.Start > rest.Start {
+			return rest.Start, err
+		}
+		rest.Start = run.End
+	}
+	return rest.End, nil
+}
+
+func (fs *filesystem) Fsync(_ <-chan struct{}, req *fuse.FsyncIn) fuse.Status {
+	if fs.options.ReadOnly {
+		return fuse.OK
+	}
+	return fs.status(&req.InHeader, fs.stack.Sync(fs.id(subject(&req.InHeader))))
+}
+
+func (fs *filesystem) FsyncDir(cancel <-chan struct{}, req *fuse.FsyncIn) fuse.Status {
+	return fs.Fsync(cancel, req)
+}

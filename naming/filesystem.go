@@ -1,0 +1,92 @@
+package naming
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"runtime/debug"
+	"sync"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"loris/file"
+)
+
+// filesystem answers the kernel's requests for one mount.
+type filesystem struct {
+	// RawFileSystem answers ENOSYS to the rest. The kernel then does locks and
+	// copy_file_range by itself, and sends MKNOD in place of CREATE.
+	fuse.RawFileSystem
+	tree
+	stack   file.Stack
+	options Options
+	log     *slog.Logger
+	kernel  *fuse.Server
+
+	nodes       nodeTable
+	reaper      *reaper
+	orphanLocks [orphanLists]sync.Mutex
+}
+
+func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *filesystem {
+	fs := &filesystem{
+		RawFileSystem: fuse.NewDefaultRawFileSystem(),
+		tree:          tree{stack, volume},
+		stack:         stack,
+		options:       options,
+		log:           cmp.Or(options.Log, slog.Default()),
+	}
+	fs.reaper = startReaper(fs.reap)
+	fs.nodes = nodeTable{abandon: fs.reaper.add, nodes: map[file.Number]*node{}}
+	return fs
+}
+
+// subject returns the file that a request is about.
+func subject(h *fuse.InHeader) file.Number { return file.Number(h.NodeId) }
+
+func (fs *filesystem) Init(kernel *fuse.Server) { fs.kernel = kernel }
+
+// expireAttr and expireListing make the kernel drop what it has cached of a
+// file. They fail only if it has nothing.
+func (fs *filesystem) expireAttr(n file.Number)    { fs.kernel.InodeNotify(uint64(n), -1, 0) }
+func (fs *filesystem) expireListing(n file.Number) { fs.kernel.InodeNotify(uint64(n), 0, 0) }
+
+func (fs *filesystem) logPanic(cause string) {
+	fs.log.Error("panic", "cause", cause, "stack", string(debug.Stack()))
+}
+
+// An open file has no state here. After one ENOSYS the kernel stops sending
+// these requests, and RELEASE with them.
+
+func (*filesystem) Open(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status { return fuse.ENOSYS }
+
+func (*filesystem) OpenDir(<-chan struct{}, *fuse.OpenIn, *fuse.OpenOut) fuse.Status {
+	return fuse.ENOSYS
+}
+
+func (*filesystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
+
+func (*filesystem) Ioctl(<-chan struct{}, *fuse.IoctlIn, []byte, *fuse.IoctlOut, []byte) fuse.Status {
+	return fuse.Status(syscall.ENOTTY)
+}
+
+// StatFs measures the room under the policy of the file that was asked about.
+// There is no table of inodes to run out of, which counts of zero signal.
+func (fs *filesystem) StatFs(_ <-chan struct{}, h *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	fs.reaper.settle()
+	policy, err := file.PolicyOf(fs.stack, fs.id(subject(h)))
+	if err != nil {
+		return fs.status(h, err)
+	}
+	space, err := fs.stack.Space(fs.volume, policy)
+	if errors.Is(err, file.ErrInvalid) { // the pool can no longer meet the policy
+		space, err = fs.stack.Space(fs.volume, file.Policy{})
+	}
+	free := uint64(max(0, space.Free) / file.BlockSize)
+	*out = fuse.StatfsOut{
+		Blocks: uint64(space.Total / file.BlockSize), Bfree: free, Bavail: free,
+		Bsize: file.BlockSize, Frsize: file.BlockSize, NameLen: maxNameLen,
+	}
+	return fs.status(h, err)
+}

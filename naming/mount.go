@@ -1,0 +1,242 @@
+package naming
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"loris/file"
+)
+
+const (
+	maxRequest = 1 << 20
+	// maxBackground bounds the kernel's read-ahead and write-back, so that they
+	// leave part of maxInflight to requests that a program waits for.
+	maxBackground = 48
+	maxInflight   = 2 * maxBackground * maxRequest
+
+	readAheadKB = "1024"
+	// dirtyPercent is the mount's share of the kernel's dirty pages, for mmap.
+	dirtyPercent = "25"
+)
+
+// Server is a mounted volume.
+type Server struct {
+	dir    string
+	device string // MAJOR:MINOR of the mount
+	direct bool   // mounted without fusermount3
+
+	disconnected chan struct{} // closed when the last request is over
+	done         chan struct{} // closed when the orphans are gone too
+
+	mu        sync.Mutex
+	unmounted bool
+}
+
+// Mount serves a volume at dir, and returns once programs can use it. It first
+// deletes the orphans that a crash left. The process must not map or run files
+// of its own mount, which can deadlock.
+func Mount(stack file.Stack, volume file.VolumeID, dir string, options Options) (*Server, error) {
+	dir, err := mountPoint(dir)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := (tree{stack, volume}).inode(rootNumber); err != nil {
+		return nil, fmt.Errorf("cannot read the root folder of volume %d: %w", volume, err)
+	}
+	s := &Server{dir: dir, direct: os.Geteuid() == 0, disconnected: make(chan struct{}), done: make(chan struct{})}
+	fs := newFilesystem(stack, volume, options)
+	fs.sweep()
+	kernel, err := fuse.NewServer(fs, dir, fs.mountOptions(s.direct))
+	if err != nil {
+		fs.reaper.stop()
+		return nil, s.mountError(err, options)
+	}
+	go func() {
+		defer close(s.done)
+		kernel.Serve()
+		close(s.disconnected)
+		fs.reaper.stop()
+		fs.sweep()
+	}()
+	// The mount is ready. This only turns POLL off, and cannot if the root's
+	// permissions keep this process out.
+	_ = kernel.WaitMount()
+	if s.device = deviceAt(dir); s.direct {
+		s.tune(fs.log)
+	}
+	return s, nil
+}
+
+// mountPoint checks dir, and returns the path that the mount table will show.
+func mountPoint(dir string) (string, error) {
+	path, err := filepath.Abs(dir)
+	if err == nil {
+		path, err = filepath.EvalSymlinks(path)
+	}
+	var info os.FileInfo
+	if err == nil {
+		info, err = os.Stat(path)
+	}
+	switch {
+	case errors.Is(err, syscall.ENOTCONN):
+		return "", fmt.Errorf("cannot mount on %s: %w: clear the dead mount with fusermount3 -u", dir, syscall.ENOTCONN)
+	case errors.Is(err, syscall.ENOENT):
+		return "", fmt.Errorf("cannot mount on %s: %w: make the folder first", dir, syscall.ENOENT)
+	case err != nil:
+		return "", fmt.Errorf("cannot mount on %s: %w", dir, err)
+	case !info.IsDir():
+		return "", fmt.Errorf("cannot mount on %s: %w: name a folder", dir, syscall.ENOTDIR)
+	}
+	return path, nil
+}
+
+func (fs *filesystem) mountOptions(direct bool) *fuse.MountOptions {
+	o := &fuse.MountOptions{
+		Name:       "loris",
+		FsName:     cmp.Or(fs.options.Source, "loris"),
+		AllowOther: fs.options.AllowOther,
+		Options:    []string{"default_permissions"},
+		Logger:     slog.NewLogLogger(fs.log.Handler(), slog.LevelWarn),
+
+		MaxWrite:                 maxRequest,
+		MaxBackground:            maxBackground,
+		MaxInflightRequestBytes:  maxInflight,
+		DisableSplice:            true,
+		EnableAcl:                true,
+		EnableSymlinkCaching:     true,
+		ExplicitDataCacheControl: true,
+		ExtraCapabilities: fuse.CAP_DONT_MASK | fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_SETXATTR_EXT |
+			fuse.CAP_EXPORT_SUPPORT,
+		// Passthrough would use up a level of stacking that overlayfs may need.
+		DisabledCapabilities: fuse.CAP_PASSTHROUGH,
+
+		PanicHandler: func(cause any) fuse.Status {
+			fs.logPanic(fmt.Sprint(cause))
+			return fuse.EIO
+		},
+	}
+	flags, words := fs.options.kernelFlags()
+	if direct {
+		// go-fuse takes zero for its own defaults; the kernel ignores the magic.
+		o.DirectMountStrict, o.DirectMountFlags = true, cmp.Or(flags, unix.MS_MGC_VAL)
+	} else {
+		o.Options = append(o.Options, words...)
+	}
+	return o
+}
+
+func (s *Server) mountError(err error, options Options) error {
+	if s.direct {
+		return fmt.Errorf("cannot mount on %s: %w: check that /dev/fuse exists and that this process may mount", s.dir, err)
+	}
+	next := "check that fuse3 is installed and that you may write to the folder and to /dev/fuse"
+	if options.AllowOther {
+		next += ", and that /etc/fuse.conf has user_allow_other"
+	}
+	return fmt.Errorf("cannot mount on %s: %s: %s", s.dir, strings.TrimSpace(err.Error()), next)
+}
+
+// deviceAt returns MAJOR:MINOR of the filesystem at a path, or "". It asks for
+// no attribute, so a FUSE daemon is not consulted.
+func deviceAt(path string) string {
+	var st unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, path, unix.AT_STATX_DONT_SYNC, 0, &st) != nil {
+		return ""
+	}
+	return fmt.Sprintf("%d:%d", st.Dev_major, st.Dev_minor)
+}
+
+// tune lifts limits that the kernel sets for untrusted daemons. The mount works
+// without, as it must in a container.
+func (s *Server) tune(log *slog.Logger) {
+	for name, value := range map[string]string{"read_ahead_kb": readAheadKB, "max_ratio": dirtyPercent} {
+		if err := os.WriteFile(filepath.Join("/sys/class/bdi", s.device, name), []byte(value), 0); err != nil {
+			log.Debug("cannot tune the mount", "error", err)
+		}
+	}
+}
+
+// Unmount detaches the mount; [Server.Wait] waits for its end. If the mount is
+// in use, the error wraps [syscall.EBUSY] and the mount carries on. Unmounting
+// twice is no error.
+func (s *Server) Unmount() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	// A file that has just been closed can keep the mount busy for a moment.
+	const tries, pause = 10, 20 * time.Millisecond
+	for try := 1; !s.unmounted; try++ {
+		select {
+		case <-s.disconnected:
+			if deviceAt(s.dir) != s.device || isServed(s.dir) {
+				return nil
+			}
+		default:
+		}
+		switch err := s.detach(); {
+		case err == nil:
+			s.unmounted = true
+		case try == tries:
+			return fmt.Errorf("cannot unmount %s: %w", s.dir, err)
+		default:
+			time.Sleep(pause)
+		}
+	}
+	return nil
+}
+
+// isServed tells a mount that has taken over our device number from our own
+// after an abort, which stays in the mount table.
+func isServed(dir string) bool {
+	var st unix.Statfs_t
+	return !errors.Is(unix.Statfs(dir, &st), syscall.ENOTCONN)
+}
+
+func (s *Server) detach() error {
+	if deviceAt(s.dir) != s.device {
+		return fmt.Errorf("%w: it was moved, detached while in use, or covered by another mount", syscall.EBUSY)
+	}
+	var err error
+	if s.direct {
+		err = unix.Unmount(s.dir, unix.UMOUNT_NOFOLLOW)
+	} else {
+		err = fusermountDetach(s.dir)
+	}
+	if errors.Is(err, syscall.EBUSY) {
+		return fmt.Errorf("%w: stop the programs that use it, which fuser -vm lists", err)
+	}
+	return err
+}
+
+func fusermountDetach(dir string) error {
+	program, err := exec.LookPath("fusermount3")
+	if err != nil {
+		program = "/bin/fusermount3"
+	}
+	cmd := exec.Command(program, "-u", "--", dir)
+	cmd.Env = append(os.Environ(), "LC_ALL=C")
+	output, err := cmd.CombinedOutput()
+	message := strings.TrimSpace(string(output))
+	switch {
+	case err == nil:
+		return nil
+	case strings.HasSuffix(message, "busy"):
+		return syscall.EBUSY
+	}
+	return fmt.Errorf("%s: %w", cmp.Or(message, program), err)
+}
+
+// Wait returns once the volume has been unmounted, by anyone, and the server has
+// made its last call to the stack.
+func (s *Server) Wait() { <-s.done }

@@ -1,0 +1,130 @@
+package device
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"loris/file"
+)
+
+// calls are the system calls that move data. Tests make them misbehave.
+type calls struct {
+	read, write vectorCall
+	flush       func(fd int) error
+}
+
+func systemCalls() calls { return calls{unix.Preadv, unix.Pwritev, unix.Fdatasync} }
+
+// disk is an open block device or image file.
+type disk struct {
+	path     string
+	file     *os.File
+	size     file.Block
+	readOnly bool
+	direct   bool
+	calls    calls
+	batches  sync.Pool
+
+	// inUse is shared by requests, so that none reaches a descriptor that Close
+	// has freed for another file.
+	inUse sync.RWMutex
+	fd    int // -1 once closed
+
+	// flushing makes flushes take turns. The kernel reports a lost write to one
+	// of them only.
+	flushing sync.Mutex
+	flushErr error
+}
+
+func (d *disk) Size() file.Block { return d.size }
+
+func (d *disk) Read(at file.Block, blocks [][]byte) error {
+	if err := d.transfer(at, blocks, (*batch).read); err != nil {
+		return d.failure("reading", at, err)
+	}
+	return nil
+}
+
+func (d *disk) Write(at file.Block, blocks [][]byte) error {
+	if d.readOnly {
+		return d.failure("writing", at, file.ErrReadOnly)
+	}
+	if err := d.transfer(at, blocks, (*batch).write); err != nil {
+		return d.failure("writing", at, err)
+	}
+	return nil
+}
+
+func (d *disk) failure(doing string, at file.Block, cause error) error {
+	return fmt.Errorf("%s: %w %s at byte %d: %w", d.path, file.ErrIO, doing, at.Bytes(), cause)
+}
+
+func (d *disk) transfer(at file.Block, blocks [][]byte, move func(*batch, file.Block, [][]byte) error) error {
+	if at < 0 || at > d.size-file.Block(len(blocks)) {
+		return fmt.Errorf("%d blocks do not lie within the device", len(blocks))
+	}
+	if slices.ContainsFunc(blocks, func(b []byte) bool { return len(b) != file.BlockSize }) {
+		return errors.New("a buffer is not one block long")
+	}
+	d.inUse.RLock()
+	defer d.inUse.RUnlock()
+	if d.fd < 0 {
+		return fs.ErrClosed
+	}
+	b, ok := d.batches.Get().(*batch)
+	if !ok {
+		b = &batch{disk: d}
+	}
+	defer d.batches.Put(b)
+	for part := range slices.Chunk(blocks, maxVectors) {
+		if err := move(b, at, part); err != nil {
+			return err
+		}
+		at += file.Block(len(part))
+	}
+	return nil
+}
+
+func (d *disk) Flush() error {
+	d.inUse.RLock()
+	defer d.inUse.RUnlock()
+	d.flushing.Lock()
+	defer d.flushing.Unlock()
+	if d.flushErr != nil {
+		return d.flushErr
+	}
+	var err error
+	if d.fd < 0 {
+		err = fs.ErrClosed
+	} else if !d.readOnly {
+		// An interrupted flush has not failed: it has not taken the error yet.
+		for err = unix.EINTR; errors.Is(err, unix.EINTR); {
+			err = d.calls.flush(d.fd)
+		}
+	}
+	if err != nil {
+		d.flushErr = fmt.Errorf("%s: %w flushing: %w", d.path, file.ErrIO, err)
+	}
+	return d.flushErr
+}
+
+func (d *disk) Close() error {
+	d.inUse.Lock()
+	defer d.inUse.Unlock()
+	if d.fd < 0 {
+		return nil
+	}
+	// A child between fork and exec shares the lock, and closing would not free it.
+	_ = unix.Flock(d.fd, unix.LOCK_UN)
+	d.fd = -1
+	if err := d.file.Close(); err != nil {
+		return fmt.Errorf("%w: %w", pathError(d.path, err), file.ErrIO)
+	}
+	return nil
+}

@@ -1,0 +1,90 @@
+package physical
+
+import (
+	"fmt"
+
+	"github.com/dustin/go-humanize"
+	"github.com/google/uuid"
+
+	"loris/file"
+	ondisk "loris/physical/internal/label"
+)
+
+// MinSize is the size of the smallest device, in bytes.
+const MinSize = 64 << 20
+
+// Format makes dev an empty member with the given label, whatever it held. The
+// label's layout must be among layouts. If Format succeeds, the member owns dev.
+func Format(dev Device, label Label, layouts []Layout) (Member, error) {
+	layout := findLayout(layouts, label.Layout)
+	switch size := dev.Size().Bytes(); {
+	case size < MinSize:
+		return nil, fmt.Errorf("%w: the device is too small: it has %s, and needs at least %s",
+			file.ErrInvalid, sizeText(size), sizeText(MinSize))
+	case size > file.MaxSize:
+		return nil, fmt.Errorf("the device is %w: it has %s, and may have at most %s",
+			file.ErrTooLarge, sizeText(size), sizeText(file.MaxSize))
+	case layout == nil:
+		return nil, fmt.Errorf("%w: there is no layout %q", file.ErrInvalid, label.Layout)
+	case max(len(label.PoolName), len(label.Layout)) > ondisk.MaxNameLen:
+		return nil, fmt.Errorf("%w: a name in a label may have at most %d bytes", file.ErrInvalid, ondisk.MaxNameLen)
+	}
+	l := ondisk.Label{
+		Owner:    ondisk.Owner{Pool: uuid.UUID(label.Pool), Device: uuid.UUID(label.Device)},
+		Geometry: ondisk.Plan(dev.Size()),
+		PoolName: label.PoolName,
+		Layout:   label.Layout,
+	}
+	m := &member{dev: &guarded{Device: dev}, label: l, labelBlock: l.Encode(), layout: layout, scanned: true}
+	if err := wipe(m.dev, l.Geometry, signatures(l.Size)); err != nil {
+		return nil, fmt.Errorf("clearing the device: %w", err)
+	}
+	places := l.Labels()
+	if err := store(m.dev, m.labelBlock, places[:]...); err != nil {
+		return nil, fmt.Errorf("writing the labels: %w", err)
+	}
+	return m, nil
+}
+
+// signatures returns the places where other software looks for its own marks.
+// They cover the record slots too.
+func signatures(size file.Block) []file.Span {
+	const mib = 1 << 20
+	spans := []file.Span{{End: file.BlocksFor(mib)}}
+	// The spare headers of LUKS2 and bcachefs, then those of btrfs.
+	for _, offset := range []int64{mib, 2 * mib, 4 * mib, 64 * mib, 256 << 30} {
+		if at := file.BlocksFor(offset); at < size {
+			spans = append(spans, file.Span{Start: at, End: at + 1})
+		}
+	}
+	// ZFS, mdraid, GPT and firmware RAID count back from the end.
+	return append(spans, file.Span{Start: size - file.BlocksFor(2*mib), End: size})
+}
+
+// wipe durably clears the labels, and only then the spans, so that no label is
+// ever left over a half-cleared device.
+func wipe(dev Device, g ondisk.Geometry, spans []file.Span) error {
+	zeros, labels := make([]byte, file.BlockSize), g.Labels()
+	if err := store(dev, zeros, labels[:]...); err != nil {
+		return err
+	}
+	for _, span := range spans {
+		blocks := make([][]byte, span.Len())
+		for i := range blocks {
+			blocks[i] = zeros
+		}
+		if err := dev.Write(span.Start, blocks); err != nil {
+			return err
+		}
+	}
+	return dev.Flush()
+}
+
+// sizeText is exact, so that two different sizes never read the same.
+func sizeText(size int64) string {
+	text := humanize.IBytes(uint64(size))
+	if rounded, err := humanize.ParseBytes(text); err != nil || rounded != uint64(size) {
+		text += fmt.Sprintf(" (%d bytes)", size)
+	}
+	return text
+}

@@ -1,0 +1,110 @@
+package physical
+
+import (
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"loris/file"
+)
+
+// guarded is a device that stops for good at its first failed flush. Writes
+// stop too, or a record might land that names blocks which the flush lost.
+type guarded struct {
+	Device
+	// flushing keeps a flush from succeeding beside one that takes the error
+	// for them both.
+	flushing sync.Mutex
+	flushed  atomic.Bool
+	failure  atomic.Pointer[error]
+}
+
+func (g *guarded) failed() error {
+	if err := g.failure.Load(); err != nil {
+		return fmt.Errorf("an earlier flush failed: %w", *err)
+	}
+	return nil
+}
+
+func (g *guarded) Write(at file.Block, blocks [][]byte) error {
+	if err := g.failed(); err != nil {
+		return err
+	}
+	return g.Device.Write(at, blocks)
+}
+
+func (g *guarded) Flush() error {
+	g.flushing.Lock()
+	defer g.flushing.Unlock()
+	if err := g.failed(); err != nil {
+		return err
+	}
+	if err := g.Device.Flush(); err != nil {
+		g.failure.Store(new(err))
+		return err
+	}
+	g.flushed.Store(true)
+	return nil
+}
+
+// settle makes durable what the device held when it was opened. A process that
+// died may have left its last record in the device's cache alone.
+func (g *guarded) settle() error {
+	if g.flushed.Load() {
+		return nil
+	}
+	return g.Flush()
+}
+
+// region is a part of a device, as a device of its own.
+type region struct {
+	dev      Device
+	span     file.Span
+	readOnly bool
+}
+
+func (r region) Size() file.Block { return r.span.Len() }
+
+func (r region) Read(at file.Block, blocks [][]byte) error {
+	if err := r.check(at, blocks); err != nil {
+		return err
+	}
+	return r.dev.Read(r.span.Start+at, blocks)
+}
+
+func (r region) Write(at file.Block, blocks [][]byte) error {
+	if r.readOnly {
+		return fmt.Errorf("%w: the module is %w", file.ErrIO, file.ErrReadOnly)
+	}
+	if err := r.check(at, blocks); err != nil {
+		return err
+	}
+	return r.dev.Write(r.span.Start+at, blocks)
+}
+
+func (r region) Flush() error { return r.dev.Flush() }
+
+// Close does nothing: the member owns the device.
+func (r region) Close() error { return nil }
+
+func (r region) check(at file.Block, blocks [][]byte) error {
+	if at < 0 || at > r.Size()-file.Block(len(blocks)) {
+		return fmt.Errorf("%w: %d blocks at %d lie outside a region of %d", file.ErrIO, len(blocks), at, r.Size())
+	}
+	return nil
+}
+
+func readBlocks(dev Device, at, n file.Block) ([]byte, error) {
+	buf := make([]byte, n.Bytes())
+	return buf, dev.Read(at, file.Split(buf))
+}
+
+// store writes the same blocks at each of some places, and flushes once.
+func store(dev Device, data []byte, places ...file.Block) error {
+	for _, at := range places {
+		if err := dev.Write(at, file.Split(data)); err != nil {
+			return err
+		}
+	}
+	return dev.Flush()
+}

@@ -1,0 +1,189 @@
+package cache
+
+import (
+	"slices"
+
+	"github.com/google/btree"
+
+	"loris/file"
+)
+
+// batch is the net effect of a series of operations. The contents of its
+// blocks are in the page table.
+type batch struct {
+	deltas []*delta
+	attrs  *btree.BTreeG[batchAttr]
+	load   load
+}
+
+// delta is a batch's effect on one file, apart from its attributes.
+type delta struct {
+	entry   *entry
+	deleted bool // the file from before the batch
+	created bool // after any deletion
+	resized bool
+	size    int64
+	// Punches come first, so a later one is taken out of the other two sets.
+	punched, reserved, written spanSet
+	attrs                      int     // the number in the batch's tree
+	pages                      []*page // of written, once the batch is frozen
+}
+
+// attr is an attribute's value, or the knowledge that it has none.
+type attr struct {
+	key    file.Key
+	value  []byte
+	absent bool
+}
+
+func (a attr) bytes() int { return len(a.key) + len(a.value) }
+
+type batchAttr struct {
+	id file.ID
+	attr
+}
+
+func (a batchAttr) less(b batchAttr) bool {
+	if a.id != b.id {
+		return a.id.Compare(b.id) < 0
+	}
+	return a.key < b.key
+}
+
+func newBatch() *batch { return &batch{attrs: btree.NewG(16, batchAttr.less)} }
+
+func (b *batch) empty() bool { return len(b.deltas) == 0 }
+
+// deltaFor returns the open batch's delta for a pinned entry, and keeps the
+// entry pinned until the batch has been drained.
+func (b *batch) deltaFor(e *entry) *delta {
+	if e.open == nil {
+		e.open = &delta{entry: e}
+		e.pins++
+		b.deltas = append(b.deltas, e.open)
+		b.load.bytes += deltaCost
+	}
+	return e.open
+}
+
+func (d *delta) load() load {
+	runs := len(d.punched.runs) + len(d.reserved.runs) + len(d.written.runs)
+	return load{pages: int(d.written.blocks), runs: runs, bytes: runs * runCost}
+}
+
+// record adds a change that is not to an attribute.
+func (b *batch) record(d *delta, c *file.Change) {
+	b.load.subtract(d.load())
+	switch c.Kind {
+	case file.Create:
+		d.created = true
+	case file.Delete:
+		b.clearAttrs(d)
+		*d = delta{entry: d.entry, deleted: d.deleted || !d.created}
+	case file.Write:
+		d.written.add(c.Span)
+	case file.Punch:
+		d.written.remove(c.Span)
+		d.reserved.remove(c.Span)
+		if !d.created {
+			d.punched.add(c.Span)
+		}
+	case file.Reserve:
+		d.reserved.add(c.Span)
+	case file.Resize:
+		d.resized, d.size = true, c.Size
+	}
+	b.load.add(d.load())
+}
+
+func (b *batch) recordAttr(d *delta, a attr) {
+	item := batchAttr{d.entry.id, a}
+	if a.absent && d.created {
+		b.removeAttr(d, item)
+	} else if old, replaced := b.attrs.ReplaceOrInsert(item); replaced {
+		b.load.bytes += a.bytes() - old.bytes()
+	} else {
+		b.load.bytes += attrCost + a.bytes()
+		d.attrs++
+	}
+}
+
+func (b *batch) removeAttr(d *delta, item batchAttr) {
+	if old, found := b.attrs.Delete(item); found {
+		b.load.bytes -= attrCost + old.bytes()
+		d.attrs--
+	}
+}
+
+func (b *batch) clearAttrs(d *delta) {
+	for d.attrs > 0 {
+		var first batchAttr
+		b.eachAttr(d, "", func(a attr) bool {
+			first = batchAttr{d.entry.id, a}
+			return false
+		})
+		b.removeAttr(d, first)
+	}
+}
+
+// eachAttr visits a delta's attributes in order from a key on, until visit
+// returns false.
+func (b *batch) eachAttr(d *delta, from file.Key, visit func(attr) bool) {
+	if id := d.entry.id; d.attrs > 0 {
+		b.attrs.AscendGreaterOrEqual(batchAttr{id, attr{key: from}}, func(a batchAttr) bool {
+			return a.id == id && visit(a.attr)
+		})
+	}
+}
+
+// changes lists the effect of a frozen batch. It needs no lock.
+func (b *batch) changes() []file.Change {
+	deltas := slices.Clone(b.deltas)
+	slices.SortFunc(deltas, func(x, y *delta) int { return x.entry.id.Compare(y.entry.id) })
+	changes := make([]file.Change, 0, 2*len(deltas)+b.load.runs+b.attrs.Len())
+	for _, d := range deltas {
+		changes = d.appendChanges(changes)
+		b.eachAttr(d, "", func(a attr) bool {
+			kind := file.SetAttr
+			if a.absent {
+				kind = file.RemoveAttr
+			}
+			changes = append(changes, file.Change{Kind: kind, File: d.entry.id, Key: a.key, Value: a.value})
+			return true
+		})
+	}
+	return changes
+}
+
+func (d *delta) appendChanges(changes []file.Change) []file.Change {
+	id := d.entry.id
+	if d.deleted {
+		changes = append(changes, file.Change{Kind: file.Delete, File: id})
+	}
+	if d.created {
+		changes = append(changes, file.Change{Kind: file.Create, File: id})
+	}
+	for _, run := range d.punched.runs {
+		changes = append(changes, file.Change{Kind: file.Punch, File: id, Span: run})
+	}
+	for _, run := range d.reserved.runs {
+		changes = append(changes, file.Change{Kind: file.Reserve, File: id, Span: run})
+	}
+	blocks := blocksOf(d.pages)
+	for _, run := range d.written.runs {
+		n := run.Len()
+		changes, blocks = append(changes, file.WriteBlocks(id, run.Start, blocks[:n:n])), blocks[n:]
+	}
+	if d.resized {
+		changes = append(changes, file.Change{Kind: file.Resize, File: id, Size: d.size})
+	}
+	return changes
+}
+
+func blocksOf(pages []*page) [][]byte {
+	blocks := make([][]byte, len(pages))
+	for i, p := range pages {
+		blocks[i] = p.data
+	}
+	return blocks
+}

@@ -1,0 +1,177 @@
+package cache
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"loris/file"
+)
+
+// Options configure a cache.
+type Options struct {
+	// Size bounds the cache's memory, in bytes. It is at least 8 MiB; zero
+	// means 256 MiB.
+	Size int64
+	// Sessions, if set, receives each session that ends, from one goroutine and
+	// outside all locks. Requests never wait for it: if it falls far behind,
+	// sessions are lost. It must not call EndSessions or Close.
+	Sessions func(file.Session)
+	// Now, if set, is the clock for sessions.
+	Now func() time.Time
+}
+
+// Cache is a [file.Stack] and a [file.Drainer].
+type Cache struct {
+	backing    file.Backing
+	limits     limits
+	operations sync.Pool
+	kick       chan struct{} // wakes the write-back goroutine
+	quit       chan struct{}
+	workers    sync.WaitGroup
+
+	order sync.Mutex
+
+	mu       sync.Mutex
+	changed  sync.Cond // on anything that a writer or Close waits for
+	pages    *pageTable
+	entries  entryTable
+	sessions *sessionTable
+	open     *batch
+	frozen   *batch // nil between drains
+	throttle throttle
+	ahead    aheadLoad
+	calls    int   // in progress, which may be using pages
+	holding  bool  // the open batch is an intent log, which is never drained
+	failure  error // of a drain
+	closed   bool
+}
+
+var (
+	_ file.Stack   = (*Cache)(nil)
+	_ file.Drainer = (*Cache)(nil)
+)
+
+// New returns a cache, and attaches it to backing.
+func New(backing file.Backing, options Options) (*Cache, error) {
+	limits, err := limitsFor(options.Size)
+	if err != nil {
+		return nil, err
+	}
+	pages, err := newPageTable(limits.pages)
+	if err != nil {
+		return nil, err
+	}
+	c := &Cache{
+		backing: backing, limits: limits, kick: make(chan struct{}, 1), quit: make(chan struct{}),
+		pages: pages, entries: newEntryTable(pages, limits.entryBytes), open: newBatch(),
+	}
+	c.changed.L = &c.mu
+	c.sessions = newSessionTable(&c.mu, limits.sessions, options)
+	if err := c.hold(backing.Attach(c)); err != nil {
+		return nil, errors.Join(fmt.Errorf("replaying the intent log: %w", err), c.Close())
+	}
+	c.workers.Go(c.writeBackLoop)
+	c.workers.Go(func() { c.sessions.deliverLoop(c.quit) })
+	return c, nil
+}
+
+// EndSessions ends all sessions, and returns once they are delivered.
+func (c *Cache) EndSessions() { c.sessions.endAll() }
+
+// Close waits for calls in progress, ends all sessions and frees the cache. It
+// does not call the backing: close that first, which drains the cache. If
+// changes are left nonetheless, they are lost, and Close says so.
+func (c *Cache) Close() error {
+	c.mu.Lock()
+	if c.closed {
+		c.mu.Unlock()
+		return nil
+	}
+	c.closed = true
+	c.changed.Broadcast()
+	for c.calls > 0 {
+		c.changed.Wait()
+	}
+	c.mu.Unlock()
+
+	c.EndSessions()
+	close(c.quit)
+	c.workers.Wait()
+
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	lost := c.failure
+	if lost == nil && !c.holding && !c.open.empty() {
+		lost = fmt.Errorf("the cache was closed with changes to %d files unwritten: %w", len(c.open.deltas), file.ErrIO)
+	}
+	err := errors.Join(lost, c.pages.arena.close())
+	c.pages, c.entries, c.open, c.frozen = nil, entryTable{}, newBatch(), nil
+	return err
+}
+
+func errClosed() error { return fmt.Errorf("the cache is closed: %w", file.ErrIO) }
+
+// enter locks the cache for a call, unless it is closed.
+func (c *Cache) enter() error {
+	c.mu.Lock()
+	if c.closed {
+		c.mu.Unlock()
+		return errClosed()
+	}
+	c.calls++
+	return nil
+}
+
+// leave undoes enter.
+func (c *Cache) leave() {
+	if c.calls--; c.closed {
+		c.changed.Broadcast()
+	}
+	c.mu.Unlock()
+}
+
+// unlocked runs slow work with Cache.mu released.
+func (c *Cache) unlocked(work func()) {
+	c.mu.Unlock()
+	defer c.mu.Lock()
+	work()
+}
+
+// NewID implements [file.Stack].
+func (c *Cache) NewID(volume file.VolumeID) (file.ID, error) {
+	if err := c.enter(); err != nil {
+		return file.ID{}, err
+	}
+	defer c.leave()
+	var id file.ID
+	var err error
+	if c.unlocked(func() { id, err = c.backing.NewID(volume) }); err == nil {
+		c.entries.noteAbsent(id)
+	}
+	return id, err
+}
+
+// Sync implements [file.Stack]. The backing knows the operations from Admit.
+func (c *Cache) Sync(id file.ID) error {
+	if err := c.enter(); err != nil {
+		return err
+	}
+	defer c.leave()
+	err := c.failure
+	if err == nil {
+		c.unlocked(func() { err = c.backing.Sync(id) })
+	}
+	return err
+}
+
+// Space implements [file.Stack].
+func (c *Cache) Space(volume file.VolumeID, policy file.Policy) (file.Space, error) {
+	return c.backing.Space(volume, policy)
+}
+
+// Resolve implements [file.Stack].
+func (c *Cache) Resolve(volume file.VolumeID, policy file.Policy) (file.Policy, error) {
+	return c.backing.Resolve(volume, policy)
+}

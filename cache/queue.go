@@ -1,0 +1,43 @@
+package cache
+
+// link is an item's place in a queue. It lies inside the item, so that queueing
+// allocates nothing.
+type link[T comparable] struct {
+	older, newer *link[T]
+	item         T
+}
+
+// queue is a doubly linked list. The zero queue is empty.
+type queue[T comparable] struct {
+	oldest, newest *link[T]
+	len            int
+}
+
+func (q *queue[T]) pushNewest(l *link[T]) { q.insert(l, q.newest, nil) }
+func (q *queue[T]) pushOldest(l *link[T]) { q.insert(l, nil, q.oldest) }
+
+func (q *queue[T]) insert(l, older, newer *link[T]) {
+	q.join(older, l)
+	q.join(l, newer)
+	q.len++
+}
+
+func (q *queue[T]) remove(l *link[T]) {
+	q.join(l.older, l.newer)
+	l.older, l.newer = nil, nil
+	q.len--
+}
+
+// join makes two links neighbours. Nil stands for an end of the queue.
+func (q *queue[T]) join(older, newer *link[T]) {
+	if older == nil {
+		q.oldest = newer
+	} else {
+		older.newer = newer
+	}
+	if newer == nil {
+		q.newest = older
+	} else {
+		newer.older = older
+	}
+}

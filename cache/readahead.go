@@ -1,0 +1,142 @@
+package cache
+
+import "loris/file"
+
+const (
+	// smallBlocks is the longest file that is read whole for being of a small type.
+	smallBlocks = 256
+	// minWindow is the first window of a stream, and the longest file that is
+	// read whole before its type is known.
+	minWindow = 32
+	// minRun is how far a run goes before it is taken for the start of a stream.
+	minRun = 4
+	// provenRun is how far a run goes before it outweighs a random type: the
+	// backup of a disk image is a stream.
+	provenRun = 4096
+	// maxFetches bounds the goroutines that read ahead.
+	maxFetches = 32
+)
+
+// aheadLoad is what is being read ahead.
+type aheadLoad struct{ fetches, pages int }
+
+// readAhead follows a program's read. It comes after that read's own I/O, so a
+// disk sees a stream's reads in their order.
+func (c *Cache) readAhead(e *entry, s *session, asked file.Span, missed bool) {
+	end := min(file.BlocksFor(e.info.Size), e.dataEnd)
+	if asked.Start == 0 && asked.End >= end || file.Block(e.pages.len) >= end || e.unborn() {
+		return
+	}
+	if !s.typeAsked {
+		s.typeAsked = true
+		var kind file.Type
+		c.unlocked(func() { kind = c.typeBelow(e.id) })
+		s.kind = kind
+	}
+	if small(s.kind) && end <= smallBlocks || s.kind == file.Unknown && end <= minWindow {
+		if !s.readWhole {
+			s.readWhole = true
+			c.prefetch(e, span(0, end))
+		}
+		return
+	}
+	if r := s.reads.containing(asked); r != nil && isStream(r, asked, s.kind) {
+		c.extendWindow(e, r, asked, missed, end)
+	}
+}
+
+func (c *Cache) typeBelow(id file.ID) file.Type {
+	if text, err := c.backing.GetAttr(id, file.TypeKey); err == nil {
+		for kind := range file.LargeReadWriteRandom + 1 {
+			if kind.String() == string(text) {
+				return kind
+			}
+		}
+	}
+	return file.Unknown
+}
+
+func small(kind file.Type) bool {
+	return kind == file.SmallRead || kind == file.SmallWrite || kind == file.SmallReadWrite
+}
+
+func isStream(r *run, asked file.Span, kind file.Type) bool {
+	switch kind {
+	case file.LargeReadRandom, file.LargeWriteRandom, file.LargeReadWriteRandom:
+		return r.Len() >= provenRun
+	case file.LargeReadSequential, file.LargeReadWriteSequential:
+		if r.Start == 0 {
+			return true
+		}
+	}
+	return r.Len() > asked.Len() && r.Len() >= minRun
+}
+
+// extendWindow reads a stream's next window once it has entered the last one.
+func (c *Cache) extendWindow(e *entry, r *run, asked file.Span, missed bool, end file.Block) {
+	if missed && r.ahead.Contains(asked.Start) {
+		r.window /= 2 // too many streams are evicting each other's windows
+	}
+	if r.ahead.End-r.End >= r.window {
+		return
+	}
+	window := min(max(2*r.window, 2*asked.Len(), minWindow), c.limits.window)
+	start := max(r.ahead.End, r.End)
+	if reached := c.prefetch(e, span(start, min(start+window, end))); reached > start {
+		if r.ahead.End < start {
+			r.ahead.Start = start
+		}
+		r.ahead.End, r.window = reached, reached-start
+	}
+}
+
+// prefetch starts to read what is missing of a span, and returns how far it got
+// before it ran out of room.
+func (c *Cache) prefetch(e *entry, s file.Span) file.Block {
+	for !s.Empty() {
+		source, part := e.locate(s)
+		busy := false
+		for _, f := range e.fetches {
+			if f.span.Contains(part.Start) {
+				busy, part.End = true, min(part.End, f.span.End)
+			} else if f.span.Start > part.Start {
+				part.End = min(part.End, f.span.Start)
+			}
+		}
+		if source == inBacking && !busy {
+			if missing := c.uncached(e, part); !missing.Empty() && !c.startFetch(e, missing) {
+				break
+			}
+		}
+		s.Start = part.End
+	}
+	return s.Start
+}
+
+func (c *Cache) startFetch(e *entry, s file.Span) bool {
+	n := int(s.Len())
+	if c.closed || c.ahead.fetches >= maxFetches || c.ahead.pages+n > c.limits.aheadPages {
+		return false
+	}
+	pages := c.pages.take(make([]*page, 0, n), n)
+	if len(pages) < n {
+		c.pages.release(pages...)
+		return false
+	}
+	f := &fetch{span: s, done: make(chan struct{})}
+	e.fetches = append(e.fetches, f)
+	e.pins++
+	c.calls++
+	c.ahead = aheadLoad{c.ahead.fetches + 1, c.ahead.pages + n}
+	go func() {
+		// A program that wants these blocks meets any error in its own read.
+		err := c.backing.Read(e.id, s.Start, blocksOf(pages), file.Internal)
+		c.mu.Lock()
+		defer c.leave()
+		c.install(e, f, pages, err == nil)
+		c.ahead = aheadLoad{c.ahead.fetches - 1, c.ahead.pages - n}
+		c.entries.unpin(e)
+		close(f.done)
+	}()
+	return true
+}

@@ -70,7 +70,9 @@ func (s *watchedStack) Apply(op []file.Change) error {
 	defer s.mark(ids, false)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	has := func(k file.Kind) bool { return slices.ContainsFunc(op, func(c file.Change) bool { return c.Kind == k }) }
+	has := func(k file.Kind) bool {
+		return slices.ContainsFunc(op, func(c file.Change) bool { return c.Kind == k })
+	}
 	switch {
 	case s.fault == "panic":
 		panic("injected")
@@ -154,7 +156,9 @@ func runDaemon(dir string) {
 func (d *daemon) obey(o order) (a answer, err error) {
 	switch o.Verb {
 	case "mount":
-		return a, d.mount(o.Text)
+		return a, d.mount(o.Text, os.Geteuid() == 0)
+	case "fusermount":
+		return a, d.mount(o.Text, false)
 	case "unmount":
 		if err = d.server.Unmount(); err == nil {
 			d.server.Wait()
@@ -191,7 +195,7 @@ func (d *daemon) obey(o order) (a answer, err error) {
 	return a, err
 }
 
-func (d *daemon) mount(words string) error {
+func (d *daemon) mount(words string, direct bool) error {
 	options, err := ParseOptions([]string{words})
 	if err != nil {
 		return err
@@ -200,7 +204,7 @@ func (d *daemon) mount(words string) error {
 	if err := Format(d.stack, testVolume, uint32(os.Getuid()), uint32(os.Getgid())); err != nil {
 		return err
 	}
-	server, err := Mount(d.stack, testVolume, d.dir, options)
+	server, err := serve(d.stack, testVolume, d.dir, options, direct)
 	if err == nil {
 		d.server = server
 	}

@@ -18,7 +18,7 @@
 //
 // The kernel caches names, attributes and data without limit of time. So a
 // volume has one writable mount at most, and nothing else changes its files
-// meanwhile, apart from their policies.
+// meanwhile.
 //
 // # Locking
 //

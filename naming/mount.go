@@ -48,6 +48,10 @@ type Server struct {
 // deletes the orphans that a crash left. The process must not map or run files
 // of its own mount, which can deadlock.
 func Mount(stack file.Stack, volume file.VolumeID, dir string, options Options) (*Server, error) {
+	return serve(stack, volume, dir, options, os.Geteuid() == 0)
+}
+
+func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, direct bool) (*Server, error) {
 	dir, err := mountPoint(dir)
 	if err != nil {
 		return nil, err
@@ -55,7 +59,7 @@ func Mount(stack file.Stack, volume file.VolumeID, dir string, options Options) 
 	if _, err := (tree{stack, volume}).inode(rootNumber); err != nil {
 		return nil, fmt.Errorf("cannot read the root folder of volume %d: %w", volume, err)
 	}
-	s := &Server{dir: dir, direct: os.Geteuid() == 0, disconnected: make(chan struct{}), done: make(chan struct{})}
+	s := &Server{dir: dir, direct: direct, disconnected: make(chan struct{}), done: make(chan struct{})}
 	fs := newFilesystem(stack, volume, options)
 	fs.sweep()
 	kernel, err := fuse.NewServer(fs, dir, fs.mountOptions(s.direct))

@@ -163,10 +163,15 @@ func ReadAt(store Store, id ID, off int64, p []byte, cause Cause) (int, error) {
 	n := min(int64(len(p)), info.Size-off)
 	first, skip := Block(off/BlockSize), off%BlockSize
 	size := BlocksFor(skip + n).Bytes()
-	if skip == 0 && size <= int64(len(p)) {
-		return int(n), store.Read(id, first, Split(p[:size]), cause)
+	buf, inPlace := p, skip == 0 && size <= int64(len(p))
+	if !inPlace {
+		buf = make([]byte, size)
 	}
-	buf := make([]byte, size)
-	err = store.Read(id, first, Split(buf), cause)
-	return copy(p[:n], buf[skip:]), err
+	if err := store.Read(id, first, Split(buf[:size]), cause); err != nil {
+		return 0, err
+	}
+	if !inPlace {
+		copy(p[:n], buf[skip:])
+	}
+	return int(n), nil
 }

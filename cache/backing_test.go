@@ -253,7 +253,7 @@ func checkBooks(t testing.TB, c *Cache) {
 	})
 	got := []int{c.pages.arena.free, len(c.pages.index), c.entries.bytes, c.open.load.pages, c.open.load.runs, c.open.load.bytes}
 	want := []int{c.limits.pages - inArena, c.pages.probation.len + c.pages.protected.len + dirty.pages, entryBytes, dirty.pages, dirty.runs, dirty.bytes}
-	if !slices.Equal(got, want) || c.throttle.staged != (load{}) || c.ahead != (aheadLoad{}) {
+	if !slices.Equal(got, want) || c.throttle.staged != (load{}) || c.ahead.fetches+c.ahead.pages != 0 {
 		t.Errorf("the books say %v, want %v; staged %v, ahead %v", got, want, c.throttle.staged, c.ahead)
 	}
 }

@@ -23,7 +23,7 @@ const (
 	deltaCost   = 1024
 	attrCost    = 256
 	runCost     = 144
-	sessionCost = 1024
+	sessionCost = 1280
 )
 
 // limits shares out the cache's size: three quarters for pages, an eighth for

@@ -37,6 +37,7 @@ type pageTable struct {
 	index     map[pageKey]*page
 	probation queue[*page]
 	protected queue[*page]
+	unread    int
 }
 
 func newPageTable(slots int) (*pageTable, error) {
@@ -100,6 +101,7 @@ func (t *pageTable) insert(e *entry, b file.Block, p *page) {
 // drop takes a page out of the index.
 func (t *pageTable) drop(p *page) {
 	p.leaveSegment()
+	t.setUnread(p, false)
 	p.key.entry.pages.remove(&p.sibling)
 	delete(t.index, p.key)
 	p.key = pageKey{}
@@ -121,6 +123,15 @@ func (t *pageTable) dropSpan(e *entry, s file.Span) {
 		if l = l.newer; s.Contains(p.key.block) {
 			t.drop(p)
 		}
+	}
+}
+
+func (t *pageTable) setUnread(p *page, unread bool) {
+	if p.unread {
+		t.unread--
+	}
+	if p.unread = unread; unread {
+		t.unread++
 	}
 }
 
@@ -147,7 +158,7 @@ func (t *pageTable) markClean(p *page, behind bool) {
 func (t *pageTable) use(p *page, streaming bool) {
 	switch {
 	case p.unread:
-		p.unread = false
+		t.setUnread(p, false)
 		t.markClean(p, streaming)
 	case p.segment != nil && !streaming:
 		p.leaveSegment()

@@ -12,8 +12,13 @@ const patternRuns = 8
 // run is a series of requests, each of which carried on from another.
 type run struct {
 	file.Span
-	ahead  file.Span  // that has been read ahead for it
-	window file.Block // the length of the last read ahead
+	window window
+}
+
+// window is the last stretch that was read ahead for a run.
+type window struct {
+	file.Span
+	issued file.Block // the blocks that all streams had read ahead before it
 }
 
 // pattern is the latest runs of one direction, the most recent first.
@@ -33,8 +38,8 @@ func (p *pattern) note(s file.Span) (length file.Block, seeks int64) {
 		if !found {
 			break
 		}
-		if r.End, seeks = next.End, seeks-1; next.ahead.End > r.ahead.End {
-			r.ahead, r.window = next.ahead, next.window
+		if r.End, seeks = next.End, seeks-1; next.window.End > r.window.End {
+			r.window = next.window
 		}
 	}
 	*p = slices.Insert((*p)[:min(len(*p), patternRuns-1)], 0, r)

@@ -44,7 +44,6 @@ type request struct {
 	blocks    [][]byte
 	cause     file.Cause
 	streaming bool
-	missed    bool // it had to read below
 }
 
 func (r *request) span() file.Span { return span(r.first, r.first+file.Block(len(r.blocks))) }
@@ -70,7 +69,7 @@ func (c *Cache) Read(id file.ID, first file.Block, blocks [][]byte, cause file.C
 			}
 		}
 		if s != nil {
-			c.readAhead(e, s, asked, r.missed)
+			c.readAhead(e, s, asked)
 		}
 		return nil
 	})
@@ -163,7 +162,6 @@ func (c *Cache) readBelow(e *entry, r *request, part file.Span) (err error) {
 	if f.torn {
 		return nil
 	}
-	r.missed = true
 	r.advance(part.Len())
 	return err
 }
@@ -173,7 +171,7 @@ func (c *Cache) install(e *entry, f *fetch, pages []*page, ok bool) {
 	e.endFetch(f)
 	for i, p := range pages {
 		if b := f.span.Start + file.Block(i); ok && !f.stale && c.pages.find(e, b) == nil {
-			p.unread = f.done != nil
+			c.pages.setUnread(p, f.done != nil)
 			c.pages.insert(e, b, p)
 			c.pages.markClean(p, false)
 		}

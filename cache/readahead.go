@@ -18,11 +18,14 @@ const (
 )
 
 // aheadLoad is what is being read ahead.
-type aheadLoad struct{ fetches, pages int }
+type aheadLoad struct {
+	fetches, pages int
+	issued         file.Block // in all windows so far
+}
 
 // readAhead follows a program's read. It comes after that read's own I/O, so a
 // disk sees a stream's reads in their order.
-func (c *Cache) readAhead(e *entry, s *session, asked file.Span, missed bool) {
+func (c *Cache) readAhead(e *entry, s *session, asked file.Span) {
 	end := min(file.BlocksFor(e.info.Size), e.dataEnd)
 	if asked.Start == 0 && asked.End >= end || file.Block(e.pages.len) >= end || e.unborn() {
 		return
@@ -41,7 +44,7 @@ func (c *Cache) readAhead(e *entry, s *session, asked file.Span, missed bool) {
 		return
 	}
 	if r := s.reads.containing(asked); r != nil && isStream(r, asked, s.kind) {
-		c.extendWindow(e, r, asked, missed, end)
+		c.extendWindow(e, r, asked, end)
 	}
 }
 
@@ -73,21 +76,27 @@ func isStream(r *run, asked file.Span, kind file.Type) bool {
 }
 
 // extendWindow reads a stream's next window once it has entered the last one.
-func (c *Cache) extendWindow(e *entry, r *run, asked file.Span, missed bool, end file.Block) {
-	if missed && r.ahead.Contains(asked.Start) {
-		r.window /= 2 // too many streams are evicting each other's windows
-	}
-	if r.ahead.End-r.End >= r.window {
+func (c *Cache) extendWindow(e *entry, r *run, asked file.Span, end file.Block) {
+	if r.End <= r.window.Start {
 		return
 	}
-	window := min(max(2*r.window, 2*asked.Len(), minWindow), c.limits.window)
-	start := max(r.ahead.End, r.End)
-	if reached := c.prefetch(e, span(start, min(start+window, end))); reached > start {
-		if r.ahead.End < start {
-			r.ahead.Start = start
-		}
-		r.ahead.End, r.window = reached, reached-start
+	start := max(r.window.End, r.End)
+	reached := c.prefetch(e, span(start, min(start+c.nextWindow(r.window, asked), end)))
+	if reached > start {
+		r.window = window{span(start, reached), c.ahead.issued}
+		c.ahead.issued += reached - start
 	}
+}
+
+// nextWindow doubles a window. If so much awaits its readers that streams might
+// evict each other's windows, each gets a share that matches its pace.
+func (c *Cache) nextWindow(last window, asked file.Span) file.Block {
+	length := min(max(2*last.Len(), 2*asked.Len(), minWindow), c.limits.window)
+	if c.pages.unread > c.limits.aheadPages && !last.Empty() {
+		share := file.Block(c.limits.aheadPages) * last.Len() / (c.ahead.issued - last.issued)
+		length = min(length, max(share, asked.Len()))
+	}
+	return length
 }
 
 // prefetch starts to read what is missing of a span, and returns how far it got
@@ -127,14 +136,16 @@ func (c *Cache) startFetch(e *entry, s file.Span) bool {
 	e.fetches = append(e.fetches, f)
 	e.pins++
 	c.calls++
-	c.ahead = aheadLoad{c.ahead.fetches + 1, c.ahead.pages + n}
+	c.ahead.fetches++
+	c.ahead.pages += n
 	go func() {
 		// A program that wants these blocks meets any error in its own read.
 		err := c.backing.Read(e.id, s.Start, blocksOf(pages), file.Internal)
 		c.mu.Lock()
 		defer c.leave()
 		c.install(e, f, pages, err == nil)
-		c.ahead = aheadLoad{c.ahead.fetches - 1, c.ahead.pages - n}
+		c.ahead.fetches--
+		c.ahead.pages -= n
 		c.entries.unpin(e)
 		close(f.done)
 	}()

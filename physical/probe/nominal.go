@@ -10,11 +10,11 @@ func Nominal(class physical.Class, layout string) physical.Speeds {
 	case class == physical.Remote:
 		return physical.Speeds{SequentialRead: 40 * mb, SequentialWrite: 30 * mb, RandomRead: 20, RandomWrite: 20}
 	case class == physical.SSD && log:
-		return physical.Speeds{SequentialRead: 480 * mb, SequentialWrite: 480 * mb, RandomRead: 14000, RandomWrite: 14000}
+		return physical.Speeds{SequentialRead: 480 * mb, SequentialWrite: 480 * mb, RandomRead: 14000, RandomWrite: 60000}
 	case class == physical.SSD:
-		return physical.Speeds{SequentialRead: 500 * mb, SequentialWrite: 460 * mb, RandomRead: 14000, RandomWrite: 12000}
+		return physical.Speeds{SequentialRead: 500 * mb, SequentialWrite: 460 * mb, RandomRead: 14000, RandomWrite: 50000}
 	case log:
-		return physical.Speeds{SequentialRead: 60 * mb, SequentialWrite: 150 * mb, RandomRead: 100, RandomWrite: 4000}
+		return physical.Speeds{SequentialRead: 60 * mb, SequentialWrite: 150 * mb, RandomRead: 100, RandomWrite: 15000}
 	}
 	return physical.Speeds{SequentialRead: 150 * mb, SequentialWrite: 100 * mb, RandomRead: 110, RandomWrite: 400}
 }

@@ -21,9 +21,11 @@ const (
 	maxLength = 16 * mib
 
 	maxReads = 256
-	// Random writes come in bursts, as between two checkpoints.
-	burst     = 64
-	maxBursts = 8
+	// Random writes come in bursts, as from a cache at a checkpoint. Their target
+	// is small enough that the work which they cause ends in time.
+	burst        = 64
+	maxBursts    = 16
+	targetLength = 8 * mib
 
 	// phaseTime is when a phase stops starting new work.
 	phaseTime = 350 * time.Millisecond
@@ -33,10 +35,11 @@ const (
 )
 
 // Measure returns the class and the speeds of the device under an empty module.
-// It leaves files and commits behind, so the caller throws the module away.
+// The caller opens that with [physical.Options.Seeks] set, or an HDD is not
+// charged for defragmenting, and throws it away afterwards.
 func Measure(module physical.Module) (physical.Class, physical.Speeds, error) {
 	p := newProbe(module)
-	for _, phase := range []func() error{p.writeStreams, p.readAtRandom, p.readStreams, p.writeAtRandom} {
+	for _, phase := range []func() error{p.writeStreams, p.readAtRandom, p.readStreams, p.makeTarget, p.writeAtRandom} {
 		if err := phase(); err != nil {
 			return 0, physical.Speeds{}, fmt.Errorf("measuring the device: %w", err)
 		}
@@ -62,11 +65,18 @@ func newProbe(module physical.Module) *probe {
 
 func stream(i int) file.ID { return file.ID{Volume: 1, Number: file.FirstNumber + file.Number(i)} }
 
+func target() file.ID { return stream(streams) }
+
 func rate(amount int64, start time.Time) float64 {
 	return float64(amount) / max(time.Since(start), time.Microsecond).Seconds()
 }
 
-func (p *probe) apply(change file.Change) error { return p.module.Apply([]file.Change{change}) }
+func (p *probe) apply(op ...file.Change) error { return p.module.Apply(op) }
+
+// extend appends n blocks to a file that has at blocks.
+func (p *probe) extend(id file.ID, at, n file.Block) error {
+	return p.apply(file.WriteBlocks(id, at, p.blocks[:n]), file.Change{Kind: file.Resize, File: id, Size: (at + n).Bytes()})
+}
 
 func (p *probe) commit() error {
 	if _, err := p.module.Commit(); err != nil {
@@ -89,8 +99,7 @@ func (p *probe) writeStreams() error {
 	start := time.Now()
 	for ; p.length < minLength || p.length+turn <= limit && time.Since(start) < phaseTime; p.length += turn {
 		for i := range streams {
-			grow := file.Change{Kind: file.Resize, File: stream(i), Size: (p.length + turn).Bytes()}
-			if err := p.module.Apply([]file.Change{file.WriteBlocks(stream(i), p.length, p.blocks[:turn]), grow}); err != nil {
+			if err := p.extend(stream(i), p.length, turn); err != nil {
 				return err
 			}
 		}
@@ -100,18 +109,13 @@ func (p *probe) writeStreams() error {
 	return err
 }
 
-// anywhere returns a block of one of the streams.
-func (p *probe) anywhere() (file.ID, file.Block) {
-	return stream(p.rng.IntN(streams)), file.Block(p.rng.Int64N(int64(p.length)))
-}
-
 // readAtRandom runs before readStreams, which would fill the drive's cache.
 func (p *probe) readAtRandom() error {
 	const minReads = 16
 	var times []time.Duration
 	start := time.Now()
 	for len(times) < minReads || len(times) < maxReads && time.Since(start) < phaseTime {
-		id, at := p.anywhere()
+		id, at := stream(p.rng.IntN(streams)), file.Block(p.rng.Int64N(int64(p.length)))
 		began := time.Now()
 		if err := p.module.Read(id, at, p.blocks[:1], file.Internal); err != nil {
 			return err
@@ -148,17 +152,36 @@ func (p *probe) readStreams() error {
 	return nil
 }
 
+// makeTarget leaves one file in one piece, so that all tidying from here on is
+// the random writes' doing.
+func (p *probe) makeTarget() error {
+	op := []file.Change{{Kind: file.Create, File: target()}}
+	for i := range streams {
+		op = append(op, file.Change{Kind: file.Delete, File: stream(i)})
+	}
+	err := p.apply(op...)
+	for at := file.Block(0); at < targetLength && err == nil; at += mib {
+		err = p.extend(target(), at, mib)
+	}
+	if err != nil {
+		return err
+	}
+	return p.commit()
+}
+
 func (p *probe) writeAtRandom() error {
 	var done int64
-	start := time.Now()
+	op, start := make([]file.Change, burst), time.Now()
 	for ; done == 0 || done < maxBursts*burst && time.Since(start) < phaseTime; done += burst {
-		for i := range burst {
-			id, at := p.anywhere()
-			if err := p.apply(file.WriteBlocks(id, at, p.blocks[i:i+1])); err != nil {
-				return err
-			}
+		places := p.rng.Perm(int(targetLength))[:burst]
+		slices.Sort(places)
+		for i, at := range places {
+			op[i] = file.WriteBlocks(target(), file.Block(at), p.blocks[i:i+1])
 		}
-		if err := p.tidy(start); err != nil {
+		if err := p.apply(op...); err != nil {
+			return err
+		}
+		if err := p.settle(); err != nil {
 			return err
 		}
 	}
@@ -166,10 +189,12 @@ func (p *probe) writeAtRandom() error {
 	return nil
 }
 
-func (p *probe) tidy(start time.Time) error {
-	for more := true; more && time.Since(start) < phaseTime; {
+// settle tidies and commits. A disk pays for scattered writes when it is next
+// idle, so that work counts too; an SSD is never defragmented.
+func (p *probe) settle() error {
+	for more, start := true, time.Now(); more && time.Since(start) < phaseTime; {
 		var err error
-		if more, err = p.module.Tidy(false); err != nil {
+		if more, err = p.module.Tidy(p.class == physical.HDD); err != nil {
 			return err
 		}
 	}

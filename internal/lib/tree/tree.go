@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"slices"
 	"sync"
 
@@ -49,6 +50,14 @@ type Pager interface {
 	Free(Place)
 }
 
+// Flaw is what a [Pager] returns from Read when it has filled the page, but found
+// a bad copy on the way. A page that was freed meanwhile looks just the same, so
+// the tree calls the Flaw only if the page is in use, and keeps it in use until
+// the call returns. It must not call the tree.
+type Flaw func()
+
+func (Flaw) Error() string { return "a copy of a page is bad" }
+
 // Tree is an ordered map.
 type Tree struct {
 	pager Pager
@@ -83,18 +92,27 @@ type loaded struct {
 	ref  Ref
 	node *node
 	err  error
+	flaw Flaw
+}
+
+// inUse says that the page which was read is still part of the tree.
+func (l loaded) inUse() {
+	if l.flaw != nil {
+		l.flaw()
+	}
 }
 
 func (t *Tree) load(ref Ref) loaded {
 	page := make([]byte, PageSize)
-	if err := t.pager.Read(ref, page); err != nil {
-		return loaded{ref, nil, err}
+	var flaw Flaw
+	if err := t.pager.Read(ref, page); err != nil && !errors.As(err, &flaw) {
+		return loaded{ref: ref, err: err}
 	}
 	n, err := decode(page)
 	if err == nil {
 		n.ref = ref
 	}
-	return loaded{ref, n, err}
+	return loaded{ref, n, err, flaw}
 }
 
 // descend finds the leaf that would hold key, or with before set, the keys
@@ -126,6 +144,7 @@ func (t *Tree) follow(key []byte, before bool, p *path, last loaded) (Ref, error
 		if last.err != nil {
 			return Ref{}, last.err
 		}
+		last.inUse()
 		t.root, t.rootRef = last.node, Ref{}
 		p.nodes[0] = t.root
 		t.clean++
@@ -160,6 +179,7 @@ func (t *Tree) adopt(n *node, i int, b bounds, l loaded) error {
 	if l.node == nil || l.ref != n.childRef(i) || !l.node.fits(n, b) {
 		return errPage
 	}
+	l.inUse()
 	n.kids[i], l.node.used = l.node, t.clock
 	t.clean++
 	return nil

@@ -57,6 +57,7 @@ func (w *walk) visit(parent, n *node, ref Ref, b bounds) bool {
 	}
 	if n == nil && (parent == nil || parent.level > 1) {
 		l := w.tree.load(ref)
+		l.inUse()
 		if n, w.err = l.node, l.err; w.err == nil && parent != nil && !n.fits(parent, b) {
 			w.err = errPage
 		}

@@ -25,6 +25,18 @@ func eachDirty(n *node, visit func(*node)) {
 	}
 }
 
+// Unplaced returns the number of places that Assign would ask for.
+func (t *Tree) Unplaced() (pages int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	eachDirty(t.root, func(n *node) {
+		if n.ref.Place == (Place{}) {
+			pages++
+		}
+	})
+	return pages
+}
+
 // Assign gives a place to each changed page that has none, and returns how many
 // those were. next must not call the tree. The tree may be changed and assigned
 // again, so that it can hold the record of its own space.

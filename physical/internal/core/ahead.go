@@ -1,0 +1,77 @@
+package core
+
+import (
+	"slices"
+	"sync"
+
+	"loris/file"
+	"loris/internal/lib/tree"
+	"loris/physical/internal/space"
+)
+
+const (
+	// A window of narrowWindow blocks adds a fifth to the cost of a seek. Reads
+	// that keep to one neighbourhood get wide ones.
+	narrowWindow = 64
+	wideWindow   = 256
+	maxWindows   = 4
+)
+
+// readAhead keeps the blocks around the pages that were last read from a disk.
+// Nothing tells it of writes: a page in a window counts only if its checksum
+// matches.
+type readAhead struct {
+	mu      sync.Mutex
+	windows []window // the most recently used first
+}
+
+type window struct {
+	space.Run
+	bytes []byte
+}
+
+func (w window) page(at space.Addr, ref tree.Ref, page []byte) bool {
+	if !w.Contains(at) || !w.Contains(at+1) {
+		return false
+	}
+	copy(page, w.bytes[(at-w.Start)*file.BlockSize:])
+	return ref.Matches(page)
+}
+
+// read fills page with the one at an address, and reports whether it is ref's.
+func (r *readAhead) read(d *disk, at space.Addr, ref tree.Ref, page []byte) bool {
+	found, near := r.search(at, ref, page)
+	if found {
+		return true
+	}
+	size := space.Addr(narrowWindow)
+	if near {
+		size = wideWindow
+	}
+	// A commit writes a branch after its children, so both directions matter.
+	start := at - at%size
+	w := window{Run: space.Run{Start: start, End: min(max(start+size, at+pageBlocks), space.Addr(d.size))}}
+	w.bytes = make([]byte, w.Len().Bytes())
+	if d.device.Read(file.Block(w.Start), file.Split(w.bytes)) != nil {
+		return false
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.windows = slices.Insert(r.windows[:min(len(r.windows), maxWindows-1)], 0, w)
+	return w.page(at, ref, page)
+}
+
+// search looks for a page in the windows, and for a window near it.
+func (r *readAhead) search(at space.Addr, ref tree.Ref, page []byte) (found, near bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for i, w := range r.windows {
+		if w.page(at, ref, page) {
+			copy(r.windows[1:], r.windows[:i])
+			r.windows[0] = w
+			return true, true
+		}
+		near = near || w.Start-wideWindow <= at && at < w.End+wideWindow
+	}
+	return false, near
+}

@@ -1,0 +1,182 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"loris/file"
+	"loris/internal/lib/tree"
+	"loris/physical/internal/space"
+)
+
+// Blocks returns the number of blocks in some pieces.
+func Blocks(pieces []Piece) (n file.Block) {
+	for _, p := range pieces {
+		n += p.extent.Len()
+	}
+	return n
+}
+
+// CanMove reports whether there is room to move some pieces now, leaving most of
+// the open reserve to the writes that it is kept for.
+func (m *Module) CanMove(pieces []Piece) bool {
+	blocks := Blocks(pieces)
+	return m.admit(blocks+m.slack(), m.runBytes(len(pieces), blocks)+1) == nil
+}
+
+// Move copies pieces, in order, to the runs that place chooses as [Policy.Data]
+// does, and frees the old blocks. It leaves a piece that it cannot read or verify,
+// since a later read may succeed, and one that overlaps an earlier piece.
+func (m *Module) Move(pieces []Piece, place func(blocks file.Block) (space.Run, error)) error {
+	sources := m.readGood(distinct(pieces))
+	var owners []owner
+	var moved []extent
+	var transfers []transfer
+	rest := file.Block(0)
+	for _, s := range sources {
+		rest += s.extent.Len()
+	}
+	var run space.Run
+	for _, s := range sources {
+		for e := s.extent; !e.Empty(); {
+			if run.Empty() {
+				var err error
+				if run, err = place(rest); err == nil {
+					err = m.space.Take(run)
+				}
+				if err != nil {
+					return err
+				}
+			}
+			part := e.before(e.Start + run.Len())
+			part.addr = run.Start
+			owners, moved = append(owners, s.owner), append(moved, part)
+			transfers = append(transfers, transfer{part.addr, s.blocks[part.Start-s.extent.Start:][:part.Len()]})
+			e, run.Start, rest = e.from(part.End), part.run().End, rest-part.Len()
+		}
+	}
+	err := m.disk.write(transfers)
+	for i := 0; err == nil && i < len(moved); i++ {
+		_, err = m.replace(owners[i], moved[i].Span, moved[i])
+	}
+	return err
+}
+
+// distinct drops the pieces that repeat shared blocks.
+func distinct(pieces []Piece) (kept []Piece) {
+	var seen []file.Span
+	for _, p := range pieces {
+		if p.owner.shared {
+			if slices.ContainsFunc(seen, func(s file.Span) bool { return !s.Intersect(p.extent.Span).Empty() }) {
+				continue
+			}
+			seen = append(seen, p.extent.Span)
+		}
+		kept = append(kept, p)
+	}
+	return kept
+}
+
+// source is a piece with its data.
+type source struct {
+	Piece
+	blocks [][]byte
+}
+
+// readGood reads pieces, and returns those that are whole.
+func (m *Module) readGood(pieces []Piece) []source {
+	blocks := file.Split(make([]byte, Blocks(pieces).Bytes()))
+	sources, transfers := make([]source, len(pieces)), make([]transfer, len(pieces))
+	for i, p := range pieces {
+		sources[i], blocks = source{p, blocks[:p.extent.Len()]}, blocks[p.extent.Len():]
+		transfers[i] = transfer{p.extent.addr, sources[i].blocks}
+	}
+	unread := m.disk.read(transfers)
+	return slices.DeleteFunc(sources, func(s source) bool {
+		for i, block := range s.blocks {
+			if s.verify(i, block, unread) != nil {
+				return true
+			}
+		}
+		return false
+	})
+}
+
+// Owners returns the data within a short run, in the order of its files. The
+// layout must keep a reverse map.
+func (m *Module) Owners(within space.Run) (pieces []Piece, err error) {
+	var bad error
+	taken := within.Start
+	from := reverseKey(max(0, within.Start-maxDirect))
+	err = m.tree.Scan(from, reverseKey(within.End), func(key, value []byte) bool {
+		var p Piece
+		if p, bad = m.followBackRef(key, value); bad != nil {
+			return false
+		}
+		// Extents never overlap, but a damaged map must not make this list huge.
+		if p = p.within(space.Run{Start: taken, End: within.End}); !p.extent.Empty() {
+			pieces, taken = append(pieces, p), p.Run().End
+		}
+		return true
+	})
+	slices.SortFunc(pieces, func(a, b Piece) int {
+		return cmp.Or(a.owner.id.Compare(b.owner.id), cmp.Compare(a.extent.Start, b.extent.Start))
+	})
+	return pieces, cmp.Or(err, bad)
+}
+
+// within returns the part of a piece that lies in a run.
+func (p Piece) within(run space.Run) Piece {
+	run = run.Intersect(p.Run())
+	skip := file.Block(run.Start - p.extent.addr)
+	p.extent = p.extent.clip(file.Span{Start: p.extent.Start + skip, End: p.extent.Start + skip + run.Len()})
+	p.first += skip
+	return p
+}
+
+func (m *Module) followBackRef(key, value []byte) (Piece, error) {
+	k, err := decodeKey(key)
+	if err != nil {
+		return Piece{}, err
+	}
+	ref, err := decodeBackRef(value)
+	if err != nil {
+		return Piece{}, err
+	}
+	e, err := m.extentUpTo(ref.owner, ref.span.Start)
+	if err == nil && (e.Span != ref.span || e.indirect || e.addr != k.addr) {
+		err = fmt.Errorf("the reverse map is %w: block %d is not that of %v", file.ErrCorrupt, k.addr, ref.owner)
+	}
+	return Piece{ref.owner, e, e.Start}, err
+}
+
+// MovePages marks the tree's pages within a short run as changed, so that they
+// leave it. It reads every used block there, so move the data out first. A page
+// stays if its copy in the run is bad, split or cut off.
+func (m *Module) MovePages(within space.Run) error {
+	used, err := m.space.UsedRuns(within)
+	if err != nil {
+		return err
+	}
+	buffers, transfers := make([][]byte, len(used)), make([]transfer, len(used))
+	for i, run := range used {
+		buffers[i] = make([]byte, run.Len().Bytes())
+		transfers[i] = transfer{run.Start, file.Split(buffers[i])}
+	}
+	m.disk.read(transfers)
+	for i, run := range used {
+		for at := run.Start; at+1 < run.End; at++ {
+			here := uint64(siteOf(at, at+1))
+			page := buffers[i][(at-run.Start)*file.BlockSize:][:tree.PageSize]
+			moved, err := m.tree.Relocate(page, func(ref tree.Ref) bool { return ref.A == here || ref.B == here })
+			if err != nil {
+				return err
+			}
+			if moved {
+				at++
+			}
+		}
+	}
+	return m.relieve()
+}

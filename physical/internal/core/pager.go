@@ -1,0 +1,122 @@
+package core
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"sync/atomic"
+
+	"loris/file"
+	"loris/internal/lib/tree"
+	"loris/physical"
+	"loris/physical/internal/space"
+)
+
+const (
+	pageBlocks = tree.PageSize / file.BlockSize
+	addrBits   = 40
+	maxGap     = 1<<(64-addrBits) - 1
+)
+
+// site is where one copy of a page lies. Its two blocks are neighbours unless
+// the device had no such pair left, so any free blocks will do for a commit.
+//
+//	bits 0 to 39: the first block | bits 40 to 63: the blocks between the two
+type site uint64
+
+func siteOf(first, second space.Addr) site { return site(first) | site(second-first-1)<<addrBits }
+
+func (s site) blocks() [pageBlocks]space.Addr {
+	first := space.Addr(s & (1<<addrBits - 1))
+	return [...]space.Addr{first, first + 1 + space.Addr(s>>addrBits)}
+}
+
+func (s site) whole() bool { return s>>addrBits == 0 }
+
+func (s site) appendTransfers(list []transfer, page []byte) []transfer {
+	at, halves := s.blocks(), file.Split(page)
+	return append(list, transfer{at[0], halves[:1]}, transfer{at[1], halves[1:]})
+}
+
+// sites returns where the copies of a page lie. A lone page names one site twice.
+func sites(p tree.Place) []site {
+	if p.A == p.B {
+		return []site{site(p.A)}
+	}
+	return []site{site(p.A), site(p.B)}
+}
+
+// pager is the storage of a module's tree.
+type pager struct {
+	disk     *disk
+	options  physical.Options
+	ahead    readAhead
+	checking atomic.Bool  // so nothing may be written
+	freed    []tree.Place // that the space map has yet to hear of
+}
+
+// Free implements [tree.Pager].
+func (p *pager) Free(place tree.Place) { p.freed = append(p.freed, place) }
+
+// Read implements [tree.Pager].
+func (p *pager) Read(ref tree.Ref, page []byte) error {
+	a, b := site(ref.A), site(ref.B)
+	if p.disk.seeks && a.whole() && p.holds(a) && p.ahead.read(p.disk, a.blocks()[0], ref, page) {
+		return nil
+	}
+	first := p.readCopy(ref, a, page)
+	if first == nil {
+		return nil
+	}
+	if second := p.readCopy(ref, b, page); second != nil {
+		return lost(first, second)
+	}
+	return tree.Flaw(func() {
+		if p.checking.Load() {
+			return
+		}
+		p.report(first)
+		if !p.options.ReadOnly && p.holds(a) {
+			// If this fails, the copy is no worse, and a scrub will meet it again.
+			_ = p.disk.write(a.appendTransfers(nil, page))
+		}
+	})
+}
+
+func (p *pager) report(cause error) {
+	if p.options.Damaged != nil {
+		p.options.Damaged(cause)
+	}
+}
+
+func (p *pager) holds(s site) bool { return s.blocks()[1] < space.Addr(p.disk.size) }
+
+func (p *pager) readCopy(ref tree.Ref, s site, page []byte) error {
+	var failed unreadable
+	if p.holds(s) {
+		failed = p.disk.read(s.appendTransfers(nil, page))
+	}
+	return p.judge(ref, s, page, failed)
+}
+
+// judge returns what is wrong with a copy that was read.
+func (p *pager) judge(ref tree.Ref, s site, page []byte, failed unreadable) error {
+	at := s.blocks()
+	err := cmp.Or(failed[at[0]], failed[at[1]])
+	if err == nil && (!p.holds(s) || !ref.Matches(page)) {
+		err = file.ErrCorrupt
+	}
+	if err != nil {
+		return fmt.Errorf("the page at block %d: %w", at[0], err)
+	}
+	return nil
+}
+
+// lost returns the error for a page without a good copy. A device that only
+// fails to answer may still have it.
+func lost(first, second error) error {
+	if errors.Is(first, file.ErrCorrupt) {
+		return broken(first)
+	}
+	return broken(second)
+}

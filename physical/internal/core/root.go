@@ -1,0 +1,63 @@
+package core
+
+import (
+	"fmt"
+
+	"github.com/cespare/xxhash/v2"
+
+	"loris/file"
+	"loris/internal/lib/tree"
+	"loris/internal/lib/wire"
+	"loris/physical"
+	"loris/physical/internal/space"
+)
+
+// A root, in varints where no width is given:
+//
+//	version u8 | layout u8 | size | tree's Ref (24 bytes) | used blocks | clock |
+//	pages | lone pages | next shared block | cursor | xxhash of all before u64
+type root struct {
+	layout           uint8
+	size             file.Block
+	tree             tree.Ref
+	totals           space.Totals
+	pages, lonePages int64
+	nextShared       file.Block
+	cursor           space.Addr
+}
+
+const rootVersion = 1
+
+func (r root) encode() physical.Root {
+	w := wire.Writer{rootVersion, r.layout}
+	w.Block(r.size)
+	w = r.tree.Append(w)
+	w.Block(r.totals.Used)
+	w.Block(r.totals.Clock)
+	w.Int(r.pages)
+	w.Int(r.lonePages)
+	w.Block(r.nextShared)
+	w.Int(int64(r.cursor))
+	w.U64(xxhash.Sum64(w))
+	return physical.Root(w)
+}
+
+func decodeRoot(b physical.Root) (r root, err error) {
+	in, trailer := wire.Read(b[:max(0, len(b)-sumLen)]), wire.Read(b[max(0, len(b)-sumLen):])
+	in.Require(trailer.U64() == xxhash.Sum64(b[:in.Len()]))
+	version := in.U8()
+	if version > rootVersion {
+		return root{}, fmt.Errorf("the module was %w", physical.ErrNewer)
+	}
+	in.Require(version == rootVersion)
+	r.layout = in.U8()
+	size := in.Int(maxBlocks)
+	r.size = file.Block(size)
+	r.tree = tree.Ref{Place: tree.Place{A: in.U64(), B: in.U64()}, Sum: in.U64()}
+	r.totals = space.Totals{Used: file.Block(in.Int(size)), Clock: file.Block(in.Int(space.MaxClock))}
+	r.pages = in.Int(size)
+	r.lonePages = in.Int(r.pages)
+	r.nextShared = in.Block()
+	r.cursor = space.Addr(in.Int(size))
+	return r, in.Done("the root")
+}

@@ -1,0 +1,93 @@
+package core
+
+import (
+	"cmp"
+
+	"loris/file"
+	"loris/internal/lib/tree"
+	"loris/physical"
+)
+
+// scrubBatch is how many pages are read together, in the order of the device.
+const scrubBatch = 256
+
+// inspected is what reading all copies of a page showed.
+type inspected struct {
+	good   []byte // nil if no copy is
+	bad    []site
+	causes []error
+}
+
+// inspect reads every copy of some pages from the device itself.
+func (m *Module) inspect(refs []tree.Ref) []inspected {
+	buf := make([]byte, len(refs)*2*tree.PageSize)
+	page := func(i, which int) []byte { return buf[(2*i+which)*tree.PageSize:][:tree.PageSize] }
+	var transfers []transfer
+	for i, ref := range refs {
+		for which, s := range sites(ref.Place) {
+			if m.pager.holds(s) {
+				transfers = s.appendTransfers(transfers, page(i, which))
+			}
+		}
+	}
+	unread := m.disk.read(transfers)
+	found := make([]inspected, len(refs))
+	for i, ref := range refs {
+		for which, s := range sites(ref.Place) {
+			if err := m.pager.judge(ref, s, page(i, which), unread); err != nil {
+				found[i].bad, found[i].causes = append(found[i].bad, s), append(found[i].causes, err)
+			} else {
+				found[i].good = page(i, which)
+			}
+		}
+	}
+	return found
+}
+
+func (p inspected) lost() error { return lost(p.causes[0], p.causes[len(p.causes)-1]) }
+
+// nextPages lists a batch of the unchanged pages, as [tree.Tree.Walk] does.
+func (m *Module) nextPages(from []byte) (refs []tree.Ref, next []byte, err error) {
+	next, err = m.tree.Walk(from, scrubBatch, func(ref tree.Ref) tree.Verdict {
+		refs = append(refs, ref)
+		return tree.Keep
+	})
+	return refs, next, broken(err)
+}
+
+// Scrub implements [physical.Module]. After an error, the cursor leads past the
+// pages that caused it.
+func (m *Module) Scrub(cursor []byte) (next []byte, done physical.Scrubbed, err error) {
+	m.writer.Lock()
+	defer m.writer.Unlock()
+	// Bad copies are counted below, so the walk must not mend them on its way.
+	m.pager.checking.Store(true)
+	refs, next, err := m.nextPages(cursor)
+	m.pager.checking.Store(false)
+	var repairs []transfer
+	for i, page := range m.inspect(refs) {
+		done.Checked += file.Block(len(sites(refs[i].Place))) * pageBlocks
+		if page.good == nil {
+			err = cmp.Or(err, page.lost())
+			continue
+		}
+		for k, s := range page.bad {
+			if m.pager.report(page.causes[k]); !m.options.ReadOnly && m.pager.holds(s) {
+				repairs = s.appendTransfers(repairs, page.good)
+			}
+		}
+	}
+	if len(repairs) == 0 {
+		return next, done, err
+	}
+	failure := m.disk.write(repairs)
+	if failure == nil {
+		// A failed flush may have dropped data that the next commit counts on.
+		failure = m.disk.device.Flush()
+		m.failure = cmp.Or(m.failure, failure)
+	}
+	if failure == nil {
+		done.Repaired = file.Block(len(repairs))
+	}
+	return next, done, cmp.Or(err, failure)
+}

@@ -1,0 +1,79 @@
+package core
+
+import (
+	"fmt"
+
+	"loris/file"
+	"loris/physical"
+)
+
+// The reserve has three parts. Deleting may change every page of the tree
+// before it frees anything, so one part is the size of the tree. The floor is
+// for the entries that punches add. Both are closed to writes. The slack is open
+// to them, but does not count as free: it is for replay and tidying.
+
+const (
+	maxFloor = 16 << 10
+	maxSlack = 64 << 10
+	// pageCost is the blocks that both copies of a page take.
+	pageCost = 2 * pageBlocks
+)
+
+func (m *Module) floor() file.Block { return min(64+m.disk.size/256, maxFloor) }
+
+func (m *Module) slack() file.Block { return min(max(64, m.disk.size/64), maxSlack) }
+
+// rewriteCost returns the space that is kept for changing some pages.
+func (m *Module) rewriteCost(pages int64) file.Block {
+	return min(file.Block(pages)*pageCost, m.disk.size/8)
+}
+
+// spare returns the blocks that writes and their entries may take. Changing a
+// page of the last root leaves it as it is, since that was provided for.
+func (m *Module) spare() file.Block {
+	owed := file.Block(m.tree.Dirty()) * pageCost
+	return m.space.Available() - owed - m.rewriteCost(m.pages-m.freshPages) - m.floor()
+}
+
+// What entries take in a page, at about their longest.
+const (
+	headerBytes  = 24
+	attrBytes    = 18
+	extentBytes  = 40
+	reverseBytes = 24
+)
+
+// runBytes returns what the entries of some runs of data take.
+func (m *Module) runBytes(runs int, blocks file.Block) int64 {
+	each := int64(extentBytes)
+	if m.layout.Reverse {
+		each += reverseBytes
+	}
+	return int64(runs)*each + int64(blocks)*sumLen
+}
+
+// entryCost returns the blocks for two copies of entries, in pages that are
+// two thirds full.
+func entryCost(bytes int64) file.Block { return file.BlocksFor(3 * bytes) }
+
+// admit refuses to add data and entries that would eat into the closed reserve.
+func (m *Module) admit(data file.Block, entryBytes int64) error {
+	if need := data + entryCost(entryBytes); entryBytes > 0 && need > m.spare() {
+		return fmt.Errorf("%w on the device for %d blocks", file.ErrNoSpace, need)
+	}
+	return nil
+}
+
+func (m *Module) publishUsage() {
+	dirty, spare := int64(m.tree.Dirty()), m.spare()
+	m.usage.Store(&physical.Usage{
+		Size: m.disk.size - m.floor() - m.slack() - m.rewriteCost(max(1, m.pages+dirty)),
+		// The floor has one page, which stays when the last file goes.
+		Used:    max(0, m.space.Totals().Used+file.Block(dirty-1)*pageCost),
+		Waiting: m.space.Waiting(),
+		Room:    max(0, spare-min(spare/16+1, m.slack()/2)),
+	})
+}
+
+// Usage implements [physical.Module].
+func (m *Module) Usage() physical.Usage { return *m.usage.Load() }

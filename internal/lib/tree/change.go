@@ -34,6 +34,11 @@ func (t *Tree) Put(key, value []byte) error {
 		leaf.insert(i, key, value, nil)
 	}
 	t.touchPath(&p)
+	if found && i <= leaf.inserted && i+2 >= leaf.inserted {
+		// Amending one of the latest entries does not end a series of ascending keys.
+		i = leaf.inserted
+		leaf.inserted--
+	}
 	t.splitUp(&p, p.depth, i)
 	return nil
 }
@@ -119,11 +124,11 @@ func (t *Tree) splitUp(p *path, d, i int) {
 }
 
 // splitPoint returns the first entry of the right half. Keys that arrive in
-// ascending order leave full pages behind them.
+// ascending order leave pages behind them that are full but for a little growth.
 func (n *node) splitPoint(newest int, ascending bool) int {
 	at, left := 0, 0
 	last := n.count() - 1 - min(int(n.level), 1) // a branch keeps two children
-	for at < last && left+n.entrySize(at) <= pageRoom && (left < n.size/2 || ascending && at <= newest) {
+	for at < last && left+n.entrySize(at) <= pageRoom*15/16 && (left < n.size/2 || ascending && at <= newest) {
 		left += n.entrySize(at)
 		at++
 	}

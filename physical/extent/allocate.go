@@ -2,6 +2,7 @@ package extent
 
 import (
 	"errors"
+	"slices"
 
 	"loris/file"
 	"loris/physical/internal/core"
@@ -11,9 +12,9 @@ import (
 const (
 	// A growing file gets growth times its size as room, up to maxRoom blocks and
 	// one part in roomShare of the available space.
-	growth    = 16
+	growth    = 32
 	maxRoom   = 64 << 10
-	roomShare = 16
+	roomShare = 12
 	// longWrite is enough blocks to seek for. Shorter overwrites go to the cursor,
 	// where one request takes many.
 	longWrite = 32
@@ -28,6 +29,7 @@ type policy struct {
 	space  *space.Map
 	slabs  [2]space.Run // for each copy of pages; data keeps out of them
 	last   tail         // of the last grant, which the tree may not show yet
+	round  round
 }
 
 // tail is where some data of a file ends.
@@ -41,10 +43,25 @@ type tail struct {
 func newPolicy(m *core.Module) core.Policy {
 	p := &policy{module: m, space: m.Space()}
 	if m.Cursor() == 0 {
-		// Leave the first copies of pages their home to themselves.
-		m.SetCursor(max(slabLen, p.space.All().End/128))
+		m.SetCursor(p.home(core.First).End)
 	}
 	return p
+}
+
+// home returns where the search for a slab begins: at an end of the device, which
+// data comes to last.
+func (p *policy) home(which core.Copy) space.Run {
+	all := p.space.All()
+	length := max(min(slabLen, all.Len()/8), all.Len()/128)
+	if which == core.First {
+		return all.First(length)
+	}
+	return space.RunAt(all.End.Plus(-length), length)
+}
+
+// fence keeps data out of the slabs, and out of some other runs.
+func (p *policy) fence(others ...space.Run) {
+	p.space.Fence(space.SetOf(slices.Concat(others, p.slabs[:])...))
 }
 
 // Data implements [core.Policy].
@@ -130,8 +147,7 @@ func (p *policy) Pages(which core.Copy, blocks file.Block) (space.Run, error) {
 	if run, err := p.space.Next(p.slabs[which], pair, blocks); err != nil || !run.Empty() {
 		return run, err
 	}
-	home := p.space.All().End / 2 * space.Addr(which)
-	run, err := p.space.Fit(home, slabLen/8, slabLen)
+	run, err := p.space.Fit(p.home(which).Start, slabLen/8, slabLen)
 	if err != nil {
 		return run, err
 	}
@@ -140,6 +156,6 @@ func (p *policy) Pages(which core.Copy, blocks file.Block) (space.Run, error) {
 		slab.End = min(slab.End, other.Start)
 	}
 	p.slabs[which] = slab
-	p.space.Fence(p.slabs[:]...)
+	p.fence()
 	return run.First(blocks), nil
 }

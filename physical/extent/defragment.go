@@ -14,12 +14,19 @@ const (
 	tolerance = 5
 )
 
-// Tidy implements [core.Policy]. Each step removes a mark, and only writes make
-// marks, so the work ends.
+// Tidy implements [core.Policy]. Free space comes first, since files need it.
 func (p *policy) Tidy(idle bool) (more bool, err error) {
 	if !idle || !p.module.Seeks() {
 		return false, nil
 	}
+	if more, err := p.consolidate(); more || err != nil {
+		return more, err
+	}
+	return p.defragment()
+}
+
+// defragment deals with one mark. Only writes make marks, so the work ends.
+func (p *policy) defragment() (more bool, err error) {
 	mark, err := p.module.FirstMark()
 	if err != nil || mark.Span.Empty() {
 		return false, err
@@ -62,5 +69,6 @@ func (p *policy) gather(pieces []core.Piece) (moved bool, err error) {
 		return false, err
 	}
 	p.module.SetCursor(run.End)
+	p.module.Earn(blocks) // for the holes that this leaves
 	return true, p.module.Move(pieces, func(n file.Block) (space.Run, error) { return run.First(n), nil })
 }

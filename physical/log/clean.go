@@ -13,17 +13,12 @@ const (
 	// busyTarget is the clean blocks that are kept ahead of writes, if that is no
 	// more than a quarter of the free space.
 	busyTarget = 16 << 10
-	// effort is the blocks that the cleaner may go through for each that files
-	// write or drop. Cleaning leaves dead pages of its own, and this makes it end.
-	effort   = 16
-	maxStuck = 1024
+	maxStuck   = 1024
 )
 
 // cleaner is the state of cleaning. None of it outlasts the module.
 type cleaner struct {
 	victim space.Run
-	debt   file.Block // the blocks gone through that churn has not paid for
-	churn  file.Block // when it was last counted
 	// stuck holds the zones and segments where cleaning got no further, each with
 	// its used blocks then. They are passed over until that number changes.
 	stuck map[space.Run]file.Block
@@ -31,9 +26,7 @@ type cleaner struct {
 
 // Tidy implements [core.Policy]. A step cleans one segment.
 func (p *policy) Tidy(idle bool) (more bool, err error) {
-	c := &p.cleaner
-	c.debt, c.churn = max(0, c.debt-effort*(p.module.Churn()-c.churn)), p.module.Churn()
-	if c.debt > p.space.All().Len() {
+	if p.module.Spent() {
 		return false, nil
 	}
 	fullness := busyFullness
@@ -55,8 +48,8 @@ func (p *policy) Tidy(idle bool) (more bool, err error) {
 		}
 	}
 	if victim.Empty() {
-		c.debt += p.space.SegmentLen()
-		c.giveUp(zone)
+		p.module.Spend(p.space.SegmentLen())
+		p.cleaner.giveUp(zone)
 		return true, nil
 	}
 	return p.clean(victim.Run)
@@ -90,11 +83,8 @@ func (p *policy) chooseZone(idle bool, fullness float64) (best space.Region, err
 // likely to stay free, over the cost of reading it and writing what it holds. It
 // is zero for a region that should be left.
 func (p *policy) benefit(r space.Region, fullness float64) float64 {
-	if r.Used == 0 || r.Len() <= r.Clean || p.cleaner.stuck[r.Run] == r.Used || r.Run == p.space.Segment(p.open.End-1) {
-		return 0
-	}
-	u := float64(r.Used) / float64(r.Len()-r.Clean)
-	if u > fullness {
+	u := r.Fullness()
+	if u > fullness || p.cleaner.stuck[r.Run] == r.Used || r.Run == p.space.Segment(p.open.End-1) {
 		return 0
 	}
 	return (1 - u) * float64(r.Age+1) / (1 + u)
@@ -107,7 +97,8 @@ func (p *policy) clean(segment space.Run) (done bool, err error) {
 		return false, err
 	}
 	c := &p.cleaner
-	c.victim, c.debt = segment, c.debt+segment.Len()
+	c.victim = segment
+	p.module.Spend(segment.Len())
 	defer func() { c.victim = space.Run{} }()
 	if err := p.module.Move(pieces, p.appendData); err != nil {
 		return false, err

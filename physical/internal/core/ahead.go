@@ -13,8 +13,8 @@ const (
 	// A window of narrowWindow blocks adds a fifth to the cost of a seek. Reads
 	// that keep to one neighbourhood get wide ones.
 	narrowWindow = 64
-	wideWindow   = 256
-	maxWindows   = 4
+	wideWindow   = 512
+	maxWindows   = 3
 )
 
 // readAhead keeps the blocks around the pages that were last read from a disk.

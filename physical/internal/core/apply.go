@@ -173,7 +173,8 @@ func (m *Module) mapWrites(id file.ID, writes []placed) error {
 		if err != nil {
 			return err
 		}
-		added, m.churn = added+w.Len()-dropped, m.churn+w.Len()+dropped
+		added += w.Len() - dropped
+		m.Earn(w.Len() + dropped)
 	}
 	return m.addBlocks(id, added)
 }
@@ -183,7 +184,7 @@ func (m *Module) punchFile(id file.ID, span file.Span) error {
 	if err != nil {
 		return err
 	}
-	m.churn += dropped
+	m.Earn(dropped)
 	return m.addBlocks(id, -dropped)
 }
 
@@ -214,7 +215,7 @@ func (m *Module) delete(id file.ID) error {
 	if err != nil {
 		return err
 	}
-	m.churn += dropped
+	m.Earn(dropped)
 	if err := m.deleteAll(fileKey(id, attrPart)); err != nil {
 		return err
 	}

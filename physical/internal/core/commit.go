@@ -155,7 +155,7 @@ func (m *Module) placeTree() error {
 // takePlaces takes the space for some pages. When even the reserve is nearly
 // gone, they get one copy each rather than fail the commit.
 func (m *Module) takePlaces(count int) ([]tree.Place, error) {
-	lone := m.space.Available() < file.Block(count)*pageCost+m.floor()/2
+	lone := m.space.Available() < file.Block(count)*pageCost+m.lastResort()+m.floor()/2
 	first, err := m.takeSites(First, count)
 	second := first
 	if err == nil && !lone {
@@ -194,7 +194,7 @@ func (m *Module) takeSites(which Copy, count int) ([]site, error) {
 			continue
 		}
 		at := run.Start
-		if i := slices.IndexFunc(singles, func(s space.Addr) bool { return max(s-at, at-s) <= maxGap }); i >= 0 {
+		if i := slices.IndexFunc(singles, func(s space.Addr) bool { return max(s-at, at-s) <= maxStep }); i >= 0 {
 			taken = append(taken, siteOf(min(at, singles[i]), max(at, singles[i])))
 			singles = slices.Delete(singles, i, i+1)
 		} else {

@@ -46,7 +46,7 @@ type Module struct {
 	loneCursor []byte     // where the search for those goes on
 	nextShared file.Block // the shared file has never had a block from here on
 	cursor     space.Addr
-	churn      file.Block
+	debt       file.Block // see Spend
 }
 
 // Open returns the module that an encoded root names. It does no I/O.
@@ -125,7 +125,7 @@ func (m *Module) Tidy(idle bool) (more bool, err error) {
 		return false, nil
 	}
 	err = m.change(nothing, func() (err error) {
-		if idle && m.lonePages > 0 && m.spare() >= m.slack() {
+		if idle && m.lonePages > 0 && m.CanMove(nil) {
 			more, err = m.pairLonePages()
 		}
 		if !more && err == nil {

@@ -18,11 +18,10 @@ func Blocks(pieces []Piece) (n file.Block) {
 	return n
 }
 
-// CanMove reports whether there is room to move some pieces now, leaving most of
-// the open reserve to the writes that it is kept for.
+// CanMove reports whether there is room to move some pieces without the reserve.
 func (m *Module) CanMove(pieces []Piece) bool {
 	blocks := Blocks(pieces)
-	return m.admit(blocks+m.slack(), m.runBytes(len(pieces), blocks)+1) == nil
+	return m.admit(blocks+m.slack()+m.lastResort(), m.runBytes(len(pieces), blocks)+1) == nil
 }
 
 // Move copies pieces, in order, to the runs that place chooses as [Policy.Data]
@@ -124,6 +123,36 @@ func (m *Module) Owners(within space.Run) (pieces []Piece, err error) {
 		return cmp.Or(a.owner.id.Compare(b.owner.id), cmp.Compare(a.extent.Start, b.extent.Start))
 	})
 	return pieces, cmp.Or(err, bad)
+}
+
+// Sweep finds data without a reverse map. It goes through a batch of the extents
+// of all files, from a cursor on, and returns the parts that pick chooses of their
+// runs, up to about limit blocks. Begin with a nil cursor; it ends with one.
+func (m *Module) Sweep(cursor []byte, limit file.Block, pick func(space.Run) space.Run) (pieces []Piece, next []byte, err error) {
+	const entries = 1024
+	if cursor == nil {
+		cursor = []byte{fileTag}
+	}
+	var bad error
+	seen := 0
+	err = m.tree.Scan(cursor, []byte{sharedTag + 1}, func(rawKey, value []byte) bool {
+		if seen++; seen > entries || limit <= 0 {
+			next = rawKey
+			return false
+		}
+		var k key
+		var e extent
+		if k, bad = decodeKey(rawKey); bad == nil && k.isExtent() {
+			e, bad = decodeExtent(k, value, m.disk.size)
+		}
+		if bad == nil && !e.Empty() && !e.indirect {
+			if p := (Piece{k.owner, e, e.Start}).within(pick(e.run())); !p.extent.Empty() {
+				pieces, limit = append(pieces, p), limit-p.extent.Len()
+			}
+		}
+		return bad == nil
+	})
+	return pieces, next, cmp.Or(err, bad)
 }
 
 // within returns the part of a piece that lies in a run.

@@ -15,23 +15,23 @@ import (
 const (
 	pageBlocks = tree.PageSize / file.BlockSize
 	addrBits   = 40
-	maxGap     = 1<<(64-addrBits) - 1
+	maxStep    = 1<<(64-addrBits) - 1
 )
 
 // site is where one copy of a page lies. Its two blocks are neighbours unless
 // the device had no such pair left, so any free blocks will do for a commit.
 //
-//	bits 0 to 39: the first block | bits 40 to 63: the blocks between the two
+//	bits 0 to 39: the first block | bits 40 to 63: from there to the second, at least 1
 type site uint64
 
-func siteOf(first, second space.Addr) site { return site(first) | site(second-first-1)<<addrBits }
+func siteOf(first, second space.Addr) site { return site(first) | site(second-first)<<addrBits }
 
 func (s site) blocks() [pageBlocks]space.Addr {
 	first := space.Addr(s & (1<<addrBits - 1))
-	return [...]space.Addr{first, first + 1 + space.Addr(s>>addrBits)}
+	return [...]space.Addr{first, first + space.Addr(s>>addrBits)}
 }
 
-func (s site) whole() bool { return s>>addrBits == 0 }
+func (s site) whole() bool { return s>>addrBits == 1 }
 
 func (s site) appendTransfers(list []transfer, page []byte) []transfer {
 	at, halves := s.blocks(), file.Split(page)
@@ -89,7 +89,10 @@ func (p *pager) report(cause error) {
 	}
 }
 
-func (p *pager) holds(s site) bool { return s.blocks()[1] < space.Addr(p.disk.size) }
+func (p *pager) holds(s site) bool {
+	at := s.blocks()
+	return at[0] < at[1] && at[1] < space.Addr(p.disk.size)
+}
 
 func (p *pager) readCopy(ref tree.Ref, s site, page []byte) error {
 	var failed unreadable

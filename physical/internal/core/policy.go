@@ -63,6 +63,16 @@ func (m *Module) Cursor() space.Addr { return m.cursor }
 // SetCursor changes the cursor.
 func (m *Module) SetCursor(at space.Addr) { m.cursor = min(at, m.space.All().End) }
 
-// Churn returns the number of blocks that Apply has written and dropped since
-// the module was opened.
-func (m *Module) Churn() file.Block { return m.churn }
+// effort is the blocks that tidying may go through for each that files write or
+// drop. Tidying leaves dead pages of its own, and this is what makes it end.
+const effort = 16
+
+// Spend notes that tidying has gone through some blocks.
+func (m *Module) Spend(blocks file.Block) { m.debt += blocks }
+
+// Spent reports whether tidying has done all that changes to files justify. A
+// module that was just opened may go through its device once.
+func (m *Module) Spent() bool { return m.debt > m.disk.size }
+
+// Earn notes that files have written or dropped some blocks.
+func (m *Module) Earn(blocks file.Block) { m.debt = max(0, m.debt-effort*blocks) }

@@ -7,10 +7,13 @@ import (
 	"loris/physical"
 )
 
-// The reserve has three parts. Deleting may change every page of the tree
-// before it frees anything, so one part is the size of the tree. The floor is
-// for the entries that punches add. Both are closed to writes. The slack is open
-// to them, but does not count as free: it is for replay and tidying.
+// The reserve has three parts, and none counts as free. Deleting may change every
+// page of the tree before it frees anything, so one part is the size of the tree.
+// The floor is for the entries that punches add, and the slack for replay and for
+// what a pool writes in order to delete.
+//
+// Writes may take the slack and half of the tree's part. The rest is closed to
+// them, and is enough to rewrite the tree with one copy of each page.
 
 const (
 	maxFloor = 16 << 10
@@ -28,11 +31,14 @@ func (m *Module) rewriteCost(pages int64) file.Block {
 	return min(file.Block(pages)*pageCost, m.disk.size/8)
 }
 
-// spare returns the blocks that writes and their entries may take. Changing a
-// page of the last root leaves it as it is, since that was provided for.
+// lastResort returns the space for one copy of the pages that the present state
+// still shares with the last root.
+func (m *Module) lastResort() file.Block { return m.rewriteCost(max(0, m.pages-m.freshPages)) / 2 }
+
+// spare returns the blocks that writes and their entries may take.
 func (m *Module) spare() file.Block {
 	owed := file.Block(m.tree.Dirty()) * pageCost
-	return m.space.Available() - owed - m.rewriteCost(m.pages-m.freshPages) - m.floor()
+	return m.space.Available() - owed - m.lastResort() - m.floor()
 }
 
 // What entries take in a page, at about their longest.

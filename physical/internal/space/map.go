@@ -34,7 +34,7 @@ type Map struct {
 	groupLimit int
 	dirty      bool
 
-	fence   []Run
+	fence   Set
 	longest file.Block // Find has no longer run to offer
 }
 

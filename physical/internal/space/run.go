@@ -1,7 +1,10 @@
 package space
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
+	"sort"
 
 	"loris/file"
 )
@@ -36,3 +39,28 @@ func (r Run) Intersect(other Run) Run {
 func (r Run) First(n file.Block) Run { return RunAt(r.Start, min(n, r.Len())) }
 
 func (r Run) String() string { return fmt.Sprintf("blocks %d to %d", r.Start, r.End-1) }
+
+// Set is runs in order, with gaps between them.
+type Set []Run
+
+// SetOf returns the set of the blocks in some runs.
+func SetOf(runs ...Run) (s Set) {
+	runs = slices.Clone(runs)
+	slices.SortFunc(runs, func(a, b Run) int { return cmp.Compare(a.Start, b.Start) })
+	for _, r := range runs {
+		if last := len(s) - 1; last >= 0 && r.Start <= s[last].End {
+			s[last].End = max(s[last].End, r.End)
+		} else if !r.Empty() {
+			s = append(s, r)
+		}
+	}
+	return s
+}
+
+// From returns the first run that ends after an address, or an empty one.
+func (s Set) From(at Addr) Run {
+	if i := sort.Search(len(s), func(i int) bool { return s[i].End > at }); i < len(s) {
+		return s[i]
+	}
+	return Run{}
+}

@@ -34,10 +34,8 @@ func (m *Map) extend(start Addr, most file.Block) (Run, error) {
 // At returns the available run outside the fence that begins at start, up to
 // most blocks. It may be empty.
 func (m *Map) At(start Addr, most file.Block) (Run, error) {
-	for _, f := range m.fence {
-		if !f.Empty() && f.End > start {
-			most = min(most, Run{start, f.Start}.Len())
-		}
+	if f := m.fence.From(start); !f.Empty() {
+		most = min(most, Run{start, f.Start}.Len())
 	}
 	return m.extend(start, most)
 }
@@ -60,7 +58,7 @@ func (m *Map) Next(within Run, least, most file.Block) (Run, error) {
 }
 
 // Fence names the runs that At and Find keep out of, in place of the last ones.
-func (m *Map) Fence(runs ...Run) {
+func (m *Map) Fence(runs Set) {
 	if slices.Equal(runs, m.fence) {
 		return
 	}
@@ -71,7 +69,7 @@ func (m *Map) Fence(runs ...Run) {
 			}
 		}
 	}
-	m.fence, m.longest = append(m.fence[:0], runs...), unknown
+	m.fence, m.longest = runs, unknown
 }
 
 // Find returns the next available run outside the fence that has least to most
@@ -124,7 +122,9 @@ func (m *Map) firstFit(within Run, least, most file.Block) (longest Run, err err
 		if r.Len() > longest.Len() {
 			longest = r
 		}
-		within.Start = max(r.End, r.Start+1)
+		if within.Start = r.End; r.Empty() {
+			within.Start = m.fence.From(r.Start).End
+		}
 	}
 }
 

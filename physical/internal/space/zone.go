@@ -115,6 +115,15 @@ type Region struct {
 	Age file.Block
 }
 
+// Fullness returns the share of the region's segments that is used, leaving out
+// the clean ones. If all are clean, there is nothing to gain, and it is one.
+func (r Region) Fullness() float64 {
+	if r.Used == 0 || r.Len() <= r.Clean {
+		return 1
+	}
+	return float64(r.Used) / float64(r.Len()-r.Clean)
+}
+
 func (m *Map) describe(index int) Region {
 	z, run := &m.zones[index], m.zoneRun(index)
 	return Region{

@@ -1,0 +1,72 @@
+package core
+
+import (
+	"testing"
+
+	"github.com/cespare/xxhash/v2"
+
+	"loris/file"
+	"loris/internal/lib/wire"
+	"loris/physical"
+)
+
+func FuzzRoot(f *testing.F) {
+	seed := root{layout: 1, size: 1000, pages: 3, lonePages: 1, nextShared: 9, cursor: 7}.encode()
+	f.Add([]byte(seed[:len(seed)-sumLen]))
+	f.Fuzz(func(t *testing.T, b []byte) {
+		_, _ = decodeRoot(b)
+		signed := wire.Writer(b)
+		signed.U64(xxhash.Sum64(b))
+		if r, err := decodeRoot(physical.Root(signed)); err == nil {
+			if again, err := decodeRoot(r.encode()); err != nil || again != r || len(r.encode()) > physical.MaxRootLen {
+				t.Fatalf("%+v became %+v, %v", r, again, err)
+			}
+		}
+	})
+}
+
+func FuzzExtent(f *testing.F) {
+	const size = 1000
+	o, span := owner{id: file.ID{Volume: 1, Number: 2}}, file.Span{Start: 5, End: 7}
+	f.Add(o.extentKey(5), extent{Span: span, addr: 9, sums: make([]byte, 2*sumLen)}.encode())
+	f.Add(o.extentKey(5), extent{Span: span, indirect: true, target: 3}.encode())
+	f.Add(sharedFile().extentKey(5), extent{Span: span, refs: 2, sums: make([]byte, 2*sumLen)}.encode())
+	f.Add(attrKey(o.id, "name"), []byte{})
+	f.Add(markKey(o.id, 0), []byte{})
+	f.Add(reverseKey(4), []byte{})
+	f.Fuzz(func(t *testing.T, rawKey, value []byte) {
+		k, err := decodeKey(rawKey)
+		if err != nil {
+			return
+		}
+		if e, err := decodeExtent(k, value, size); err == nil {
+			again, err := decodeExtent(k, e.clip(file.Whole()).encode(), size)
+			if err != nil || !again.equal(e) || !e.indirect && e.run().End > size {
+				t.Fatalf("%+v became %+v, %v", e, again, err)
+			}
+		}
+	})
+}
+
+func FuzzHeader(f *testing.F) {
+	f.Add(encodeHeader(file.Info{Size: 5000, Blocks: 2}))
+	f.Fuzz(func(t *testing.T, value []byte) {
+		if info, err := decodeHeader(value); err == nil {
+			if again, err := decodeHeader(encodeHeader(info)); err != nil || again != info {
+				t.Fatalf("%+v became %+v, %v", info, again, err)
+			}
+		}
+	})
+}
+
+func FuzzBackRef(f *testing.F) {
+	f.Add(backRef{owner{id: file.ID{Volume: 1, Number: 2}}, file.Span{Start: 3, End: 4}}.encode())
+	f.Add(backRef{sharedFile(), file.Span{Start: 3, End: 9}}.encode())
+	f.Fuzz(func(t *testing.T, value []byte) {
+		if ref, err := decodeBackRef(value); err == nil {
+			if again, err := decodeBackRef(ref.encode()); err != nil || again != ref {
+				t.Fatalf("%+v became %+v, %v", ref, again, err)
+			}
+		}
+	})
+}

@@ -25,6 +25,8 @@ type Root []byte
 // last committed root stays whole.
 type Module interface {
 	file.Store
+	// Files is List over all volumes.
+	Files(from file.ID, limit int) ([]file.ID, error)
 	// Fetch reads blocks that should hold data. It returns the indexes of those
 	// that it could not vouch for, in order, and the cause of one of them:
 	// [file.ErrIO], [file.ErrCorrupt], or [file.ErrNotFound] for a hole or a

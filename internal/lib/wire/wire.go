@@ -122,7 +122,10 @@ func (r *Reader) Uint(limit uint64) uint64 {
 }
 
 // Int takes a varint of at most limit.
-func (r *Reader) Int(limit int64) int64 { return int64(r.Uint(uint64(limit))) }
+func (r *Reader) Int(limit int64) int64 {
+	r.Require(limit >= 0)
+	return int64(r.Uint(uint64(limit)))
+}
 
 // Block takes a block index or count.
 func (r *Reader) Block() file.Block { return file.Block(r.Int(int64(file.MaxBlock))) }
@@ -165,7 +168,7 @@ func AppendKeyInt(key []byte, v int64) []byte { return binary.BigEndian.AppendUi
 // KeyInt takes a value of at most limit that AppendKeyInt wrote.
 func (r *Reader) KeyInt(limit int64) int64 {
 	b := r.Raw(8)
-	if r.Require(b != nil && binary.BigEndian.Uint64(b) <= uint64(limit)); r.bad {
+	if r.Require(b != nil && limit >= 0 && binary.BigEndian.Uint64(b) <= uint64(limit)); r.bad {
 		return 0
 	}
 	return int64(binary.BigEndian.Uint64(b))

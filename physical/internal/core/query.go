@@ -33,9 +33,9 @@ func (m *Module) GetAttr(id file.ID, name file.Key) ([]byte, error) {
 
 // ListAttrs implements [file.Store].
 func (m *Module) ListAttrs(id file.ID, from, to file.Key, limit int) (attrs []file.Attr, err error) {
-	if limit > 0 {
+	if prefix := len(attrKey(id, "")); limit > 0 {
 		err = m.tree.Scan(attrKey(id, from), attrKey(id, to), func(key, value []byte) bool {
-			attrs = append(attrs, file.Attr{Key: file.Key(key[fileKeyLen:]), Value: value})
+			attrs = append(attrs, file.Attr{Key: file.Key(key[prefix:]), Value: value})
 			return len(attrs) < limit
 		})
 	}
@@ -47,7 +47,7 @@ func (m *Module) ListAttrs(id file.ID, from, to file.Key, limit int) (attrs []fi
 
 // List implements [file.Store].
 func (m *Module) List(from file.ID, limit int) (ids []file.ID, err error) {
-	end := tree.After(idKey(fileTag, file.ID{Volume: from.Volume, Number: lastNumber}))
+	end := tree.After(volumeKey(fileTag, from.Volume))
 	for at := idKey(fileTag, from); len(ids) < limit; {
 		k, found, err := m.firstKey(at, end)
 		if err != nil {

@@ -1,0 +1,256 @@
+package logical
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+	"loris/logical/internal/index"
+)
+
+// reapBudget is how many cells one batch frees. The rest wait as garbage.
+const reapBudget = 1 << 14
+
+// batch applies a list of changes. It changes the index as it goes, but gathers
+// the writes to each cell, so that the cell is placed and coded once.
+type batch struct {
+	pool   *Pool
+	files  map[file.ID]*openFile
+	order  []*openFile
+	reaped int
+
+	logged map[file.ID]bool // files whose writes the intent log may hold
+	urgent cell.Devices     // that must commit before the batch is let go
+}
+
+// openFile is a file that a batch changes.
+type openFile struct {
+	index.File
+	id      file.ID
+	policy  *file.Policy // with its defaults; nil until it is needed
+	edits   map[cell.Index]*edit
+	deleted bool
+}
+
+// edit is the change to a cell's data: first the punch, then the writes.
+type edit struct {
+	punched, written cell.Bits
+	runs             []run
+}
+
+type run struct {
+	first  int
+	blocks [][]byte
+}
+
+func (b *batch) stage(changes []file.Change) error {
+	for i := range changes {
+		c := &changes[i]
+		f, err := b.open(c)
+		if err == nil {
+			err = b.stageOne(f, c)
+		}
+		if err == nil && i%64 == 0 {
+			err = b.pool.pages.spill()
+		}
+		if err != nil {
+			return fmt.Errorf("file %v: %w", c.File, err)
+		}
+	}
+	return nil
+}
+
+func (b *batch) open(c *file.Change) (*openFile, error) {
+	f := b.files[c.File]
+	if f != nil && !f.deleted {
+		return f, nil
+	}
+	f = &openFile{id: c.File}
+	b.files[c.File], b.order = f, append(b.order, f)
+	if c.Kind == file.Create {
+		return f, nil
+	}
+	var err error
+	f.File, err = b.pool.index.File(c.File)
+	return f, err
+}
+
+func (b *batch) stageOne(f *openFile, c *file.Change) error {
+	p := b.pool
+	switch c.Kind {
+	case file.Create:
+		for next := p.nextNumber.Load(); uint64(f.id.Number) >= next; next = p.nextNumber.Load() {
+			p.nextNumber.CompareAndSwap(next, uint64(f.id.Number)+1)
+		}
+		return p.index.PutFile(f.id, f.File)
+	case file.Delete:
+		f.deleted = true
+		return errors.Join(b.punch(f, file.Whole()), p.index.DeleteFile(f.id))
+	case file.Write:
+		f.write(c)
+	case file.Punch:
+		return b.punch(f, c.Span)
+	case file.Reserve:
+		return b.reserve(f, c.Span)
+	case file.Resize:
+		f.Size = c.Size
+	case file.SetAttr, file.RemoveAttr:
+		return b.setAttr(f, c)
+	case file.Touch:
+	}
+	return nil
+}
+
+func (f *openFile) edit(at cell.Index) *edit {
+	if f.edits == nil {
+		f.edits = map[cell.Index]*edit{}
+	}
+	if f.edits[at] == nil {
+		f.edits[at] = &edit{}
+	}
+	return f.edits[at]
+}
+
+func (f *openFile) write(c *file.Change) {
+	for start, blocks := c.Span.Start, c.Blocks; len(blocks) > 0; {
+		e, first := f.edit(cell.Of(start)), int(start%cell.Blocks)
+		n := min(len(blocks), cell.Blocks-first)
+		e.written, e.runs = e.written.Or(cell.Run(first, first+n)), append(e.runs, run{first, blocks[:n]})
+		start, blocks = start+file.Block(n), blocks[n:]
+	}
+}
+
+func (b *batch) policyOf(f *openFile) (file.Policy, error) {
+	if f.policy == nil {
+		policy, err := b.pool.index.Policy(f.id)
+		if err != nil {
+			return policy, err
+		}
+		policy = b.pool.view.Load().withDefaults(f.id.Volume, policy)
+		f.policy = &policy
+	}
+	return *f.policy, nil
+}
+
+func (b *batch) setAttr(f *openFile, c *file.Change) (err error) {
+	x := &b.pool.index
+	var old file.Policy
+	if c.Key == file.PolicyKey {
+		old, _ = b.policyOf(f) // a damaged one is being replaced
+	}
+	if c.Kind == file.SetAttr {
+		err = x.PutAttr(f.id, c.Key, c.Value)
+	} else {
+		err = x.DeleteAttr(f.id, c.Key)
+	}
+	if err != nil || c.Key != file.PolicyKey {
+		return err
+	}
+	f.policy = nil
+	next, err := b.policyOf(f)
+	if err != nil {
+		return err
+	}
+	b.pool.protect(next)
+	if next.Tier != old.Tier {
+		f.Home = 0
+	}
+	if f.Blocks+f.Reserved > 0 && (next.RAID != old.RAID || next.Stripe != old.Stripe || next.Tier != old.Tier) {
+		b.pool.chores.call()
+		return x.SetPending(f.id, true)
+	}
+	return nil
+}
+
+func (b *batch) punch(f *openFile, span file.Span) error {
+	for at, e := range f.edits {
+		e.written = e.written.Minus(at.Within(span))
+	}
+	if f.Blocks+f.Reserved == 0 {
+		return nil
+	}
+	return b.pool.index.Ranges(f.id, span, func(old index.Range) error { return b.punchCell(f, old, old.Cell.Within(span)) })
+}
+
+func (b *batch) punchCell(f *openFile, old index.Range, blocks cell.Bits) error {
+	p, r := b.pool, old
+	r.Promised = old.Promised.Minus(blocks)
+	f.Reserved -= old.Promised.And(blocks).Count()
+	pl, err := p.index.PlacementOf(old)
+	if err != nil {
+		return err
+	}
+	if pl != nil && !pl.Data.And(blocks).Empty() {
+		if e := f.edits[r.Cell]; e != nil {
+			blocks = blocks.Or(e.punched)
+		}
+		if r.Placed = !pl.Data.Minus(blocks).Empty(); r.Placed {
+			f.edit(r.Cell).punched = blocks
+		}
+	}
+	if err := p.index.SetRange(f.id, old, r); err != nil || r.Placed == old.Placed {
+		return err
+	}
+	f.Blocks -= pl.Data.Count()
+	p.dropsOf(f.id).Add(1)
+	if b.reaped++; b.reaped <= reapBudget {
+		return p.release(pl, 1)
+	}
+	p.chores.call()
+	return errors.Join(p.index.AddGarbage(pl.ID), p.pages.spill())
+}
+
+// release takes owners from a placement, and frees it when none is left.
+func (p *Pool) release(old *cell.Placement, owners int64) error {
+	if old.Owners > owners {
+		pl := old.Clone()
+		pl.Owners -= owners
+		return p.setPlacement(old, pl)
+	}
+	return errors.Join(p.setPlacement(old, nil), p.vacate(old, nil))
+}
+
+func (b *batch) reserve(f *openFile, span file.Span) error {
+	p := b.pool
+	policy, err := b.policyOf(f)
+	if err != nil {
+		return err
+	}
+	raid := p.view.Load().demandOf(policy.RAID)
+	for at, end := cell.Cover(span); at < end; at++ {
+		old, err := p.index.Range(f.id, at)
+		if err != nil {
+			return err
+		}
+		pl, err := p.index.PlacementOf(old)
+		if err != nil {
+			return err
+		}
+		var data cell.Bits
+		if pl != nil {
+			data = pl.Data
+		}
+		if e := f.edits[at]; e != nil {
+			data = data.Minus(e.punched).Or(e.written)
+		}
+		r := old
+		r.Promised, r.PromisedAs = old.Promised.Or(at.Within(span).Minus(data)), raid
+		f.Reserved += r.Promised.Count() - old.Promised.Count()
+		if err := errors.Join(p.index.SetRange(f.id, old, r), p.pages.spill()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// cells returns the cells that the batch edits, in order.
+func (f *openFile) cells() []cell.Index {
+	cells := make([]cell.Index, 0, len(f.edits))
+	for at := range f.edits {
+		cells = append(cells, at)
+	}
+	slices.Sort(cells)
+	return cells
+}

@@ -1,0 +1,215 @@
+package logical
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+)
+
+const (
+	checkpointInterval = 5 * time.Second
+	// idleAfter is how long without a request makes a pool idle.
+	idleAfter = 2 * time.Second
+	// patience is how long a device may be away before its metadata is copied.
+	patience = 10 * time.Minute
+	// Work that cannot be finished is retried after users' changes, but takes at
+	// most a small share of the time.
+	retryAfter = 30 * time.Second
+	retryShare = 50
+	// tidyRound is how many steps of tidying come between checkpoints.
+	tidyRound = 32
+)
+
+// bell wakes one goroutine. Rings that it has not heard yet count as one.
+type bell chan struct{}
+
+func (b bell) ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+// wait returns false if ctx ends first.
+func (b bell) wait(ctx context.Context) bool {
+	select {
+	case <-b:
+		return ctx.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}
+
+// chores is the state of the background goroutines. All of them wait for a bell,
+// so an idle pool does nothing.
+type chores struct {
+	soiled, hurry bell // for the checkpoint timer
+	damage        bell // for repairs
+	work, changed bell // for the queues: there is more, or it may now be possible
+	untidy        bell
+
+	settling *semaphore.Weighted // held during a pass over the queues
+	stalled  atomic.Pointer[error]
+	// departure is called by the writer as leaving devices are emptied.
+	departure atomic.Pointer[func(file.Block)]
+	cancel    context.CancelFunc
+	running   sync.WaitGroup
+}
+
+func (c *chores) init() {
+	for _, b := range []*bell{&c.soiled, &c.hurry, &c.damage, &c.work, &c.changed, &c.untidy} {
+		*b = make(bell, 1)
+	}
+	c.settling, c.cancel = semaphore.NewWeighted(1), func() {}
+}
+
+// call says that a queue has more work.
+func (c *chores) call() { c.work.ring() }
+
+func (c *chores) end() {
+	c.cancel()
+	c.running.Wait()
+}
+
+// soil says that there is something for a checkpoint.
+func (p *Pool) soil() {
+	if !p.dirty.Load() && !p.dirty.Swap(true) {
+		p.chores.soiled.ring()
+	}
+}
+
+func (p *Pool) start() {
+	if p.options.Manual {
+		return
+	}
+	ctx, cancel := context.WithCancel(context.Background())
+	p.chores.cancel = cancel
+	p.chores.call()
+	for _, loop := range []func(context.Context){p.checkpointLoop, p.repairLoop, p.queueLoop, p.tidyLoop} {
+		p.chores.running.Go(func() { loop(ctx) })
+	}
+}
+
+// complain logs an error of background work that nothing else reports.
+func (p *Pool) complain(ctx context.Context, err error) {
+	if err != nil && ctx.Err() == nil && p.writable() == nil {
+		p.log.Error("background work failed", "cause", err)
+	}
+}
+
+func (p *Pool) checkpointLoop(ctx context.Context) {
+	for p.chores.soiled.wait(ctx) {
+		select {
+		case <-time.After(checkpointInterval):
+		case <-p.chores.hurry:
+		case <-ctx.Done():
+			return
+		}
+		p.complain(ctx, p.Checkpoint())
+	}
+}
+
+func (p *Pool) repairLoop(ctx context.Context) {
+	for p.chores.damage.wait(ctx) {
+		p.complain(ctx, p.repair())
+	}
+}
+
+func (p *Pool) queueLoop(ctx context.Context) {
+	var retry time.Time
+	var overdue <-chan time.Time // runs while a device is away
+	for spread := false; ; {
+		select {
+		case <-p.chores.work:
+		case <-overdue:
+			spread = true
+		case <-p.chores.changed:
+			if time.Now().Before(retry) {
+				continue
+			}
+		case <-ctx.Done():
+			return
+		}
+		v := p.view.Load()
+		if v.live == v.all {
+			overdue, spread = nil, false
+		} else if overdue == nil {
+			overdue = time.After(patience)
+		}
+		if !v.aloof {
+			start := time.Now()
+			p.complain(ctx, p.settle(ctx, spread))
+			retry = time.Now().Add(max(retryAfter, retryShare*time.Since(start)))
+		}
+	}
+}
+
+func (p *Pool) tidyLoop(ctx context.Context) {
+	for p.chores.untidy.wait(ctx) {
+		requests := p.requests.Load()
+		sleep(ctx, idleAfter)
+		idle := func() bool { return ctx.Err() == nil && p.requests.Load() == requests }
+		if p.complain(ctx, p.tidy(idle)); !idle() {
+			p.chores.untidy.ring()
+		}
+	}
+}
+
+// Tidy cleans and defragments now, as the pool does by itself when it is idle.
+func (p *Pool) Tidy(ctx context.Context) error {
+	if err := p.begin(ctx); err != nil {
+		return err
+	}
+	if err := p.tidy(func() bool { return ctx.Err() == nil }); err != nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+func (p *Pool) tidy(idle func() bool) (err error) {
+	worked := false
+	for n := range p.view.Load().live.All() {
+		for step, more := 1, true; more && err == nil && idle(); step++ {
+			err = p.write(func() error {
+				var changed bool
+				more, changed = p.tidyStep(n)
+				if worked = worked || changed; step%tidyRound == 0 {
+					return p.drain(p.cache, true)
+				}
+				return nil
+			})
+		}
+	}
+	if worked && err == nil {
+		err = p.Checkpoint()
+	}
+	return err
+}
+
+func (p *Pool) tidyStep(n cell.Device) (more, changed bool) {
+	d := p.devices[n]
+	if d == nil || !d.live() || p.aloof() {
+		return false, false
+	}
+	before := d.module.Usage()
+	more, err := d.module.Tidy(true)
+	d.fail(err)
+	if changed = d.module.Usage() != before; changed {
+		d.dirty = true
+		p.soil()
+	}
+	return more && err == nil, changed
+}

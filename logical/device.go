@@ -1,0 +1,230 @@
+package logical
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"sync"
+	"sync/atomic"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+	"loris/logical/internal/index"
+	"loris/logical/internal/record"
+	"loris/physical"
+)
+
+// moduleMemory is shared among the modules' caches.
+const moduleMemory = 32 << 20
+
+// device is a member of the pool. Its number, class and speeds never change,
+// and anyone may use its atomic fields. The rest is the writer's.
+type device struct {
+	record.Device
+	member   physical.Member // nil while it is missing or faulted
+	module   physical.Module // a broken device's can still be read
+	queue    []file.Change   // for its module
+	touched  map[index.Spot]touch
+	dirty    bool       // its module has changed since its last commit
+	indexEnd file.Block // of the index's file at its last commit
+
+	failure        atomic.Pointer[error] // for the writer to act on
+	faulted        atomic.Bool           // it failed while the pool was open
+	readErrors     atomic.Int64
+	writeErrors    atomic.Int64
+	checksumErrors atomic.Int64
+	backlog        atomic.Int64  // estimated nanoseconds of reads under way
+	position       atomic.Uint64 // the stream that was last read
+}
+
+// touch is a change to a spot that the module has not committed yet.
+type touch struct {
+	written cell.Bits
+	owner   file.ID // that it was written for, if any
+}
+
+func newDevice(described record.Device) *device {
+	d := &device{Device: described}
+	d.readErrors.Store(d.ReadErrors)
+	d.writeErrors.Store(d.WriteErrors)
+	d.checksumErrors.Store(d.ChecksumErrors)
+	return d
+}
+
+func (d *device) live() bool { return d.Left == 0 && d.module != nil }
+
+// described returns the device as the next record should have it.
+func (d *device) described() record.Device {
+	r := d.Device
+	r.ReadErrors, r.WriteErrors, r.ChecksumErrors = d.readErrors.Load(), d.writeErrors.Load(), d.checksumErrors.Load()
+	return r
+}
+
+// fail notes that the device could not be written to, if err is not nil.
+func (d *device) fail(err error) {
+	if err != nil && d.failure.CompareAndSwap(nil, &err) {
+		if errors.Is(err, file.ErrCorrupt) {
+			d.checksumErrors.Add(1)
+		} else {
+			d.writeErrors.Add(1)
+		}
+	}
+}
+
+// countBadRead counts blocks that a device could not return.
+func (p *Pool) countBadRead(d *device, blocks int, cause error) {
+	switch {
+	case errors.Is(cause, file.ErrCorrupt):
+		d.checksumErrors.Add(int64(blocks))
+	case errors.Is(cause, file.ErrIO):
+		d.readErrors.Add(1)
+	default: // a hole, which a read without a lock can meet in a move
+		return
+	}
+	p.soil()
+}
+
+func (p *Pool) eachDevice(among cell.Devices) iter.Seq[*device] {
+	return func(yield func(*device) bool) {
+		for n, d := range &p.devices {
+			if d != nil && among.Has(cell.Device(n)) && !yield(d) {
+				return
+			}
+		}
+	}
+}
+
+// liveSet is the writer's own, ever current, set of live devices.
+func (p *Pool) liveSet() (set cell.Devices) {
+	for d := range p.eachDevice(cell.AllDevices) {
+		if d.live() {
+			set |= d.Number.Set()
+		}
+	}
+	return set
+}
+
+// together runs work for each of a set of devices at once, and waits for it.
+func together(among cell.Devices, work func(cell.Device)) {
+	var wg sync.WaitGroup
+	left := among.Count()
+	for n := range among.All() {
+		if left--; left == 0 {
+			work(n)
+		} else {
+			wg.Go(func() { work(n) })
+		}
+	}
+	wg.Wait()
+}
+
+// openModule opens a device's module at its last committed root.
+func (p *Pool) openModule(d *device, devices int) (err error) {
+	d.module, err = d.member.Module(d.Root, physical.Options{
+		ReadOnly: p.options.ReadOnly || d.Broken,
+		Seeks:    d.Class == physical.HDD,
+		Memory:   moduleMemory / int64(max(2, devices)),
+		Damaged:  func(cause error) { p.countBadRead(d, 1, cause) },
+	})
+	if err != nil {
+		d.module = nil
+	}
+	d.touched, d.dirty, d.indexEnd = map[index.Spot]touch{}, false, p.state.IndexEnd
+	return err
+}
+
+// leave takes a device out of use.
+func (p *Pool) leave(d *device) {
+	if d.Left == 0 {
+		d.Left, d.Unswept = max(1, p.state.Sequence), true
+		p.announce, p.state.Scattered = true, true
+	}
+}
+
+// loss is data that went with a device before that had committed it.
+type loss struct {
+	owner  file.ID
+	at     cell.ID
+	blocks cell.Bits
+}
+
+// dropFailed faults the devices that have failed.
+func (p *Pool) dropFailed() error {
+	_, err := p.recoverFrom(nil)
+	return err
+}
+
+// recoverFrom faults the devices that have failed, has redo write again what
+// they lost, and reports whether there were any.
+func (p *Pool) recoverFrom(redo func() error) (faults bool, err error) {
+	var losses []loss
+	for d := range p.eachDevice(cell.AllDevices) {
+		if cause := d.failure.Load(); cause != nil && d.live() {
+			faults = true
+			if losses, err = p.fault(d, *cause, losses); err != nil {
+				return true, err
+			}
+		}
+	}
+	if faults && redo != nil {
+		err = redo()
+	}
+	for _, l := range losses {
+		if pl, _ := p.index.Placement(l.at); pl != nil && !pl.Unreadable(cell.AllDevices).And(l.blocks).Empty() {
+			p.log.Error("unsynced writes were lost with a device", "file", l.owner)
+			p.unsynced.Store(l.owner, true)
+		}
+	}
+	return faults, err
+}
+
+// fault stops using a device. The next record keeps its last committed root, so
+// the index must forget whatever the device was given after that.
+func (p *Pool) fault(d *device, cause error, losses []loss) ([]loss, error) {
+	p.log.Error("device faulted", "device", d.Name, "cause", cause)
+	p.leave(d)
+	d.faulted.Store(true)
+	d.Broken, d.queue = errors.Is(cause, file.ErrCorrupt), nil
+	if doubt := (file.Span{Start: d.indexEnd, End: p.state.IndexEnd}); !doubt.Empty() {
+		if !d.Doubt.Empty() {
+			doubt.Start = d.Doubt.Start
+		}
+		d.Doubt = doubt
+	}
+	touched := d.touched
+	if d.module, d.touched = nil, nil; d.Broken {
+		_ = p.openModule(d, cell.MaxDevices) // without it, less can be salvaged
+	} else {
+		_ = d.member.Close() // it has failed already, and may be opened again
+		d.member = nil
+	}
+	p.journal.Bar()
+	p.soil()
+	p.publish()
+	if p.liveSet() == 0 || p.pages.stranded() {
+		return nil, fmt.Errorf("device %s failed with the only copy of new metadata: %w", d.Name, cause)
+	}
+	for spot, t := range touched {
+		l, err := p.forget(d.Number, spot, t)
+		if err != nil {
+			return nil, err
+		}
+		if t.owner != (file.ID{}) && !l.blocks.Empty() {
+			losses = append(losses, l)
+		}
+	}
+	return losses, nil
+}
+
+func (p *Pool) forget(n cell.Device, spot index.Spot, t touch) (loss, error) {
+	id, shard := cell.Owner(spot.File, spot.Cell)
+	l := loss{owner: t.owner, at: id}
+	old, err := p.index.Placement(id)
+	if err == nil && old != nil && !old.HeldIn(spot.File, n).And(t.written).Empty() {
+		pl := old.Clone()
+		pl.Drop(shard, n.Set(), t.written)
+		l.blocks = pl.Shape().Blocks(shard, t.written)
+		err = p.setPlacement(old, pl)
+	}
+	return l, errors.Join(err, p.index.SetLitter(n, spot, true), p.pages.spill())
+}

@@ -1,0 +1,209 @@
+package logical
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+)
+
+// estimate returns how long a device takes to read blocks of a physical file.
+func (d *device) estimate(id file.ID, blocks file.Block) time.Duration {
+	seconds := float64(blocks.Bytes()) / d.Speeds.SequentialRead
+	if d.position.Load() != uint64(id.Number) {
+		seconds += 1 / d.Speeds.RandomRead
+	}
+	return time.Duration(min(seconds, 3600) * float64(time.Second))
+}
+
+// soonest returns the device, of a set that is not empty, that would answer first.
+func (v *view) soonest(among cell.Devices, id file.ID, blocks file.Block) (best cell.Device) {
+	if among&v.live != 0 {
+		among &= v.live
+	}
+	least := time.Duration(-1)
+	for n := range among.All() {
+		d := v.devices[n]
+		if t := time.Duration(d.backlog.Load()) + d.estimate(id, blocks); least < 0 || t < least {
+			best, least = n, t
+		}
+	}
+	return best
+}
+
+// fetch reads blocks of a physical file, and keeps track of the device's load.
+func (v *view) fetch(n cell.Device, id file.ID, first file.Block, blocks [][]byte) (bad []int, cause error) {
+	d := v.devices[n]
+	cost := int64(d.estimate(id, file.Block(len(blocks))))
+	d.position.Store(uint64(id.Number))
+	d.backlog.Add(cost)
+	defer d.backlog.Add(-cost)
+	return v.modules[n].Fetch(id, first, blocks)
+}
+
+// request is a read of consecutive rows of one piece.
+type request struct {
+	sheet  *sheet
+	device cell.Device
+	shard  cell.Shard
+	lo, hi int
+	into   [][]byte
+	bad    cell.Bits
+}
+
+// follows reports whether r carries on where last ends.
+func (r *request) follows(last *request) bool {
+	return r.sheet.File(r.shard) == last.sheet.File(last.shard) && r.sheet.ID.Cell.Block(r.lo) == last.sheet.ID.Cell.Block(last.hi)
+}
+
+// fetchAll carries out requests, all devices at once, and notes the bad rows in
+// their sheets. Unless quiet, it counts those against their devices.
+func (p *Pool) fetchAll(v *view, requests []request, quiet bool) {
+	var busy cell.Devices
+	for i := range requests {
+		busy |= requests[i].device.Set()
+	}
+	together(busy, func(n cell.Device) {
+		var run []*request
+		for i := range requests {
+			if r := &requests[i]; r.device == n {
+				if len(run) > 0 && !r.follows(run[len(run)-1]) {
+					p.fetchRun(v, run, quiet)
+					run = run[:0]
+				}
+				run = append(run, r)
+			}
+		}
+		p.fetchRun(v, run, quiet)
+	})
+	for i := range requests {
+		if r := &requests[i]; !r.bad.Empty() {
+			r.sheet.bad = append(r.sheet.bad, cell.Piece{Device: r.device, Shard: r.shard, Rows: r.bad})
+		}
+	}
+}
+
+func (p *Pool) fetchRun(v *view, run []*request, quiet bool) {
+	first := run[0]
+	blocks := slices.Clip(first.into)
+	for _, r := range run[1:] {
+		blocks = append(blocks, r.into...)
+	}
+	bad, cause := v.fetch(first.device, first.sheet.File(first.shard), first.sheet.ID.Cell.Block(first.lo), blocks)
+	if len(bad) > 0 && !quiet {
+		p.countBadRead(v.devices[first.device], len(bad), cause)
+	}
+	if errors.Is(cause, file.ErrIO) {
+		p.suspect(first.device.Set())
+	}
+	start := 0
+	for _, i := range bad {
+		for i-start >= len(run[0].into) {
+			start, run = start+len(run[0].into), run[1:]
+		}
+		run[0].bad.Add(run[0].lo + i - start)
+	}
+}
+
+// errUnstable says that a read without a lock cannot give the answer.
+var errUnstable = errors.New("the read needs the pool to hold still")
+
+// effort says how hard fill tries.
+type effort uint8
+
+const (
+	// directly gives up with errUnstable where a row is on no device.
+	directly effort = iota
+	// fully uses parity too, and leaves what is lost not good.
+	fully
+	// again is fully, for rows whose errors have been counted.
+	again
+)
+
+// fill reads the wanted rows of sheets, from whichever copies are good.
+func (p *Pool) fill(sheets []*sheet, how effort) error {
+	v := p.view.Load()
+	for {
+		var requests []request
+		for _, s := range sheets {
+			gaps := s.gaps(v)
+			if !gaps.Empty() && how == directly {
+				return errUnstable
+			}
+			if !gaps.Empty() && s.Coding.HasParity() {
+				for shard := range s.Coding.Shards() {
+					s.wantRows(shard, gaps.And(s.shape.Rows(shard, s.Data)))
+				}
+			}
+			requests = s.plan(v, requests)
+		}
+		if len(requests) == 0 {
+			break
+		}
+		p.fetchAll(v, requests, how == again)
+		for i := range requests {
+			r := &requests[i]
+			good := &r.sheet.shards[r.shard].good
+			*good = good.Or(cell.Run(r.lo, r.hi).Minus(r.bad))
+		}
+	}
+	for _, s := range sheets {
+		if err := s.rebuild(&p.coders); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// untried returns the rows of a piece that its device may yet return.
+func (s *sheet) untried(v *view, piece cell.Piece) cell.Bits {
+	if !v.readable.Has(piece.Device) {
+		return cell.Bits{}
+	}
+	for _, bad := range s.bad {
+		if bad.Device == piece.Device && bad.Shard == piece.Shard {
+			piece.Rows = piece.Rows.Minus(bad.Rows)
+		}
+	}
+	return piece.Rows
+}
+
+// gaps returns the rows in which something wanted is to be had from no device.
+func (s *sheet) gaps(v *view) (rows cell.Bits) {
+	for shard, state := range s.shards {
+		need := state.wanted.Minus(state.good)
+		for _, piece := range s.Pieces {
+			if int(piece.Shard) == shard {
+				need = need.Minus(s.untried(v, piece))
+			}
+		}
+		rows = rows.Or(need)
+	}
+	return rows
+}
+
+// plan appends the requests for what the sheet lacks.
+func (s *sheet) plan(v *view, requests []request) []request {
+	for shard := range s.Coding.Shards() {
+		for need := s.shards[shard].wanted.Minus(s.shards[shard].good); !need.Empty(); {
+			var sources cell.Devices
+			for _, piece := range s.Pieces {
+				if piece.Shard == shard && !s.untried(v, piece).And(need).Empty() {
+					sources |= piece.Device.Set()
+				}
+			}
+			if sources == 0 {
+				break
+			}
+			n := v.soonest(sources, s.File(shard), need.Count())
+			rows := s.untried(v, cell.Piece{Device: n, Shard: shard, Rows: s.Held(shard, n.Set())}).And(need)
+			for lo, hi := range rows.Runs() {
+				requests = append(requests, request{sheet: s, device: n, shard: shard, lo: lo, hi: hi, into: s.rows(shard, lo, hi)})
+			}
+			need = need.Minus(rows)
+		}
+	}
+	return requests
+}

@@ -1,0 +1,224 @@
+package intent
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/cespare/xxhash/v2"
+
+	"loris/file"
+	"loris/internal/lib/precheck"
+	"loris/internal/lib/wire"
+	"loris/logical/internal/cell"
+)
+
+// Tag is the random name of the log between two checkpoints. Its lowest bit
+// says which half of each device's log region it lies in.
+type Tag uint64
+
+// Successor returns a new tag for the other half.
+func (t Tag) Successor() Tag { return Tag(rand.Uint64())&^1 | ^t&1 }
+
+// Start returns where the log begins in a region of the given size.
+func (t Tag) Start(region file.Block) file.Block { return file.Block(t&1) * (region / 2) }
+
+// Logs names the logs that follow a checkpoint. Next takes the operations that
+// come after the next checkpoint's cut, while that checkpoint is being written.
+type Logs struct {
+	Current, Next Tag
+	Devices       cell.Devices
+}
+
+// Valid reports whether the two logs lie in different halves.
+func (l Logs) Valid() bool { return (l.Current^l.Next)&1 == 1 }
+
+// A log is a run of batches, each padded with zeros to whole blocks:
+//
+//	xxhash u64 | tag u64 | block u32 | length u32 | operations
+//
+// The hash covers all that follows it but the padding. block is where the batch
+// lies in its log. An operation, with numbers as varints:
+//
+//	changes | changes × (kind u8 | volume | number | fields)
+//
+//	Write           start | end | the blocks
+//	Punch, Reserve  start | end
+//	Resize          size
+//	SetAttr         key | value, each with its length
+//	RemoveAttr      key
+const batchHeader = 24
+
+// maxLogSize bounds what is read and held in memory, whatever a label claims.
+const maxLogSize file.Block = 16 << 20 / file.BlockSize
+
+func encodeBatch(tag Tag, at file.Block, ops []*operation) []byte {
+	size := batchHeader
+	for _, op := range ops {
+		size += len(op.encoded)
+	}
+	buf := make([]byte, batchHeader, file.BlocksFor(int64(size)).Bytes())
+	for _, op := range ops {
+		buf = append(buf, op.encoded...)
+	}
+	le := binary.LittleEndian
+	le.PutUint64(buf[8:], uint64(tag))
+	le.PutUint32(buf[16:], uint32(at))
+	le.PutUint32(buf[20:], uint32(size-batchHeader))
+	le.PutUint64(buf, xxhash.Sum64(buf[8:]))
+	return buf[:cap(buf)]
+}
+
+// encodedSize returns at least the length of what encodeOp returns.
+func encodedSize(op []file.Change) int {
+	size := 4
+	for i := range op {
+		size += 36 + len(op[i].Key) + len(op[i].Value) + len(op[i].Blocks)*file.BlockSize
+	}
+	return size
+}
+
+func encodeOp(op []file.Change) []byte {
+	w := make(wire.Writer, 0, encodedSize(op))
+	w.Int(int64(len(op)))
+	for i := range op {
+		c := &op[i]
+		w.U8(uint8(c.Kind))
+		w.ID(c.File)
+		switch c.Kind {
+		case file.Write, file.Punch, file.Reserve:
+			w.Block(c.Span.Start)
+			w.Block(c.Span.End)
+		case file.Resize:
+			w.Int(c.Size)
+		case file.SetAttr, file.RemoveAttr:
+			w.Text(string(c.Key))
+		case file.Create, file.Delete, file.Touch:
+		}
+		if c.Kind == file.SetAttr {
+			w.Bytes(c.Value)
+		}
+		for i := 0; c.Kind == file.Write && i < len(c.Blocks); i++ {
+			w.Raw(c.Blocks[i])
+		}
+	}
+	return w
+}
+
+func decodeOps(body []byte) (ops [][]file.Change, err error) {
+	r := wire.Read(body)
+	for r.Len() > 0 {
+		var op []file.Change
+		for n := r.Int(int64(r.Len())); n > 0; n-- {
+			r.Require(r.Len() > 0)
+			if r.Len() == 0 {
+				break
+			}
+			op = append(op, decodeChange(&r))
+		}
+		r.Require(len(op) > 0)
+		ops = append(ops, op)
+	}
+	if err := r.Done("the intent log"); err != nil {
+		return nil, err
+	}
+	return ops, nil
+}
+
+func decodeChange(r *wire.Reader) file.Change {
+	c := file.Change{Kind: file.Kind(r.U8()), File: r.ID()}
+	switch c.Kind {
+	case file.Write, file.Punch, file.Reserve:
+		c.Span = file.Span{Start: r.Block(), End: r.Block()}
+	case file.Resize:
+		c.Size = r.Int(file.MaxSize)
+	case file.SetAttr, file.RemoveAttr:
+		c.Key = file.Key(r.Text())
+	case file.Create, file.Delete, file.Touch:
+	}
+	if c.Kind == file.SetAttr {
+		c.Value = r.Bytes()
+	}
+	if c.Kind == file.Write {
+		c.Blocks = file.Split(r.Raw(int(c.Span.Len().Bytes())))
+	}
+	r.Require(precheck.Form(&c) == nil && c.Kind != file.Reserve)
+	return c
+}
+
+// Region is the part of a device that holds its copy of the logs.
+type Region interface {
+	LogSize() file.Block
+	ReadLog(at file.Block, blocks [][]byte) error
+}
+
+// Capacity returns the size of each log in a region.
+func Capacity(r Region) file.Block { return min(r.LogSize()/2, maxLogSize) }
+
+// Read returns the operations in the logs, in order. Each batch comes from the
+// first region that has it whole.
+func Read(logs Logs, regions []Region) (ops [][]file.Change, err error) {
+	for _, tag := range []Tag{logs.Current, logs.Next} {
+		for at := file.Block(0); ; {
+			body, err := anyBatch(regions, tag, at)
+			if err != nil {
+				return nil, err
+			}
+			if body == nil {
+				break
+			}
+			more, err := decodeOps(body)
+			if err != nil {
+				return nil, err
+			}
+			ops = append(ops, more...)
+			at += file.BlocksFor(int64(batchHeader + len(body)))
+		}
+	}
+	return ops, nil
+}
+
+// anyBatch returns a batch's operations, or nil at the end of the log. If no
+// region can be read, the log's end is unknown, and that is an error.
+func anyBatch(regions []Region, tag Tag, at file.Block) ([]byte, error) {
+	failure := fmt.Errorf("no device that holds it is present: %w", file.ErrIO)
+	for _, region := range regions {
+		body, err := readBatch(region, tag, at)
+		if body != nil {
+			return body, nil
+		}
+		if failure != nil {
+			failure = err
+		}
+	}
+	if failure != nil {
+		return nil, fmt.Errorf("cannot read the intent log: %w", failure)
+	}
+	return nil, nil
+}
+
+func readBatch(region Region, tag Tag, at file.Block) ([]byte, error) {
+	start, room := tag.Start(region.LogSize())+at, Capacity(region)-at
+	if room <= 0 {
+		return nil, nil
+	}
+	buf := make([]byte, file.BlockSize)
+	if err := region.ReadLog(start, file.Split(buf)); err != nil {
+		return nil, err
+	}
+	le := binary.LittleEndian
+	size := batchHeader + int64(le.Uint32(buf[20:]))
+	if Tag(le.Uint64(buf[8:])) != tag || file.Block(le.Uint32(buf[16:])) != at || size > room.Bytes() {
+		return nil, nil
+	}
+	if size > file.BlockSize {
+		buf = append(buf, make([]byte, file.BlocksFor(size).Bytes()-file.BlockSize)...)
+		if err := region.ReadLog(start+1, file.Split(buf[file.BlockSize:])); err != nil {
+			return nil, err
+		}
+	}
+	if xxhash.Sum64(buf[8:size]) != le.Uint64(buf) {
+		return nil, nil
+	}
+	return buf[batchHeader:size], nil
+}

@@ -1,0 +1,72 @@
+// Package space decides whether data fits on a pool's devices.
+//
+// Data takes space in rows. A row of width w is one block on each of w distinct
+// devices, so a mirror's block is a row of width 2. Whether rows fit depends on
+// how the free space is spread, not only on its sum.
+package space
+
+import (
+	"sort"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+)
+
+// Demand counts rows by their width.
+type Demand [file.MaxWidth + 1]file.Block
+
+// Plus returns the sum of two demands.
+func (d Demand) Plus(other *Demand) Demand {
+	for width, rows := range other {
+		d[width] += rows
+	}
+	return d
+}
+
+// Supply counts blocks on each device.
+type Supply [cell.MaxDevices]file.Block
+
+// Lacks returns how many more blocks the devices would need for a demand, or
+// zero if it fits. A row wider than the set takes each device once.
+//
+// This is the Gale-Ryser condition: the k widest rows can take at most k blocks
+// from any one device. Always choosing the emptiest devices achieves it.
+func (s *Supply) Lacks(among cell.Devices, d *Demand) (lack file.Block) {
+	var rows, blocks file.Block
+	for width := len(d) - 1; width > 0; width-- {
+		if d[width] <= 0 {
+			continue
+		}
+		rows += d[width]
+		blocks += d[width] * file.Block(max(1, min(width, among.Count())))
+		var have file.Block
+		for device := range among.All() {
+			have += max(0, min(s[device], rows))
+		}
+		lack = max(lack, blocks-have)
+	}
+	return lack
+}
+
+// Rows returns how many rows of a width fit beside a demand.
+func (s *Supply) Rows(among cell.Devices, d Demand, width int) file.Block {
+	var total file.Block
+	for device := range among.All() {
+		total += max(0, s[device])
+	}
+	base := d[width]
+	return file.Block(sort.Search(int(total), func(n int) bool {
+		d[width] = base + file.Block(n) + 1
+		return s.Lacks(among, &d) > 0
+	}))
+}
+
+// overheadShare is the part of its data that a module needs for checksums and
+// other records, generously.
+const overheadShare = 64
+
+// Cost returns the space that blocks take in a module.
+func Cost(blocks file.Block) file.Block { return blocks + blocks/overheadShare }
+
+// Yield is the inverse of Cost.
+func Yield(space file.Block) file.Block { return space - space/(overheadShare+1) }

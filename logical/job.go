@@ -1,0 +1,226 @@
+package logical
+
+import (
+	"fmt"
+	"slices"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+	"loris/logical/internal/space"
+)
+
+var errCrowded = fmt.Errorf("too few devices have room: %w", file.ErrNoSpace)
+
+// goal is how a cell should lie.
+type goal struct {
+	next *cell.Placement // nil to leave the cell alone
+	// rewrite are rows to write although their device is said to have them.
+	rewrite []cell.Piece
+	// vital says that redundancy is at stake. Such work may use the reserves, and
+	// goes ahead without the blocks that cannot be read.
+	vital bool
+	// abandon are devices whose rows go even if they could not be copied.
+	abandon cell.Devices
+	// short says that next is less than what was asked for.
+	short bool
+}
+
+// plan finds the goal for a cell, given what the devices have free.
+type plan func(v *view, old *cell.Placement, supply *space.Supply) goal
+
+// job is one cell's part in a relay.
+type job struct {
+	id       cell.ID
+	plan     plan
+	outdated bool // guarded by the watches
+
+	goal
+	old            *cell.Placement
+	writes         []cell.Piece
+	source, target *sheet // the same, unless the coding changes
+	damaged        bool
+}
+
+func sources(step []*job) (sheets []*sheet) {
+	for _, j := range step {
+		sheets = append(sheets, j.source)
+	}
+	return sheets
+}
+
+// needs returns the space that jobs will write to.
+func needs(step []*job) (need space.Supply) {
+	for _, j := range step {
+		for _, piece := range j.writes {
+			need[piece.Device] += space.Cost(piece.Rows.Count())
+		}
+	}
+	return need
+}
+
+// size returns about how many blocks the job holds in memory.
+func (j *job) size() file.Block {
+	if j.next.Coding.HasParity() {
+		return j.old.Data.Count() * file.Block(j.next.Coding.RAID.Width()) / file.Block(j.next.Coding.RAID.Data)
+	}
+	return j.old.Data.Count()
+}
+
+// prepare plans a job for its cell as that is now, and takes its needs from supply.
+func (r *relay) prepare(j *job, supply *space.Supply) (err error) {
+	j.goal, j.writes = goal{}, nil
+	if j.old, err = r.pool.index.Placement(j.id); j.old == nil {
+		return err
+	}
+	if j.goal = j.plan(r.pool.view.Load(), j.old, supply); j.short {
+		r.skip(errCrowded)
+	}
+	if j.next == nil {
+		return nil
+	}
+	j.writes = additions(j.old, j.next, j.rewrite)
+	for _, piece := range j.writes {
+		supply[piece.Device] -= space.Cost(piece.Rows.Count())
+	}
+	j.source = newSheet(j.old, j.old.Data)
+	if j.next.Side != j.old.Side {
+		j.source.wantBlocks(j.old.Data)
+		return nil
+	}
+	j.source.wantBlocks(j.old.Lost)
+	for _, piece := range j.writes {
+		j.source.wantRows(piece.Shard, piece.Rows)
+	}
+	return nil
+}
+
+// additions returns the rows that next has and old has not, and those to rewrite.
+func additions(old, next *cell.Placement, rewrite []cell.Piece) (pieces []cell.Piece) {
+	for _, piece := range next.Pieces {
+		held := old.HeldIn(next.File(piece.Shard), piece.Device)
+		for _, bad := range rewrite {
+			if bad.Device == piece.Device && bad.Shard == piece.Shard {
+				held = held.Minus(bad.Rows)
+			}
+		}
+		if piece.Rows = piece.Rows.Minus(held); !piece.Rows.Empty() {
+			pieces = append(pieces, piece)
+		}
+	}
+	return pieces
+}
+
+// code makes the rows to be written from what was read, and gives up on those
+// that could not be.
+func (j *job) code(c *coders) error {
+	var asked cell.Bits
+	for shard := range j.old.Coding.DataShards() {
+		asked = asked.Or(j.source.shape.Blocks(shard, j.source.shards[shard].wanted))
+	}
+	unread := asked.Minus(j.source.goodBlocks())
+	j.target, j.next.Lost = j.source, j.old.Lost.Minus(asked).Or(unread.And(j.source.reached()))
+	recoded := j.next.Side != j.old.Side
+	if recoded {
+		j.target = newSheet(j.next, j.next.Data)
+		j.target.copyFrom(j.source, j.next.Data)
+		for shard := j.next.Coding.DataShards(); shard < j.next.Coding.Shards(); shard++ {
+			j.target.wantRows(shard, j.target.shape.Rows(shard, j.next.Data))
+		}
+		if err := j.target.rebuild(c); err != nil {
+			return err
+		}
+	}
+	j.damaged = !unread.Empty()
+	for i, piece := range j.writes {
+		missing := piece.Rows.Minus(j.target.shards[piece.Shard].good)
+		if missing.Empty() {
+			continue
+		}
+		j.damaged, j.writes[i].Rows = true, piece.Rows.Minus(missing)
+		j.next.Drop(piece.Shard, piece.Device.Set(), missing)
+		// What could not be copied stays where it is: it may be readable one day.
+		for _, old := range j.old.Pieces {
+			if !recoded && old.Shard == piece.Shard && !j.abandon.Has(old.Device) {
+				j.next.Add(cell.Piece{Device: old.Device, Shard: old.Shard, Rows: old.Rows.And(missing)})
+			}
+		}
+	}
+	if j.damaged && (!j.vital || recoded && j.abandon == 0) {
+		lost := j.next.Lost
+		j.next, j.writes = j.old.Clone(), nil
+		j.next.Lost = lost
+	}
+	j.writes = slices.DeleteFunc(j.writes, func(piece cell.Piece) bool { return piece.Rows.Empty() })
+	return nil
+}
+
+// reached returns the blocks in rows that a device was asked for in vain, as
+// opposed to those whose devices are away.
+func (s *sheet) reached() (blocks cell.Bits) {
+	for _, bad := range s.bad {
+		blocks = blocks.Or(s.shape.Blocks(bad.Shard, bad.Rows))
+	}
+	return blocks
+}
+
+// useful reports whether the job changes anything.
+func (j *job) useful() bool {
+	return len(j.writes) > 0 || j.next.Lost != j.old.Lost || len(additions(j.next, j.old, nil)) > 0
+}
+
+// arrange returns the goal of a cell whose pieces each lie whole on one device:
+// the first ones in order that have room. Devices keep the shards that they have.
+// If those are too few, the cell only gains pieces.
+func arrange(old *cell.Placement, coding cell.Coding, order []cell.Device, supply *space.Supply) goal {
+	next := &cell.Placement{ID: old.ID, Owners: old.Owners, Coding: coding, Side: old.Side != (coding != old.Coding), Data: old.Data, Lost: old.Lost}
+	shape := next.Shape()
+	var vacant []cell.Piece
+	var tallest file.Block
+	for shard := range coding.Shards() {
+		if rows := shape.Rows(shard, old.Data); !rows.Empty() {
+			vacant = append(vacant, slices.Repeat([]cell.Piece{{Shard: shard, Rows: rows}}, coding.Copies())...)
+			tallest = max(tallest, rows.Count())
+		}
+	}
+	var chosen cell.Devices
+	for _, n := range order {
+		stays := coding == old.Coding && slices.ContainsFunc(old.Pieces, func(piece cell.Piece) bool {
+			return piece.Device == n && max(0, supply[n]) >= space.Cost(shape.Rows(piece.Shard, old.Data).Minus(piece.Rows).Count())
+		})
+		if chosen.Count() < len(vacant) && (stays || supply[n] >= space.Cost(tallest)) {
+			chosen |= n.Set()
+		}
+	}
+	fill := func(i int, n cell.Device) {
+		vacant[i].Device, chosen = n, chosen&^n.Set()
+		next.Add(vacant[i])
+		vacant = slices.Delete(vacant, i, i+1)
+	}
+	for _, held := range holders(old) {
+		if i := slices.IndexFunc(vacant, func(v cell.Piece) bool { return v.Shard == held.Shard }); i >= 0 && chosen.Has(held.Device) {
+			fill(i, held.Device)
+		}
+	}
+	for _, n := range order {
+		if chosen.Has(n) {
+			fill(0, n)
+		}
+	}
+	return settled(old, next, len(vacant) > 0)
+}
+
+// settled returns the goal for next, which is short of some pieces or not.
+func settled(old, next *cell.Placement, short bool) goal {
+	if short && next.Coding != old.Coding {
+		return goal{short: true}
+	}
+	if short {
+		for _, piece := range old.Pieces {
+			next.Add(piece)
+		}
+	}
+	if len(additions(old, next, nil))+len(additions(next, old, nil)) == 0 {
+		next = nil
+	}
+	return goal{next: next, short: short}
+}

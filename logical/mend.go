@@ -1,0 +1,193 @@
+package logical
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+	"loris/logical/internal/index"
+	"loris/logical/internal/space"
+)
+
+// queueBudget is how many entries of a queue the writer deals with at a time.
+const queueBudget = 4096
+
+// Settle finishes the work that otherwise goes on in the background: it frees
+// deleted data, brings returned devices up to date, restores redundancy, applies
+// changed policies and empties leaving devices. What cannot be done for now is
+// left, and [Pool.Health] says why.
+func (p *Pool) Settle(ctx context.Context) error {
+	if err := p.begin(ctx); err != nil {
+		return err
+	}
+	if err := p.settle(ctx, true); err != nil {
+		return err
+	}
+	return p.Checkpoint()
+}
+
+// settle makes one pass over all queues. With spread set, it also copies the
+// metadata of a device that is away.
+func (p *Pool) settle(ctx context.Context, spread bool) error {
+	if err := p.chores.settling.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer p.chores.settling.Release(1)
+	var stalled error
+	for _, pass := range []func(context.Context) (skipped, err error){
+		p.reapAll, p.sweepAll,
+		func(ctx context.Context) (error, error) {
+			if v := p.view.Load(); !spread && v.live != v.all && !p.narrow() {
+				return nil, nil
+			}
+			return nil, p.spreadIndex(ctx)
+		},
+		p.mendAll, p.applyPolicies, p.emptyLeavers,
+	} {
+		skipped, err := pass(ctx)
+		if err != nil {
+			return err
+		}
+		stalled = cmp.Or(stalled, skipped)
+	}
+	p.chores.stalled.Store(&stalled)
+	return nil
+}
+
+// reap frees some of the garbage, and reports whether there was any.
+func (p *Pool) reap() (found bool, err error) {
+	p.stable.Lock()
+	defer p.stable.Unlock()
+	left := reapBudget
+	err = p.index.Garbage(func(id cell.ID, owners int64) error {
+		if left--; left < 0 {
+			return index.Stop
+		}
+		found = true
+		p.soil()
+		pl, err := p.index.Placement(id)
+		if pl != nil {
+			err = p.release(pl, owners)
+		}
+		return errors.Join(err, p.index.DeleteGarbage(id), p.pages.spill())
+	})
+	return found, errors.Join(err, p.flush())
+}
+
+func (p *Pool) reapAll(ctx context.Context) (_, err error) {
+	for more := true; more && err == nil; err = cmp.Or(err, ctx.Err()) {
+		err = p.write(func() (err error) {
+			if more, err = p.reap(); more && err == nil {
+				err = p.drain(p.cache, true)
+			}
+			return err
+		})
+	}
+	return nil, err
+}
+
+// sweepAll frees what the devices that have returned no longer need to hold.
+func (p *Pool) sweepAll(ctx context.Context) (_, err error) {
+	for n := range p.view.Load().live.All() {
+		for more := true; more && err == nil; err = cmp.Or(err, ctx.Err()) {
+			err = p.write(func() (err error) {
+				more, err = p.sweep(n)
+				return err
+			})
+		}
+	}
+	return nil, err
+}
+
+// sweep clears some of a device's litter, and has those cells mended.
+func (p *Pool) sweep(n cell.Device) (more bool, err error) {
+	d, left := p.devices[n], queueBudget
+	if d == nil || !d.live() {
+		return false, nil
+	}
+	err = p.index.Litter(n, func(spot index.Spot) error {
+		if left--; left < 0 {
+			return index.Stop
+		}
+		p.soil()
+		id, _ := cell.Owner(spot.File, spot.Cell)
+		pl, err := p.index.Placement(id)
+		unnamed := cell.Full()
+		if pl != nil {
+			unnamed = unnamed.Minus(pl.HeldIn(spot.File, n))
+			if len(pl.Pieces) > pl.Coding.RAID.Width() {
+				err = p.index.SetWeak(id, true) // to bring home what other devices took meanwhile
+			}
+		}
+		return errors.Join(err, p.queuePunch(n, spot, unnamed), p.index.SetLitter(n, spot, false), p.pages.spill())
+	})
+	if err = errors.Join(err, p.flush()); err != nil || left < 0 {
+		p.commit(n.Set())
+		return true, err
+	}
+	return false, p.sweepIndex(d)
+}
+
+// mendPlan restores a cell's redundancy and takes it off leaving devices.
+func mendPlan(abandon cell.Devices) plan {
+	return func(v *view, old *cell.Placement, supply *space.Supply) goal {
+		var heirs cell.Devices
+		for n := range (old.Devices() & v.all &^ v.staying).All() {
+			heirs |= v.device(n).Heirs
+		}
+		coding := old.Coding
+		if left := v.staying.Count(); coding.RAID.Width() > left && coding.DataShards() > 1 {
+			// Only a width that the user left to the pool gets here.
+			coding = cell.NewCoding(sized(file.RAID{Level: coding.RAID.Level, Spare: coding.RAID.Spare}, left), coding.Unit)
+		}
+		order := slices.Concat(v.keepers(old, coding), slices.Collect((heirs & v.usable).All()),
+			v.rank(v.usable, supply, taste{class: v.classOf(old)}))
+		g := arrange(old, coding, order, supply)
+		g.vital, g.abandon = true, abandon
+		return g
+	}
+}
+
+// mendAll goes through the weak cells.
+func (p *Pool) mendAll(ctx context.Context) (skipped, err error) {
+	r := p.newRelay(ctx)
+	var sound []cell.ID
+	strike := func() error {
+		defer func() { sound = nil }()
+		return p.change(func() error { return p.strikeSound(sound) })
+	}
+	done, err := r.finish(p.index.Weak(cell.ID{}, func(id cell.ID) error {
+		if pl, _ := p.index.Placement(id); pl == nil || pl.Whole() && !pl.Untidy() {
+			if sound = append(sound, id); len(sound) == queueBudget {
+				if err := strike(); err != nil {
+					return err
+				}
+			}
+		}
+		return r.add(id, mendPlan(0))
+	}))
+	if err == nil && len(sound) > 0 {
+		err = strike()
+	}
+	if done.cells > 0 {
+		p.log.Info("restored redundancy", "bytes", done.written.Bytes())
+	}
+	return done.skipped, err
+}
+
+// strikeSound takes the cells that need no mending off the list of weak ones.
+func (p *Pool) strikeSound(ids []cell.ID) error {
+	for _, id := range ids {
+		pl, err := p.index.Placement(id)
+		if err == nil && (pl == nil || pl.Whole() && !pl.Untidy()) {
+			err = p.index.SetWeak(id, false)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

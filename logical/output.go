@@ -1,0 +1,178 @@
+package logical
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+	"loris/logical/internal/index"
+	"loris/physical"
+)
+
+// queueWrite has a piece's rows written at the next flush.
+func (p *Pool) queueWrite(s *sheet, piece cell.Piece, owner file.ID) {
+	d, spot := p.devices[piece.Device], index.Spot{File: s.File(piece.Shard), Cell: s.ID.Cell}
+	d.touched[spot] = touch{d.touched[spot].written.Or(piece.Rows), owner}
+	for lo, hi := range piece.Rows.Runs() {
+		d.queue = append(d.queue, file.WriteBlocks(spot.File, spot.Cell.Block(lo), s.rows(piece.Shard, lo, hi)))
+	}
+}
+
+// queuePunch has rows freed at the next flush, or when their device returns.
+func (p *Pool) queuePunch(n cell.Device, spot index.Spot, rows cell.Bits) error {
+	d := p.devices[n]
+	if d == nil || rows.Empty() {
+		return nil
+	}
+	if !d.live() {
+		return p.index.SetLitter(n, spot, true)
+	}
+	t := d.touched[spot]
+	d.touched[spot] = t
+	for lo, hi := range rows.Runs() {
+		d.queue = appendPunch(d.queue, spot.File, spot.Cell.Span(lo, hi))
+	}
+	return nil
+}
+
+// appendPunch adds a punch to changes, as part of the last one if it can.
+func appendPunch(changes []file.Change, id file.ID, span file.Span) []file.Change {
+	if n := len(changes) - 1; n >= 0 && changes[n].Kind == file.Punch && changes[n].File == id && changes[n].Span.End == span.Start {
+		changes[n].Span.End = span.End
+		return changes
+	}
+	return append(changes, file.Change{Kind: file.Punch, File: id, Span: span})
+}
+
+// vacate frees the rows that old has and next, which may be nil, has not.
+func (p *Pool) vacate(old, next *cell.Placement) (err error) {
+	for _, piece := range old.Pieces {
+		spot, kept := index.Spot{File: old.File(piece.Shard), Cell: old.ID.Cell}, cell.Bits{}
+		if next != nil {
+			kept = next.HeldIn(spot.File, piece.Device)
+		}
+		gone := piece.Rows.Minus(kept)
+		if kept.Empty() {
+			gone = cell.Full() // so that neighbouring cells make one punch
+		}
+		err = errors.Join(err, p.queuePunch(piece.Device, spot, gone))
+	}
+	return err
+}
+
+// flush hands each module its queue. A device that fails is left for recoverFrom.
+func (p *Pool) flush() error {
+	var busy cell.Devices
+	for d := range p.eachDevice(cell.AllDevices) {
+		if len(d.queue) > 0 {
+			busy |= d.Number.Set()
+		}
+	}
+	var refusals [cell.MaxDevices]error
+	together(busy, func(n cell.Device) {
+		d := p.devices[n]
+		queue := d.queue
+		d.queue = nil
+		refusals[n] = d.apply(queue)
+	})
+	return errors.Join(refusals[:]...)
+}
+
+// apply changes the module. It returns an error only if the module refused.
+func (d *device) apply(changes []file.Change) error {
+	if d.failure.Load() != nil {
+		return nil
+	}
+	d.dirty = true
+	err := applyToPieces(d.module, changes)
+	if err != nil && !errors.Is(err, file.ErrIO) && !errors.Is(err, file.ErrCorrupt) {
+		return fmt.Errorf("device %s: %w", d.Name, err)
+	}
+	d.fail(err)
+	return nil
+}
+
+// applyToPieces applies writes and punches to physical files, which exist only
+// while they hold something.
+func applyToPieces(m physical.Module, changes []file.Change) error {
+	op, exists := make([]file.Change, 0, 2*len(changes)), map[file.ID]bool{}
+	var punched []file.ID
+	for _, c := range changes {
+		found, known := exists[c.File]
+		if !known {
+			_, err := m.Stat(c.File)
+			if found = err == nil; !found && !errors.Is(err, file.ErrNotFound) {
+				return err
+			}
+		}
+		if !found && c.Kind == file.Write {
+			op, found = append(op, file.Change{Kind: file.Create, File: c.File}), true
+		}
+		if exists[c.File] = found; found {
+			op = append(op, c)
+		}
+		if found && c.Kind == file.Punch {
+			punched = append(punched, c.File)
+		}
+	}
+	if err := m.Apply(op); err != nil || len(punched) == 0 {
+		return err
+	}
+	op = op[:0]
+	slices.SortFunc(punched, file.ID.Compare)
+	for _, id := range slices.Compact(punched) {
+		info, err := m.Stat(id)
+		if err != nil {
+			return err
+		}
+		if info.Blocks == 0 {
+			op = append(op, file.Change{Kind: file.Delete, File: id})
+		}
+	}
+	return m.Apply(op)
+}
+
+// tidySteps bounds the cleaning that one commit waits for.
+const tidySteps = 16
+
+// commit makes the changed modules among a set durable. A device that fails is
+// left for recoverFrom.
+func (p *Pool) commit(among cell.Devices) {
+	var due cell.Devices
+	for d := range p.eachDevice(among) {
+		if d.live() && d.dirty && d.failure.Load() == nil {
+			due |= d.Number.Set()
+		}
+	}
+	together(due, func(n cell.Device) {
+		d := p.devices[n]
+		var err error
+		for step, more := 0, true; more && err == nil && step < tidySteps; step++ {
+			more, err = d.module.Tidy(false)
+		}
+		var root physical.Root
+		if err == nil {
+			root, err = d.module.Commit()
+		}
+		if d.fail(err); err == nil {
+			d.Root, d.dirty, d.indexEnd, d.touched = root, false, p.state.IndexEnd, map[index.Spot]touch{}
+		}
+	})
+	for d := range p.eachDevice(due) {
+		if !d.dirty {
+			p.pages.settle(d.Number)
+		}
+	}
+}
+
+// setPlacement replaces a placement in the index. Every write to a cell passes
+// through it afterwards, so that a move under way learns of it.
+func (p *Pool) setPlacement(old, next *cell.Placement) error {
+	err := p.index.SetPlacement(old, next)
+	if old != nil {
+		p.watches.alert(old.ID)
+	}
+	return err
+}

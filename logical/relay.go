@@ -1,0 +1,317 @@
+package logical
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+	"loris/logical/internal/space"
+)
+
+const (
+	// A relay works in steps, each of which is read, written and committed.
+	stepBlocks     file.Block = 16 << 20 / file.BlockSize
+	busyStepBlocks file.Block = 2 << 20 / file.BlockSize
+	stepCells                 = 2048
+	stepsInMemory             = 3
+)
+
+// errRetry says that a device failed during a step, which was then undone.
+var errRetry = fmt.Errorf("a device failed during the work: %w", file.ErrIO)
+
+// watches tells the steps under way of changes to their cells.
+type watches struct {
+	mu   sync.Mutex
+	jobs map[cell.ID][]*job
+}
+
+func (w *watches) add(j *job) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.jobs == nil {
+		w.jobs = map[cell.ID][]*job{}
+	}
+	w.jobs[j.id] = append(w.jobs[j.id], j)
+}
+
+// remove ends a watch, and reports whether the cell changed during it.
+func (w *watches) remove(j *job) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.jobs[j.id] = slices.DeleteFunc(w.jobs[j.id], func(other *job) bool { return other == j }); len(w.jobs[j.id]) == 0 {
+		delete(w.jobs, j.id)
+	}
+	return j.outdated
+}
+
+func (w *watches) alert(id cell.ID) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, j := range w.jobs[id] {
+		j.outdated = true
+	}
+}
+
+// relay lays cells out anew: the one mechanism behind moves, re-encoding,
+// resync, repair and emptying a device.
+//
+// A step's cells are read without a lock while the step before is written. Then,
+// as the writer, it reads again those that have changed, writes and commits the
+// new pieces, and switches the placements. The next checkpoint makes that durable.
+type relay struct {
+	pool   *Pool
+	ctx    context.Context
+	urgent bool // it does not yield to foreground I/O
+	how    effort
+
+	step     []*job
+	blocks   file.Block // in the step
+	added    file.Block // in all steps
+	limit    file.Block
+	supply   space.Supply // less what has been planned
+	booked   space.Supply // by the step that is being written
+	requests uint64
+	writing  chan error // of the step before, if any
+
+	mu sync.Mutex
+	outcome
+	progress func(done file.Block)
+}
+
+// outcome is what a relay has done.
+type outcome struct {
+	cells   int        // that it changed
+	written file.Block // over all devices
+	skipped error      // why the first cell that it could not finish was left
+}
+
+func (p *Pool) newRelay(ctx context.Context) *relay {
+	return &relay{pool: p, ctx: ctx, how: fully, requests: p.requests.Load()}
+}
+
+func (r *relay) skip(why error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.skipped == nil {
+		r.skipped = why
+	}
+}
+
+// add has a cell laid out by a plan.
+func (r *relay) add(id cell.ID, plan plan) error {
+	if r.limit == 0 {
+		if err := r.beginStep(); err != nil {
+			return err
+		}
+	}
+	j := &job{id: id, plan: plan}
+	r.pool.watches.add(j)
+	err := r.prepare(j, &r.supply)
+	if err != nil || j.next == nil {
+		r.pool.watches.remove(j)
+		return errors.Join(err, r.ctx.Err())
+	}
+	r.added += j.size()
+	if r.step, r.blocks = append(r.step, j), r.blocks+j.size(); r.blocks >= r.limit || len(r.step) >= stepCells {
+		return r.endStep()
+	}
+	return nil
+}
+
+func (r *relay) beginStep() error {
+	select {
+	case r.pool.steps <- struct{}{}:
+	case <-r.ctx.Done():
+		return r.ctx.Err()
+	}
+	if r.limit = stepBlocks; r.busy() {
+		r.limit = busyStepBlocks
+	}
+	_, r.supply, _ = r.pool.available(r.pool.view.Load())
+	for n := range r.supply {
+		r.supply[n] -= r.booked[n]
+	}
+	return nil
+}
+
+// busy reports whether there has been foreground I/O since the last call.
+func (r *relay) busy() bool {
+	before := r.requests
+	r.requests = r.pool.requests.Load()
+	return !r.urgent && r.requests != before
+}
+
+// endStep reads the step's cells, and starts to write them.
+func (r *relay) endStep() error {
+	step, yielding, start := r.step, r.limit < stepBlocks, time.Now()
+	r.step, r.blocks, r.limit = nil, 0, 0
+	err := errors.Join(r.pool.fill(sources(step), r.how), r.wait())
+	if err != nil || len(step) == 0 {
+		r.abandon(step)
+		return err
+	}
+	r.booked, r.writing = needs(step), make(chan error, 1)
+	go func(done chan<- error) {
+		defer r.abandon(step)
+		done <- r.pool.change(func() error { return r.carryOut(step) })
+	}(r.writing)
+	if !yielding {
+		return nil
+	}
+	// Leave the devices to the foreground for as long as the step had them.
+	err = r.wait()
+	sleep(r.ctx, time.Since(start))
+	return err
+}
+
+// abandon lets go of a step.
+func (r *relay) abandon(step []*job) {
+	for _, j := range step {
+		r.pool.watches.remove(j)
+	}
+	<-r.pool.steps
+}
+
+func (r *relay) wait() (err error) {
+	if r.writing != nil {
+		err, r.writing, r.booked = <-r.writing, nil, space.Supply{}
+	}
+	return err
+}
+
+// finish completes the work, unless the caller's scan failed with an error.
+func (r *relay) finish(err error) (outcome, error) {
+	switch {
+	case r.limit > 0 && err == nil:
+		err = r.endStep()
+	case r.limit > 0:
+		r.abandon(r.step)
+	}
+	err = errors.Join(err, r.wait())
+	return r.outcome, err
+}
+
+// carryOut is the writer's part of a step.
+func (r *relay) carryOut(step []*job) error {
+	p := r.pool
+	if err := p.makeRoom(needs(step)); err != nil {
+		return err
+	}
+	var targets cell.Devices
+	var ready []*job
+	for _, j := range step {
+		ok, err := r.ready(j)
+		if err != nil {
+			return err
+		}
+		if ok {
+			for _, piece := range j.writes {
+				p.queueWrite(j.target, piece, file.ID{})
+				targets |= piece.Device.Set()
+			}
+			ready = append(ready, j)
+		}
+	}
+	if err := p.flush(); err != nil {
+		return err
+	}
+	// Committed, the new pieces stay even if their device fails before a checkpoint.
+	p.commit(targets)
+	faults, err := p.recoverFrom(nil)
+	if err != nil {
+		return err
+	}
+	p.stable.Lock()
+	defer p.stable.Unlock()
+	for _, j := range ready {
+		if err := errors.Join(r.switchOver(j, faults), p.pages.spill()); err != nil {
+			return err
+		}
+	}
+	return p.flush()
+}
+
+// makeRoom takes a checkpoint if that would release space that is needed.
+func (p *Pool) makeRoom(need space.Supply) error {
+	v := p.view.Load()
+	devices, free, _ := p.ledger.State(space.Growing)
+	for n := range devices.All() {
+		if need[n] > max(0, free[n]) && v.usage[n].Waiting > 0 {
+			defer p.soil()
+			return p.drain(p.cache, true)
+		}
+	}
+	return nil
+}
+
+// ready brings a job up to date and books its space. It reports whether to go on.
+func (r *relay) ready(j *job) (bool, error) {
+	p := r.pool
+	devices, supply, _ := p.ledger.State(space.Growing)
+	stray := slices.ContainsFunc(j.writes, func(piece cell.Piece) bool { return !devices.Has(piece.Device) })
+	if p.watches.remove(j) || stray {
+		if err := r.prepare(j, &supply); err != nil || j.next == nil {
+			return false, err
+		}
+		if err := p.fill([]*sheet{j.source}, r.how); err != nil {
+			return false, err
+		}
+	}
+	if err := j.code(&p.coders); err != nil {
+		return false, err
+	}
+	if j.damaged {
+		r.skip(fmt.Errorf("some data has no good copy: %w", file.ErrCorrupt))
+	}
+	if !j.useful() {
+		return false, nil
+	}
+	slack := space.Growing
+	if j.vital {
+		slack = space.Neutral
+	}
+	_, supply, _ = p.ledger.State(slack)
+	for n, need := range needs([]*job{j}) {
+		if need > 0 && need > supply[n] {
+			r.skip(errCrowded)
+			return false, nil
+		}
+	}
+	if !p.ledger.Take(space.Claim{Pieces: j.writes}, j.vital) {
+		r.skip(errCrowded)
+		return false, nil
+	}
+	return true, nil
+}
+
+// switchOver makes a job's new placement the cell's, or after a fault, undoes it.
+func (r *relay) switchOver(j *job, undo bool) error {
+	p := r.pool
+	if undo {
+		r.skip(errRetry)
+		current, err := p.index.Placement(j.id)
+		return errors.Join(err, p.vacate(j.next, current))
+	}
+	err := p.setPlacement(j.old, j.next)
+	if j.next.Side != j.old.Side {
+		p.recodes.Add(1)
+	}
+	if j.next.Whole() && !j.next.Untidy() {
+		err = errors.Join(err, p.index.SetWeak(j.id, false))
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.cells++
+	for _, piece := range j.writes {
+		r.written += piece.Rows.Count()
+	}
+	if r.progress != nil {
+		r.progress(r.written)
+	}
+	return errors.Join(err, p.vacate(j.old, j.next))
+}

@@ -46,8 +46,16 @@ func (m *Module) ListAttrs(id file.ID, from, to file.Key, limit int) (attrs []fi
 }
 
 // List implements [file.Store].
-func (m *Module) List(from file.ID, limit int) (ids []file.ID, err error) {
-	end := tree.After(volumeKey(fileTag, from.Volume))
+func (m *Module) List(from file.ID, limit int) ([]file.ID, error) {
+	return m.list(from, tree.After(volumeKey(fileTag, from.Volume)), limit)
+}
+
+// Files implements [physical.Module].
+func (m *Module) Files(from file.ID, limit int) ([]file.ID, error) {
+	return m.list(from, []byte{fileTag + 1}, limit)
+}
+
+func (m *Module) list(from file.ID, end []byte, limit int) (ids []file.ID, err error) {
 	for at := idKey(fileTag, from); len(ids) < limit; {
 		k, found, err := m.firstKey(at, end)
 		if err != nil {

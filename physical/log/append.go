@@ -16,13 +16,12 @@ type policy struct {
 	space  *space.Map
 	open   space.Run // from the head of the log to the end of its segment
 
-	firstCopies space.Addr // where the last batch of them begins
-	lastCopy    core.Copy
+	firstCopies space.Addr // where the last run of them begins
 	cleaner     cleaner
 }
 
 func newPolicy(m *core.Module) core.Policy {
-	p := &policy{module: m, space: m.Space(), lastCopy: core.Second}
+	p := &policy{module: m, space: m.Space()}
 	p.open = space.Run{Start: m.Cursor(), End: p.space.Segment(m.Cursor()).End}
 	p.cleaner.stuck = map[space.Run]file.Block{}
 	return p
@@ -45,10 +44,9 @@ func (p *policy) Pages(which core.Copy, blocks file.Block) (space.Run, error) {
 		p.open.Start = tooNear.End
 		run, err = p.advance(pair, blocks)
 	}
-	if which == core.First && p.lastCopy == core.Second {
+	if which == core.First {
 		p.firstCopies = run.Start
 	}
-	p.lastCopy = which
 	return run, err
 }
 
@@ -94,15 +92,16 @@ func (p *policy) nextSegment() (space.Run, error) {
 	return segment.Run, err
 }
 
-// bestSegment returns the segment of a zone with most room, and of equals the
-// next from the head of the log.
+// bestSegment returns the segment of a zone with most room.
 func (p *policy) bestSegment(zone space.Run) (best space.Region, err error) {
-	if next := space.RunAt(p.open.End, p.space.SegmentLen()); zone.Contains(next.Start) && next.End <= zone.End {
-		// Nearly always this is the one, and the rest need not be counted.
-		if segments, err := p.space.Segments(p.space.Segment(next.Start)); err != nil {
+	// The one after the head needs no seek, and spares counting the rest.
+	if zone.Contains(p.open.End) {
+		next, err := p.space.Segments(p.space.Segment(p.open.End))
+		if err != nil {
 			return best, err
-		} else if s := segments[0]; s.Available == s.Len() {
-			return s, nil
+		}
+		if next[0].Available == next[0].Len() {
+			return next[0], nil
 		}
 	}
 	segments, err := p.space.Segments(zone)

@@ -47,7 +47,7 @@ const drain = 32 * mib
 func newBench(b testing.TB, layout physical.Layout, size file.Block) *bench {
 	r := &bench{ram: make(ram, size.Bytes()), zeros: buffers(drain)}
 	clear(r.ram)
-	r.t, r.layout, r.options = b, layout, physical.Options{Seeks: true, Memory: 8 << 20}
+	r.t, r.layout, r.options = b, layout, physical.Options{Seeks: true, Memory: 16 << 20}
 	r.use(r.ram)
 	return r
 }
@@ -144,6 +144,22 @@ func BenchmarkRandomWrite(b *testing.B) {
 			r.writeFile(id(0), length)
 			rng := rand.New(rand.NewPCG(1, 1))
 			b.ReportMetric(r.onDisk(length, func() { r.overwriteAtRandom(rng, id(0), length, length, drain) }), "%stream")
+		}
+	})
+}
+
+func BenchmarkRandomWriteInMemory(b *testing.B) {
+	const length = 256 * mib
+	eachBenchLayout(b, func(b *testing.B, layout physical.Layout) {
+		r := newBench(b, layout, 1024*mib)
+		r.options.Seeks = false
+		r.use(r.ram)
+		r.writeFile(id(0), length)
+		rng := rand.New(rand.NewPCG(1, 1))
+		b.SetBytes(length.Bytes())
+		b.ReportAllocs()
+		for b.Loop() {
+			r.overwriteAtRandom(rng, id(0), length, length, drain)
 		}
 	})
 }

@@ -1,6 +1,8 @@
 package core_test
 
 import (
+	"math"
+	"slices"
 	"testing"
 
 	"loris/file"
@@ -17,5 +19,28 @@ func TestConformance(t *testing.T) {
 				return r.Module
 			}}
 		})
+	})
+}
+
+func TestFilesOfAllVolumes(t *testing.T) {
+	eachLayout(t, func(t *testing.T, k kind) {
+		r := newRig(t, k, 4*mib, 1)
+		var want []file.ID
+		for _, volume := range []file.VolumeID{0, 255, 256, math.MaxUint32} {
+			for _, number := range []file.Number{0, 255, 256, math.MaxUint64} {
+				id := file.ID{Volume: volume, Number: number}
+				want = append(want, id)
+				r.apply(create(id), write(id, 0, 1, 1))
+			}
+		}
+		for i, from := range want {
+			all, err := r.Files(from, 99)
+			r.must(err)
+			some, err := r.List(from, 99)
+			if r.must(err); !slices.Equal(all, want[i:]) || !slices.Equal(some, want[i:i/4*4+4]) {
+				t.Errorf("from %v: Files gave %v, and List %v", from, all, some)
+			}
+		}
+		r.finish()
 	})
 }

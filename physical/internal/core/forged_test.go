@@ -41,8 +41,7 @@ func TestCheckFindsEachFault(t *testing.T) {
 		},
 		"used twice": func(w *workload) error {
 			e := first(w, core.SharedTag)
-			e.key[5]++
-			return core.TreeOf(w.Module).Put(e.key, e.value)
+			return core.TreeOf(w.Module).Put([]byte{core.SharedTag, 3, 1, 0, 0}, e.value)
 		},
 		"reference counts": func(w *workload) error {
 			e := first(w, core.SharedTag)

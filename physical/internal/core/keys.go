@@ -3,20 +3,23 @@ package core
 import (
 	"fmt"
 	"math"
+	"math/bits"
 
 	"loris/file"
 	"loris/internal/lib/wire"
 	"loris/physical/internal/space"
 )
 
-// The keys that follow the space map's. Their numbers are big-endian.
+// The keys that follow the space map's. A number is its length in one byte, then
+// that many bytes, big-endian and without leading zeros, so that keys are short
+// and sort by their numbers. An ID is two: its volume and its number.
 //
-//	mark           3 | ID | first block u64
+//	mark           3 | ID | first block
 //	header         4 | ID | 0
 //	attribute      4 | ID | 1 | name
-//	extent         4 | ID | 2 | first block u64
-//	shared extent  5 | first block u64
-//	reverse        6 | address u64
+//	extent         4 | ID | 2 | first block
+//	shared extent  5 | first block
+//	reverse        6 | address
 const (
 	markTag = space.FirstFreeTag + iota
 	fileTag
@@ -30,10 +33,38 @@ const (
 	extentPart
 )
 
-const fileKeyLen = 1 + wire.IDLen + 1
+// keyRoom is enough for most keys.
+const keyRoom = 32
+
+func appendNumber(key []byte, v uint64) []byte {
+	n := (bits.Len64(v) + 7) / 8
+	key = append(key, byte(n))
+	for i := n - 1; i >= 0; i-- {
+		key = append(key, byte(v>>(8*i)))
+	}
+	return key
+}
+
+func takeNumber(r *wire.Reader, limit uint64) (v uint64) {
+	digits := r.Raw(int(r.U8()))
+	for _, digit := range digits {
+		v = v<<8 | uint64(digit)
+	}
+	if v > limit || len(digits) != (bits.Len64(v)+7)/8 {
+		r.Require(false)
+		return 0
+	}
+	return v
+}
+
+func numberKey(tag byte, v uint64) []byte {
+	return appendNumber(append(make([]byte, 0, keyRoom), tag), v)
+}
+
+func volumeKey(tag byte, volume file.VolumeID) []byte { return numberKey(tag, uint64(volume)) }
 
 func idKey(tag byte, id file.ID) []byte {
-	return wire.AppendKeyID(append(make([]byte, 0, fileKeyLen+8), tag), id)
+	return appendNumber(volumeKey(tag, id.Volume), uint64(id.Number))
 }
 
 func fileKey(id file.ID, part byte) []byte { return append(idKey(fileTag, id), part) }
@@ -41,11 +72,11 @@ func fileKey(id file.ID, part byte) []byte { return append(idKey(fileTag, id), p
 func attrKey(id file.ID, name file.Key) []byte { return append(fileKey(id, attrPart), name...) }
 
 func markKey(id file.ID, first file.Block) []byte {
-	return wire.AppendKeyInt(idKey(markTag, id), int64(first))
+	return appendNumber(idKey(markTag, id), uint64(first))
 }
 
 func reverseKey(at space.Addr) []byte {
-	return wire.AppendKeyInt(append(make([]byte, 0, 9), reverseTag), int64(at))
+	return numberKey(reverseTag, uint64(at))
 }
 
 // owner is what has extents: a file, or the hidden file of shared blocks.
@@ -58,9 +89,9 @@ func sharedFile() owner { return owner{shared: true} }
 
 func (o owner) extentKey(first file.Block) []byte {
 	if o.shared {
-		return wire.AppendKeyInt(append(make([]byte, 0, 9), sharedTag), int64(first))
+		return numberKey(sharedTag, uint64(first))
 	}
-	return wire.AppendKeyInt(fileKey(o.id, extentPart), int64(first))
+	return appendNumber(fileKey(o.id, extentPart), uint64(first))
 }
 
 func (o owner) String() string {
@@ -85,7 +116,8 @@ func decodeKey(b []byte) (k key, err error) {
 	r := wire.Read(b)
 	switch k.tag = r.U8(); k.tag {
 	case markTag, fileTag:
-		k.owner.id = r.KeyID()
+		k.owner.id.Volume = file.VolumeID(takeNumber(&r, math.MaxUint32))
+		k.owner.id.Number = file.Number(takeNumber(&r, math.MaxUint64))
 		if k.tag == fileTag {
 			k.part = r.U8()
 			r.Require(k.part <= extentPart)
@@ -93,12 +125,12 @@ func decodeKey(b []byte) (k key, err error) {
 	case sharedTag:
 		k.owner.shared = true
 	case reverseTag:
-		k.addr = space.Addr(r.KeyInt(maxBlocks - 1))
+		k.addr = space.Addr(takeNumber(&r, maxBlocks-1))
 	default:
 		r.Require(false)
 	}
 	if k.isExtent() || k.tag == markTag {
-		k.first = file.Block(r.KeyInt(int64(file.MaxBlock - 1)))
+		k.first = file.Block(takeNumber(&r, uint64(file.MaxBlock-1)))
 	}
 	if k.part == attrPart {
 		k.name = r.Raw(min(r.Len(), file.MaxKeyLen))
@@ -121,39 +153,5 @@ func decodeHeader(value []byte) (file.Info, error) {
 	info := file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block()}
 	return info, r.Done("a file's header")
 }
-
-// backRef is an entry of the reverse map: the direct extent that begins at an
-// address. Its value, in varints:
-//
-//	0 | volume | number | first block | blocks     of a file
-//	1 | first block | blocks                       of the shared file
-type backRef struct {
-	owner owner
-	span  file.Span
-}
-
-func (b backRef) encode() []byte {
-	w := make(wire.Writer, 0, 32)
-	if w.Bool(b.owner.shared); !b.owner.shared {
-		w.ID(b.owner.id)
-	}
-	w.Block(b.span.Start)
-	w.Block(b.span.Len())
-	return w
-}
-
-func decodeBackRef(value []byte) (b backRef, err error) {
-	r := wire.Read(value)
-	if b.owner.shared = r.Bool(); !b.owner.shared {
-		b.owner.id = r.ID()
-	}
-	b.span.Start = r.Block()
-	b.span.End = b.span.Start + file.Block(r.Int(maxDirect))
-	r.Require(!b.span.Empty() && b.span.End <= file.MaxBlock)
-	return b, r.Done("an entry of the reverse map")
-}
-
-// lastNumber is the greatest number that a key can hold.
-const lastNumber = file.Number(math.MaxUint64)
 
 func notFound(id file.ID) error { return fmt.Errorf("%v: %w", id, file.ErrNotFound) }

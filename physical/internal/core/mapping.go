@@ -117,26 +117,6 @@ func (e extent) equal(other extent) bool {
 		e.addr == other.addr && e.target == other.target && bytes.Equal(e.sums, other.sums)
 }
 
-// differences calls remove for each old extent whose key no new one has, then put
-// for each new one that was not there before.
-func (s splice) differences(sameKey func(a, b extent) bool, remove, put func(extent) error) error {
-	for _, old := range s.old {
-		if !containsExtent(s.new, old, sameKey) {
-			if err := remove(old); err != nil {
-				return err
-			}
-		}
-	}
-	for _, e := range s.new {
-		if !containsExtent(s.old, e, extent.equal) {
-			if err := put(e); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
 func containsExtent(list []extent, e extent, same func(a, b extent) bool) bool {
 	for i := range list {
 		if same(list[i], e) {
@@ -149,32 +129,22 @@ func containsExtent(list []extent, e extent, same func(a, b extent) bool) bool {
 // writeSplice changes the owner's entries.
 func (m *Module) writeSplice(s splice) error {
 	return m.gates.edit(s.owner, func() error {
-		return s.differences(
-			func(a, b extent) bool { return a.Start == b.Start },
-			func(e extent) error { return m.tree.Delete(s.owner.extentKey(e.Start)) },
-			func(e extent) error { return m.tree.Put(s.owner.extentKey(e.Start), e.encode()) })
-	})
-}
-
-// reverseSplice changes the reverse map to match.
-func (m *Module) reverseSplice(s splice) error {
-	if !m.layout.Reverse {
+		for _, e := range s.old {
+			if !containsExtent(s.new, e, func(a, b extent) bool { return a.Start == b.Start }) {
+				if err := m.tree.Delete(s.owner.extentKey(e.Start)); err != nil {
+					return err
+				}
+			}
+		}
+		for _, e := range s.new {
+			if !containsExtent(s.old, e, extent.equal) {
+				if err := m.tree.Put(s.owner.extentKey(e.Start), e.encode()); err != nil {
+					return err
+				}
+			}
+		}
 		return nil
-	}
-	return s.differences(
-		func(a, b extent) bool { return a.indirect == b.indirect && a.addr == b.addr },
-		func(e extent) error {
-			if e.indirect {
-				return nil
-			}
-			return m.tree.Delete(reverseKey(e.addr))
-		},
-		func(e extent) error {
-			if e.indirect {
-				return nil
-			}
-			return m.tree.Put(reverseKey(e.addr), backRef{s.owner, e.Span}.encode())
-		})
+	})
 }
 
 // remap makes a span hold an extent, or a hole, and returns what it held. The

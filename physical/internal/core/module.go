@@ -39,6 +39,7 @@ type Module struct {
 	failure    error
 	unflushed  bool
 	dirtyLimit int
+	backRefs   map[space.Addr]backRef // changes to the reverse map; an empty one deletes
 
 	pages      int64      // of the tree that have a place
 	freshPages int64      // those of them that no root has
@@ -73,6 +74,7 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 		disk: &disk{device: area, size: r.size, seeks: options.Seeks}, options: options, layout: layout,
 		root: append(physical.Root(nil), encoded...), dirtyLimit: max(minDirty, int(options.Memory/2/pageMemory)),
 		pages: r.pages, lonePages: r.lonePages, nextShared: r.nextShared, cursor: r.cursor,
+		backRefs: map[space.Addr]backRef{},
 	}
 	m.pager = &pager{disk: m.disk, options: options}
 	m.tree = tree.Open(r.tree, m.pager, options.Memory/2)
@@ -108,6 +110,9 @@ func (m *Module) change(prepare, carryOut func() error) error {
 	}
 	if err == nil {
 		err = carryOut()
+	}
+	if err == nil && len(m.backRefs) > 0 {
+		err = m.saveBackRefs()
 	}
 	if err == nil {
 		err = m.settle()

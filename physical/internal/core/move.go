@@ -2,7 +2,6 @@ package core
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"loris/file"
@@ -102,29 +101,6 @@ func (m *Module) readGood(pieces []Piece) []source {
 	})
 }
 
-// Owners returns the data within a short run, in the order of its files. The
-// layout must keep a reverse map.
-func (m *Module) Owners(within space.Run) (pieces []Piece, err error) {
-	var bad error
-	taken := within.Start
-	from := reverseKey(max(0, within.Start-maxDirect))
-	err = m.tree.Scan(from, reverseKey(within.End), func(key, value []byte) bool {
-		var p Piece
-		if p, bad = m.followBackRef(key, value); bad != nil {
-			return false
-		}
-		// Extents never overlap, but a damaged map must not make this list huge.
-		if p = p.within(space.Run{Start: taken, End: within.End}); !p.extent.Empty() {
-			pieces, taken = append(pieces, p), p.Run().End
-		}
-		return true
-	})
-	slices.SortFunc(pieces, func(a, b Piece) int {
-		return cmp.Or(a.owner.id.Compare(b.owner.id), cmp.Compare(a.extent.Start, b.extent.Start))
-	})
-	return pieces, cmp.Or(err, bad)
-}
-
 // Sweep finds data without a reverse map. It goes through a batch of the extents
 // of all files, from a cursor on, and returns the parts that pick chooses of their
 // runs, up to about limit blocks. Begin with a nil cursor; it ends with one.
@@ -162,22 +138,6 @@ func (p Piece) within(run space.Run) Piece {
 	p.extent = p.extent.clip(file.Span{Start: p.extent.Start + skip, End: p.extent.Start + skip + run.Len()})
 	p.first += skip
 	return p
-}
-
-func (m *Module) followBackRef(key, value []byte) (Piece, error) {
-	k, err := decodeKey(key)
-	if err != nil {
-		return Piece{}, err
-	}
-	ref, err := decodeBackRef(value)
-	if err != nil {
-		return Piece{}, err
-	}
-	e, err := m.extentUpTo(ref.owner, ref.span.Start)
-	if err == nil && (e.Span != ref.span || e.indirect || e.addr != k.addr) {
-		err = fmt.Errorf("the reverse map is %w: block %d is not that of %v", file.ErrCorrupt, k.addr, ref.owner)
-	}
-	return Piece{ref.owner, e, e.Start}, err
 }
 
 // MovePages marks the tree's pages within a short run as changed, so that they

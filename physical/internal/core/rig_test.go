@@ -129,7 +129,7 @@ func (r *rig) finish() {
 	}
 	r.check()
 	r.checkpoint()
-	ids, err := r.List(file.ID{Volume: volume}, 1<<30)
+	ids, err := r.Files(file.ID{}, 1<<30)
 	r.must(err)
 	var op []file.Change
 	for _, id := range ids {

@@ -41,12 +41,12 @@ func (m *Module) spare() file.Block {
 	return m.space.Available() - owed - m.lastResort() - m.floor()
 }
 
-// What entries take in a page, at about their longest.
+// What entries take in a page, without checksums, when their numbers are large.
 const (
-	headerBytes  = 24
-	attrBytes    = 18
-	extentBytes  = 40
-	reverseBytes = 24
+	headerBytes  = 18
+	attrBytes    = 16
+	extentBytes  = 26
+	reverseBytes = 20
 )
 
 // runBytes returns what the entries of some runs of data take.

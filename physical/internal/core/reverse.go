@@ -1,0 +1,127 @@
+package core
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"loris/file"
+	"loris/internal/lib/wire"
+	"loris/physical/internal/space"
+)
+
+// backRef is an entry of the reverse map: the direct extent that begins at an
+// address. Its value, in varints:
+//
+//	0 | volume | number | first block | blocks     of a file
+//	1 | first block | blocks                       of the shared file
+type backRef struct {
+	owner owner
+	span  file.Span
+}
+
+func (b backRef) encode() []byte {
+	w := make(wire.Writer, 0, 32)
+	if w.Bool(b.owner.shared); !b.owner.shared {
+		w.ID(b.owner.id)
+	}
+	w.Block(b.span.Start)
+	w.Block(b.span.Len())
+	return w
+}
+
+func decodeBackRef(value []byte) (b backRef, err error) {
+	r := wire.Read(value)
+	if b.owner.shared = r.Bool(); !b.owner.shared {
+		b.owner.id = r.ID()
+	}
+	b.span.Start = r.Block()
+	b.span.End = b.span.Start + file.Block(r.Int(maxDirect))
+	r.Require(!b.span.Empty() && b.span.End <= file.MaxBlock)
+	return b, r.Done("an entry of the reverse map")
+}
+
+// maxBackRefs bounds the changes to the reverse map that wait in memory. Writes
+// in a file's order free blocks all over the device, so the changes are sorted
+// first, or each page of the map would be read and written many times.
+const maxBackRefs = 16 << 10
+
+// reverseSplice notes how the reverse map must change to match a splice.
+func (m *Module) reverseSplice(s splice) error {
+	if !m.layout.Reverse {
+		return nil
+	}
+	for _, e := range s.old {
+		if !e.indirect && !containsExtent(s.new, e, extent.equal) {
+			m.backRefs[e.addr] = backRef{}
+		}
+	}
+	for _, e := range s.new {
+		if !e.indirect && !containsExtent(s.old, e, extent.equal) {
+			m.backRefs[e.addr] = backRef{s.owner, e.Span}
+		}
+	}
+	if len(m.backRefs) < maxBackRefs {
+		return nil
+	}
+	return m.saveBackRefs()
+}
+
+// saveBackRefs brings the reverse map up to date.
+func (m *Module) saveBackRefs() (err error) {
+	for _, at := range slices.Sorted(maps.Keys(m.backRefs)) {
+		if ref := m.backRefs[at]; ref.span.Empty() {
+			err = m.tree.Delete(reverseKey(at))
+		} else {
+			err = m.tree.Put(reverseKey(at), ref.encode())
+		}
+		if err == nil {
+			err = m.relieve()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	clear(m.backRefs)
+	return nil
+}
+
+// Owners returns the data within a short run, in the order of its files. The
+// layout must keep a reverse map.
+func (m *Module) Owners(within space.Run) (pieces []Piece, err error) {
+	var bad error
+	taken := within.Start
+	from := reverseKey(max(0, within.Start-maxDirect))
+	err = m.tree.Scan(from, reverseKey(within.End), func(key, value []byte) bool {
+		var p Piece
+		if p, bad = m.followBackRef(key, value); bad != nil {
+			return false
+		}
+		// Extents never overlap, but a damaged map must not make this list huge.
+		if p = p.within(space.Run{Start: taken, End: within.End}); !p.extent.Empty() {
+			pieces, taken = append(pieces, p), p.Run().End
+		}
+		return true
+	})
+	slices.SortFunc(pieces, func(a, b Piece) int {
+		return cmp.Or(a.owner.id.Compare(b.owner.id), cmp.Compare(a.extent.Start, b.extent.Start))
+	})
+	return pieces, cmp.Or(err, bad)
+}
+
+func (m *Module) followBackRef(key, value []byte) (Piece, error) {
+	k, err := decodeKey(key)
+	if err != nil {
+		return Piece{}, err
+	}
+	ref, err := decodeBackRef(value)
+	if err != nil {
+		return Piece{}, err
+	}
+	e, err := m.extentUpTo(ref.owner, ref.span.Start)
+	if err == nil && (e.Span != ref.span || e.indirect || e.addr != k.addr) {
+		err = fmt.Errorf("the reverse map is %w: block %d is not that of %v", file.ErrCorrupt, k.addr, ref.owner)
+	}
+	return Piece{ref.owner, e, e.Start}, err
+}

@@ -73,5 +73,6 @@ func (r *readAhead) search(at space.Addr, ref tree.Ref, page []byte) (found, nea
 		}
 		near = near || w.Start-wideWindow <= at && at < w.End+wideWindow
 	}
-	return false, near
+	// The first page to be read is the root, and its children lie around it.
+	return false, near || len(r.windows) == 0
 }

@@ -11,8 +11,13 @@ import (
 	"loris/logical/internal/space"
 )
 
-// maxTracked is how many changed files bring the next checkpoint forward.
-const maxTracked = 1 << 16
+const (
+	// maxTracked is how many changed files bring the next checkpoint forward.
+	maxTracked = 1 << 16
+	// writeChurn is the metadata that a write may rewrite beside its file's entry:
+	// two pages of the index, and two copies of three pages of a module.
+	writeChurn = 8 * pageBlocks
+)
 
 // shortfall is the last demand that was refused.
 type shortfall struct {
@@ -51,9 +56,8 @@ func (p *Pool) Admit(op []file.Change, policy file.Policy, last bool) error {
 			return err
 		}
 	}
-	// An operation changes about one page of the index, and adds its attributes.
-	b.demand[v.Copies] += pageBlocks + file.Block(2*b.attrBytes/file.BlockSize)
-	if !p.ledger.Admit(&b.demand, b.slack()) {
+	b.demand[v.Copies] += 1 + file.Block(2*b.attrBytes/file.BlockSize) // for the index to grow
+	if !p.ledger.Admit(&b.demand, b.churn, b.slack()) {
 		width := cmp.Or(b.width, v.Copies)
 		p.refused.Store(&shortfall{width, b.demand[width]})
 		return fmt.Errorf("pool %s: %w", p.label.PoolName, file.ErrNoSpace)
@@ -76,6 +80,7 @@ type bill struct {
 	demand    space.Demand
 	width     int        // of its data
 	fresh     file.Block // blocks that add to a file
+	churn     file.Block
 	attrBytes int
 	safest    file.Policy
 	creates   bool
@@ -83,15 +88,15 @@ type bill struct {
 }
 
 func (b *bill) add(c *file.Change) error {
+	if b.churn += 2 * pageBlocks; c.Kind == file.Write {
+		b.churn += writeChurn
+	}
 	switch c.Kind {
 	case file.Create:
 		b.creates = true
 	case file.Delete, file.Punch, file.RemoveAttr:
 		b.frees = true
-		// Cutting into a cell with parity rewrites the parity, at each end.
-		if raid := b.view.demandOf(b.view.withDefaults(c.File.Volume, b.policy).RAID); c.Kind == file.Punch && raid.Level == file.Parity {
-			b.demand[raid.Spare] += 2 * cell.Blocks / file.Block(raid.Data)
-		}
+		b.churn += 2 * pageBlocks
 	case file.Write, file.Reserve:
 		return b.addBlocks(c)
 	case file.SetAttr:

@@ -10,16 +10,12 @@ import (
 	"loris/logical/internal/index"
 )
 
-// reapBudget is how many cells one batch frees. The rest wait as garbage.
-const reapBudget = 1 << 14
-
 // batch applies a list of changes. It changes the index as it goes, but gathers
 // the writes to each cell, so that the cell is placed and coded once.
 type batch struct {
-	pool   *Pool
-	files  map[file.ID]*openFile
-	order  []*openFile
-	reaped int
+	pool  *Pool
+	files map[file.ID]*openFile
+	order []*openFile
 
 	logged map[file.ID]bool // files whose writes the intent log may hold
 	urgent cell.Devices     // that must commit before the batch is let go
@@ -195,7 +191,7 @@ func (b *batch) punchCell(f *openFile, old index.Range, blocks cell.Bits) error 
 	}
 	f.Blocks -= pl.Data.Count()
 	p.dropsOf(f.id).Add(1)
-	if b.reaped++; b.reaped <= reapBudget {
+	if p.mostDoomed() < maxDoomed {
 		return p.release(pl, 1)
 	}
 	p.chores.call()

@@ -100,7 +100,7 @@ func (b *batch) apply(changes []file.Change, checkpoint bool) error {
 			}
 		}
 		if err == nil {
-			p.commit(b.urgent)
+			p.commit(b.urgent, checkpoint)
 			faults, err = p.recoverFrom(func() error { return locked(func() error { return b.write(true) }) })
 		}
 	}
@@ -114,7 +114,7 @@ func (p *Pool) record(epoch intent.Epoch, logs intent.Logs) error {
 		if err != nil {
 			return err
 		}
-		p.commit(cell.AllDevices)
+		p.commit(cell.AllDevices, true)
 		if faults, err = p.recoverFrom(nil); err != nil {
 			return err
 		}

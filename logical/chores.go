@@ -179,22 +179,24 @@ func (p *Pool) Tidy(ctx context.Context) error {
 	return ctx.Err()
 }
 
+// tidy goes round the devices until none has more to do. A module may have to
+// wait for a checkpoint to release what it has freed.
 func (p *Pool) tidy(idle func() bool) (err error) {
-	worked := false
-	for n := range p.view.Load().live.All() {
-		for step, more := 1, true; more && err == nil && idle(); step++ {
-			err = p.write(func() error {
-				var changed bool
-				more, changed = p.tidyStep(n)
-				if worked = worked || changed; step%tidyRound == 0 {
-					return p.drain(p.cache, true)
-				}
-				return nil
-			})
+	for worked := true; worked && err == nil; {
+		worked = false
+		for n := range p.view.Load().live.All() {
+			for step, more := 0, true; more && step < tidyRound && err == nil && idle(); step++ {
+				err = p.write(func() error {
+					var changed bool
+					more, changed = p.tidyStep(n)
+					worked = worked || changed || more
+					return nil
+				})
+			}
 		}
-	}
-	if worked && err == nil {
-		err = p.Checkpoint()
+		if worked && err == nil {
+			err = p.Checkpoint()
+		}
 	}
 	return err
 }

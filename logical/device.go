@@ -14,8 +14,11 @@ import (
 	"loris/physical"
 )
 
-// moduleMemory is shared among the modules' caches.
-const moduleMemory = 32 << 20
+// What one module may cache, and what all of them may together.
+const (
+	moduleMemory  = 16 << 20
+	modulesMemory = 64 << 20
+)
 
 // device is a member of the pool. Its number, class and speeds never change,
 // and anyone may use its atomic fields. The rest is the writer's.
@@ -25,6 +28,8 @@ type device struct {
 	module   physical.Module // a broken device's can still be read
 	queue    []file.Change   // for its module
 	touched  map[index.Spot]touch
+	doomed   map[index.Spot]cell.Bits
+	freeing  file.Block // the doomed rows
 	dirty    bool       // its module has changed since its last commit
 	indexEnd file.Block // of the index's file at its last commit
 
@@ -37,7 +42,7 @@ type device struct {
 	position       atomic.Uint64 // the stream that was last read
 }
 
-// touch is a change to a spot that the module has not committed yet.
+// touch is a write to a spot that the module has not committed yet.
 type touch struct {
 	written cell.Bits
 	owner   file.ID // that it was written for, if any
@@ -123,12 +128,13 @@ func (p *Pool) openModule(d *device, devices int) (err error) {
 	d.module, err = d.member.Module(d.Root, physical.Options{
 		ReadOnly: p.options.ReadOnly || d.Broken,
 		Seeks:    d.Class == physical.HDD,
-		Memory:   moduleMemory / int64(max(2, devices)),
+		Memory:   min(moduleMemory, modulesMemory/int64(devices)),
 		Damaged:  func(cause error) { p.countBadRead(d, 1, cause) },
 	})
 	if err != nil {
 		d.module = nil
 	}
+	d.doomed, d.freeing = map[index.Spot]cell.Bits{}, 0
 	d.touched, d.dirty, d.indexEnd = map[index.Spot]touch{}, false, p.state.IndexEnd
 	return err
 }
@@ -192,7 +198,12 @@ func (p *Pool) fault(d *device, cause error, losses []loss) ([]loss, error) {
 		d.Doubt = doubt
 	}
 	touched := d.touched
-	if d.module, d.touched = nil, nil; d.Broken {
+	for spot := range d.doomed {
+		if _, ok := touched[spot]; !ok {
+			touched[spot] = touch{}
+		}
+	}
+	if d.module, d.touched, d.doomed, d.freeing = nil, nil, nil, 0; d.Broken {
 		_ = p.openModule(d, cell.MaxDevices) // without it, less can be salvaged
 	} else {
 		_ = d.member.Close() // it has failed already, and may be opened again

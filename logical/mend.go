@@ -61,7 +61,7 @@ func (p *Pool) settle(ctx context.Context, spread bool) error {
 func (p *Pool) reap() (found bool, err error) {
 	p.stable.Lock()
 	defer p.stable.Unlock()
-	left := reapBudget
+	left := maxDoomed
 	err = p.index.Garbage(func(id cell.ID, owners int64) error {
 		if left--; left < 0 {
 			return index.Stop
@@ -74,7 +74,7 @@ func (p *Pool) reap() (found bool, err error) {
 		}
 		return errors.Join(err, p.index.DeleteGarbage(id), p.pages.spill())
 	})
-	return found, errors.Join(err, p.flush())
+	return found, err
 }
 
 func (p *Pool) reapAll(ctx context.Context) (_, err error) {
@@ -109,26 +109,45 @@ func (p *Pool) sweep(n cell.Device) (more bool, err error) {
 		return false, nil
 	}
 	err = p.index.Litter(n, func(spot index.Spot) error {
-		if left--; left < 0 {
+		if left--; left < 0 || d.failure.Load() != nil {
 			return index.Stop
 		}
 		p.soil()
 		id, _ := cell.Owner(spot.File, spot.Cell)
 		pl, err := p.index.Placement(id)
-		unnamed := cell.Full()
-		if pl != nil {
+		unnamed, cause := d.stored(spot)
+		if d.fail(cause); pl != nil {
 			unnamed = unnamed.Minus(pl.HeldIn(spot.File, n))
 			if len(pl.Pieces) > pl.Coding.RAID.Width() {
 				err = p.index.SetWeak(id, true) // to bring home what other devices took meanwhile
 			}
 		}
-		return errors.Join(err, p.queuePunch(n, spot, unnamed), p.index.SetLitter(n, spot, false), p.pages.spill())
+		return errors.Join(err, p.doom(n, spot, unnamed), p.index.SetLitter(n, spot, false), p.pages.spill())
 	})
-	if err = errors.Join(err, p.flush()); err != nil || left < 0 {
-		p.commit(n.Set())
-		return true, err
+	switch {
+	case err != nil || d.failure.Load() != nil:
+		return false, err
+	case len(d.doomed) > maxDoomed:
+		return true, p.drain(p.cache, true)
+	case left < 0:
+		return true, nil
 	}
 	return false, p.sweepIndex(d)
+}
+
+// stored returns the rows that a device's module has in a spot, or if it cannot
+// tell, all rows.
+func (d *device) stored(spot index.Spot) (rows cell.Bits, err error) {
+	for span := spot.Cell.Span(0, cell.Blocks); ; {
+		run, err := d.module.NextData(spot.File, span)
+		if err != nil && !errors.Is(err, file.ErrNotFound) {
+			return cell.Full(), err
+		}
+		if run.Empty() {
+			return rows, nil
+		}
+		rows, span.Start = rows.Or(spot.Cell.Within(run)), run.End
+	}
 }
 
 // mendPlan restores a cell's redundancy and takes it off leaving devices.

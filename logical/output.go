@@ -3,6 +3,7 @@ package logical
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"loris/file"
@@ -11,17 +12,31 @@ import (
 	"loris/physical"
 )
 
+const (
+	// maxDoomed is how many spots a device frees in one checkpoint. Beyond it,
+	// deleted cells wait as garbage.
+	maxDoomed = 1 << 15
+	// tidySteps bounds the cleaning that one commit waits for.
+	tidySteps = 16
+)
+
 // queueWrite has a piece's rows written at the next flush.
 func (p *Pool) queueWrite(s *sheet, piece cell.Piece, owner file.ID) {
 	d, spot := p.devices[piece.Device], index.Spot{File: s.File(piece.Shard), Cell: s.ID.Cell}
 	d.touched[spot] = touch{d.touched[spot].written.Or(piece.Rows), owner}
+	if doomed, ok := d.doomed[spot]; ok {
+		d.setDoomed(spot, doomed.Minus(piece.Rows))
+	}
 	for lo, hi := range piece.Rows.Runs() {
 		d.queue = append(d.queue, file.WriteBlocks(spot.File, spot.Cell.Block(lo), s.rows(piece.Shard, lo, hi)))
 	}
 }
 
-// queuePunch has rows freed at the next flush, or when their device returns.
-func (p *Pool) queuePunch(n cell.Device, spot index.Spot, rows cell.Bits) error {
+// doom has rows freed in the next checkpoint, or when their device returns.
+//
+// They could not be reused sooner anyway. And freeing can use up a module's
+// reserve, so on a full pool it must come after the index has been written.
+func (p *Pool) doom(n cell.Device, spot index.Spot, rows cell.Bits) error {
 	d := p.devices[n]
 	if d == nil || rows.Empty() {
 		return nil
@@ -29,12 +44,40 @@ func (p *Pool) queuePunch(n cell.Device, spot index.Spot, rows cell.Bits) error 
 	if !d.live() {
 		return p.index.SetLitter(n, spot, true)
 	}
-	t := d.touched[spot]
-	d.touched[spot] = t
-	for lo, hi := range rows.Runs() {
-		d.queue = appendPunch(d.queue, spot.File, spot.Cell.Span(lo, hi))
+	if d.setDoomed(spot, d.doomed[spot].Or(rows)); len(d.doomed) > maxDoomed {
+		p.chores.hurry.ring()
 	}
 	return nil
+}
+
+func (d *device) setDoomed(spot index.Spot, rows cell.Bits) {
+	d.freeing += rows.Count() - d.doomed[spot].Count()
+	d.doomed[spot] = rows
+}
+
+// punches returns the changes that free the doomed rows.
+func (d *device) punches() (changes []file.Change) {
+	for _, spot := range slices.SortedFunc(maps.Keys(d.doomed), index.Spot.Compare) {
+		for lo, hi := range d.doomed[spot].Runs() {
+			changes = appendPunch(changes, spot.File, spot.Cell.Span(lo, hi))
+		}
+	}
+	return changes
+}
+
+// usage is the module's, with the doomed rows counted as freed.
+func (d *device) usage() physical.Usage {
+	u := d.module.Usage()
+	u.Used, u.Waiting = max(0, u.Used-d.freeing), u.Waiting+d.freeing
+	return u
+}
+
+// mostDoomed returns the most doomed spots that a device has.
+func (p *Pool) mostDoomed() (n int) {
+	for d := range p.eachDevice(cell.AllDevices) {
+		n = max(n, len(d.doomed))
+	}
+	return n
 }
 
 // appendPunch adds a punch to changes, as part of the last one if it can.
@@ -53,11 +96,7 @@ func (p *Pool) vacate(old, next *cell.Placement) (err error) {
 		if next != nil {
 			kept = next.HeldIn(spot.File, piece.Device)
 		}
-		gone := piece.Rows.Minus(kept)
-		if kept.Empty() {
-			gone = cell.Full() // so that neighbouring cells make one punch
-		}
-		err = errors.Join(err, p.queuePunch(piece.Device, spot, gone))
+		err = errors.Join(err, p.doom(piece.Device, spot, piece.Rows.Minus(kept)))
 	}
 	return err
 }
@@ -82,7 +121,7 @@ func (p *Pool) flush() error {
 
 // apply changes the module. It returns an error only if the module refused.
 func (d *device) apply(changes []file.Change) error {
-	if d.failure.Load() != nil {
+	if d.failure.Load() != nil || len(changes) == 0 {
 		return nil
 	}
 	d.dirty = true
@@ -134,37 +173,48 @@ func applyToPieces(m physical.Module, changes []file.Change) error {
 	return m.Apply(op)
 }
 
-// tidySteps bounds the cleaning that one commit waits for.
-const tidySteps = 16
-
-// commit makes the changed modules among a set durable. A device that fails is
-// left for recoverFrom.
-func (p *Pool) commit(among cell.Devices) {
+// commit makes the changed modules among a set durable, for a checkpoint without
+// their doomed rows. A device that fails is left for recoverFrom.
+func (p *Pool) commit(among cell.Devices, checkpoint bool) {
 	var due cell.Devices
 	for d := range p.eachDevice(among) {
-		if d.live() && d.dirty && d.failure.Load() == nil {
+		if d.live() && (d.dirty || checkpoint && len(d.doomed) > 0) {
 			due |= d.Number.Set()
 		}
 	}
 	together(due, func(n cell.Device) {
 		d := p.devices[n]
-		var err error
-		for step, more := 0, true; more && err == nil && step < tidySteps; step++ {
-			more, err = d.module.Tidy(false)
+		if checkpoint {
+			d.fail(d.apply(d.punches()))
 		}
-		var root physical.Root
-		if err == nil {
-			root, err = d.module.Commit()
-		}
-		if d.fail(err); err == nil {
-			d.Root, d.dirty, d.indexEnd, d.touched = root, false, p.state.IndexEnd, map[index.Spot]touch{}
+		if d.commit() {
+			d.indexEnd = p.state.IndexEnd
+			if checkpoint {
+				d.doomed, d.freeing = map[index.Spot]cell.Bits{}, 0
+			}
 		}
 	})
 	for d := range p.eachDevice(due) {
-		if !d.dirty {
+		if d.failure.Load() == nil {
 			p.pages.settle(d.Number)
 		}
 	}
+}
+
+func (d *device) commit() (ok bool) {
+	for step, more := 0, true; more && d.failure.Load() == nil && step < tidySteps; step++ {
+		var err error
+		more, err = d.module.Tidy(false)
+		d.fail(err)
+	}
+	if d.failure.Load() != nil {
+		return false
+	}
+	root, err := d.module.Commit()
+	if d.fail(err); err == nil {
+		d.Root, d.dirty, d.touched = root, false, map[index.Spot]touch{}
+	}
+	return err == nil
 }
 
 // setPlacement replaces a placement in the index. Every write to a cell passes

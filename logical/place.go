@@ -127,7 +127,11 @@ func (p *Pool) place(s *sheet, w wish, promised file.Block) ([]cell.Piece, error
 // squeeze chooses the emptiest devices, with the help of their reserves.
 func (p *Pool) squeeze(s *sheet, w wish, devices cell.Devices) *choice {
 	_, free, _ := p.ledger.State(space.Growing)
-	_, room, _ := p.ledger.State(space.Any)
+	slack := space.Any
+	if !slices.ContainsFunc(s.shards[:s.Coding.DataShards()], func(data shardState) bool { return !data.wanted.Empty() }) {
+		slack = space.Neutral // the parity of a punch was never admitted, and can be mended later
+	}
+	_, room, _ := p.ledger.State(slack)
 	for _, piece := range holders(w.old) {
 		free[piece.Device] += cell.Blocks // not worth scattering the cell for less
 	}

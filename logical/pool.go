@@ -99,7 +99,7 @@ type view struct {
 // publish shows the writer's state to everyone else.
 func (p *Pool) publish() {
 	v := &view{Record: p.snapshot(), devices: p.devices, volumes: p.volumes, aloof: p.aloof()}
-	var free, reserve space.Supply
+	var m space.Measures
 	for d := range p.eachDevice(cell.AllDevices) {
 		n := d.Number
 		v.all |= n.Set()
@@ -108,21 +108,21 @@ func (p *Pool) publish() {
 		}
 		if d.module != nil {
 			v.readable |= n.Set()
-			v.modules[n], v.usage[n] = d.module, d.module.Usage()
+			v.modules[n], v.usage[n] = d.module, d.usage()
 		}
 		if d.live() {
 			v.live |= n.Set()
 			v.members[n] = d.member
 			u := v.usage[n]
-			free[n] = min(u.Size-u.Used-u.Waiting, u.Room)
-			reserve[n] = u.Room - free[n]
+			m.Free[n] = min(u.Size-u.Used-u.Waiting, u.Room)
+			m.Reserve[n], m.Metadata[n] = u.Room-m.Free[n], max(0, u.Used-v.Totals.Held[n])
 		}
 	}
 	v.usable = v.live & v.staying
-	owed := v.promised()
-	owed[v.Copies] += p.pages.unwritten()
+	m.Devices, m.Owed = v.usable, v.promised()
+	m.Owed[v.Copies] += p.pages.unwritten()
 	p.view.Store(v)
-	p.ledger.Measure(v.usable, &free, &reserve, &owed)
+	p.ledger.Measure(&m)
 }
 
 // snapshot returns the record that describes the present state.

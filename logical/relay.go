@@ -221,7 +221,7 @@ func (r *relay) carryOut(step []*job) error {
 		return err
 	}
 	// Committed, the new pieces stay even if their device fails before a checkpoint.
-	p.commit(targets)
+	p.commit(targets, false)
 	faults, err := p.recoverFrom(nil)
 	if err != nil {
 		return err
@@ -233,7 +233,7 @@ func (r *relay) carryOut(step []*job) error {
 			return err
 		}
 	}
-	return p.flush()
+	return nil
 }
 
 // makeRoom takes a checkpoint if that would release space that is needed.

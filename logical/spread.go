@@ -72,19 +72,19 @@ func (p *Pool) spreadIndex(ctx context.Context) error {
 
 func (s *spreading) judge(targets cell.Devices) func(tree.Ref) tree.Verdict {
 	s.tight = s.tight || targets != s.ideal
-	var leaving, doubtful cell.Devices
+	var leaving, live cell.Devices
 	for d := range s.pool.eachDevice(cell.AllDevices) {
 		if d.Leaving {
 			leaving |= d.Number.Set()
 		}
 		if d.live() {
-			doubtful |= d.Number.Set()
+			live |= d.Number.Set()
 		}
 	}
 	return func(ref tree.Ref) tree.Verdict {
 		named, have := cell.Devices(ref.B), s.pool.trusted(ref)
 		// Without room on the ideal devices, a page moves only for safety's sake.
-		if named&leaving&^targets != 0 || named&doubtful != have || have.Count() < targets.Count() || targets == s.ideal && targets&^have != 0 {
+		if named&leaving&^targets != 0 || named&live != have || have.Count() < targets.Count() || targets == s.ideal && targets&^have != 0 {
 			s.moved = true
 			return tree.Move
 		}

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"errors"
 
 	"loris/file"
@@ -71,6 +72,11 @@ func (x *Index) DeleteGarbage(id cell.ID) error { return x.Tree.Delete(keyOfPlac
 type Spot struct {
 	File file.ID
 	Cell cell.Index
+}
+
+// Compare orders spots by file, then by cell.
+func (s Spot) Compare(other Spot) int {
+	return cmp.Or(s.File.Compare(other.File), cmp.Compare(s.Cell, other.Cell))
 }
 
 func keyOfLitter(d cell.Device, s Spot) []byte {

@@ -22,31 +22,39 @@ const (
 	Any Slack = 4
 )
 
+// Measures is what the devices have, and what is owed.
+type Measures struct {
+	Devices  cell.Devices // that take new data
+	Free     Supply       // below zero once the reserve is in use
+	Reserve  Supply
+	Metadata Supply // the most that rewriting metadata can take
+	Owed     Demand // to preallocated files and to the index's unwritten pages
+}
+
 // Ledger weighs what has been admitted against what the devices have free. Its
 // methods may be called concurrently, and none waits for I/O.
 type Ledger struct {
-	mu      sync.Mutex
-	devices cell.Devices // that take new data
-	free    Supply       // below zero once the reserve is in use
-	reserve Supply
-	owed    Demand // to preallocated files and to the index's unwritten pages
-	open    Demand // admitted since the last cut
-	frozen  Demand // admitted before it, and not placed yet
+	mu sync.Mutex
+	Measures
+	open   Demand // admitted since the last cut
+	frozen Demand // admitted before it, and not placed yet
+	// Churn is metadata that is rewritten, and so is there twice until a checkpoint.
+	openChurn, frozenChurn file.Block
 }
 
 // Measure sets what the devices have and what is owed.
-func (l *Ledger) Measure(devices cell.Devices, free, reserve *Supply, owed *Demand) {
+func (l *Ledger) Measure(m *Measures) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.devices, l.free, l.reserve, l.owed = devices, *free, *reserve, *owed
+	l.Measures = *m
 }
 
-func (l *Ledger) demand() Demand { return l.owed.Plus(&l.open).Plus(&l.frozen) }
+func (l *Ledger) demand() Demand { return l.Owed.Plus(&l.open).Plus(&l.frozen) }
 
 func (l *Ledger) supply(slack Slack) Supply {
-	s := l.free
-	for d := range l.devices.All() {
-		s[d] += l.reserve[d] * file.Block(slack) / file.Block(Any)
+	s := l.Free
+	for d := range l.Devices.All() {
+		s[d] += l.Reserve[d] * file.Block(slack) / file.Block(Any)
 	}
 	return s
 }
@@ -55,11 +63,11 @@ func (l *Ledger) supply(slack Slack) Supply {
 func (l *Ledger) State(slack Slack) (cell.Devices, Supply, Demand) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.devices, l.supply(slack), l.demand()
+	return l.Devices, l.supply(slack), l.demand()
 }
 
-// Admit sets space aside for a demand, if it fits.
-func (l *Ledger) Admit(more *Demand, slack Slack) bool {
+// Admit sets space aside for a demand and its churn, if it fits.
+func (l *Ledger) Admit(more *Demand, churn file.Block, slack Slack) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	supply, demand := l.supply(slack), l.demand().Plus(more)
@@ -67,10 +75,14 @@ func (l *Ledger) Admit(more *Demand, slack Slack) bool {
 		// Promises that a lost device has made hollow must not prevent a delete.
 		demand = l.open.Plus(&l.frozen).Plus(more)
 	}
-	if supply.Lacks(l.devices, &demand) > 0 {
+	churn += l.openChurn
+	for d := range l.Devices.All() {
+		supply[d] -= min(l.frozenChurn+churn, l.Metadata[d])
+	}
+	if supply.Lacks(l.Devices, &demand) > 0 {
 		return false
 	}
-	l.open = l.open.Plus(more)
+	l.open, l.openChurn = l.open.Plus(more), churn
 	return true
 }
 
@@ -86,13 +98,14 @@ func (l *Ledger) Cut() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.frozen, l.open = l.frozen.Plus(&l.open), Demand{}
+	l.frozenChurn, l.openChurn = l.frozenChurn+l.openChurn, 0
 }
 
 // Placed forgets what was admitted before the cut. Call Measure first.
 func (l *Ledger) Placed() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.frozen = Demand{}
+	l.frozen, l.frozenChurn = Demand{}, 0
 }
 
 // Claim is space that is about to be written to.
@@ -108,18 +121,18 @@ type Claim struct {
 func (l *Ledger) Take(c Claim, force bool) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	free := l.free
+	free := l.Free
 	for _, piece := range c.Pieces {
 		free[piece.Device] -= Cost(piece.Rows.Count())
 	}
-	admitted, promised := min(c.Admitted, l.frozen[c.Width]), min(c.Promised, l.owed[c.Width])
+	admitted, promised := min(c.Admitted, l.frozen[c.Width]), min(c.Promised, l.Owed[c.Width])
 	demand := l.demand()
 	demand[c.Width] -= admitted + promised
-	if !force && free.Lacks(l.devices, &demand) > 0 {
+	if !force && free.Lacks(l.Devices, &demand) > 0 {
 		return false
 	}
-	l.free = free
+	l.Free = free
 	l.frozen[c.Width] -= admitted
-	l.owed[c.Width] -= promised
+	l.Owed[c.Width] -= promised
 	return true
 }

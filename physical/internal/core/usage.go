@@ -17,6 +17,8 @@ import (
 
 const (
 	maxFloor = 16 << 10
+	// minSlack lets a pool overshoot by a few mebibytes, unless the device is tiny.
+	minSlack = 2 << 10
 	maxSlack = 64 << 10
 	// pageCost is the blocks that both copies of a page take.
 	pageCost = 2 * pageBlocks
@@ -24,7 +26,9 @@ const (
 
 func (m *Module) floor() file.Block { return min(64+m.disk.size/256, maxFloor) }
 
-func (m *Module) slack() file.Block { return min(max(64, m.disk.size/64), maxSlack) }
+func (m *Module) slack() file.Block {
+	return min(max(64, min(m.disk.size/32, minSlack), m.disk.size/64), maxSlack)
+}
 
 // rewriteCost returns the space that is kept for changing some pages.
 func (m *Module) rewriteCost(pages int64) file.Block {

@@ -1,0 +1,73 @@
+package logical_test
+
+import (
+	"strings"
+	"testing"
+
+	"loris/file"
+	"loris/internal/simpool"
+	"loris/logical"
+)
+
+func sample(t testing.TB) *simpool.Rig {
+	r := simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64, 64)...)
+	for _, raid := range []string{"none", "mirror", "stripe:3", "parity:2+1"} {
+		id, err := r.Pool.NewID(logical.MainVolume)
+		r.Must(err)
+		policy, err := file.Policy{}.With(file.SettingRAID, raid)
+		r.Must(err)
+		r.Must(r.Store().Apply([]file.Change{
+			{Kind: file.Create, File: id}, {Kind: file.SetAttr, File: id, Key: file.PolicyKey, Value: policy.Encode()},
+			file.WriteBlocks(id, 220, file.Split(make([]byte, 80*file.BlockSize))), {Kind: file.Reserve, File: id, Span: file.Span{End: 9}},
+		}))
+	}
+	r.Close()
+	return r
+}
+
+func TestCheckReportsALeak(t *testing.T) {
+	r := sample(t)
+	r.Open()
+	r.Must(r.Pool.Forge(0))
+	if problems := r.Problems(); len(problems) != 1 || !strings.Contains(problems[0].Error(), "d0 has leaked 4.0 KiB") {
+		t.Errorf("got %v", problems)
+	}
+}
+
+// Whatever the index and the record say, each call returns, with an error or
+// without. A panic or a hang is the failure.
+func FuzzForgedPool(f *testing.F) {
+	base := sample(f)
+	for seed := range uint64(150) {
+		f.Add(seed + 1)
+	}
+	f.Fuzz(func(t *testing.T, seed uint64) {
+		r, ctx := base.Clone(t, seed), t.Context()
+		r.Open()
+		_ = r.Pool.Forge(seed)
+		r.Abandon()
+		if r.TryOpen(true) != nil {
+			return
+		}
+		r.Must(r.Pool.Check(ctx, func(error) {}, nil))
+		if r.Abandon(); r.TryOpen(false) != nil {
+			return
+		}
+		ids, _ := r.Pool.List(file.ID{Volume: logical.MainVolume}, 10)
+		blocks := file.Split(make([]byte, 300*file.BlockSize))
+		for _, id := range ids {
+			_, _ = r.Pool.Describe(id)
+			_, _ = r.Pool.Space(id.Volume, file.Policy{})
+			_ = r.Pool.Ranges(id, file.Whole(), func(logical.Range) bool { return true })
+			_ = r.Pool.Read(id, 0, blocks, file.Internal)
+			_ = r.Pool.Move(ctx, []logical.Move{{File: id, To: []logical.DeviceName{"d2"}}}, nil)
+			_ = r.Store().Apply([]file.Change{file.WriteBlocks(id, 250, blocks[:10])})
+		}
+		_, _ = r.Pool.Scrub(ctx, nil)
+		_, _ = r.Pool.LostFiles(10)
+		for _, id := range ids {
+			_ = r.Store().Apply([]file.Change{{Kind: file.Delete, File: id}})
+		}
+		_ = r.Pool.Remove(ctx, "d1", true, nil)
+	})
+}

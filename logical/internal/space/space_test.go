@@ -1,0 +1,62 @@
+package space
+
+import (
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"loris/file"
+	"loris/logical/internal/cell"
+)
+
+func TestRows(t *testing.T) {
+	s := Supply{300, 400, 600, 5000}
+	for _, c := range []struct {
+		among cell.Devices
+		width int
+		want  file.Block
+	}{{7, 1, 1300}, {7, 2, 650}, {7, 3, 300}, {15, 2, 1300}, {15, 3, 650}, {1, 2, 300}} {
+		if got := s.Rows(c.among, Demand{}, c.width); got != c.want {
+			t.Errorf("%+v: got %d", c, got)
+		}
+	}
+}
+
+func TestLacksAgreesWithTakingTheEmptiestDevices(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 1))
+	for range 5000 {
+		var s Supply
+		var d Demand
+		for n := range 5 {
+			s[n] = file.Block(r.IntN(12))
+		}
+		free, fits := slices.Clone(s[:5]), true
+		for range r.IntN(14) {
+			width := 1 + r.IntN(4)
+			d[width]++
+			slices.Sort(free)
+			for i := range width {
+				free[4-i]--
+				fits = fits && free[4-i] >= 0
+			}
+		}
+		if lack := s.Lacks(31, &d); fits != (lack == 0) {
+			t.Fatalf("%v for %v: lacks %d, but fits is %v", s[:5], d[:5], lack, fits)
+		}
+	}
+}
+
+func TestTakeKeepsRoomForWhatWasAdmitted(t *testing.T) {
+	var l Ledger
+	l.Measure(&Measures{Devices: 7, Free: Supply{10, 10, 20}})
+	if !l.Admit(&Demand{2: 20}, 0, Growing) || l.Admit(&Demand{2: 1}, 0, Growing) {
+		t.Fatal("exactly 20 mirrored blocks should fit")
+	}
+	l.Cut()
+	claim := func(a, b cell.Device) Claim {
+		return Claim{Pieces: []cell.Piece{{Device: a, Rows: cell.Run(0, 5)}, {Device: b, Rows: cell.Run(0, 5)}}, Width: 2, Admitted: 5}
+	}
+	if l.Take(claim(0, 1), false) || !l.Take(claim(0, 2), false) {
+		t.Error("each block needs a copy on the large device")
+	}
+}

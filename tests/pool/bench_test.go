@@ -1,0 +1,142 @@
+package pool
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"loris/file"
+	"loris/internal/simpool"
+	"loris/physical"
+)
+
+// diskSpeed is the streaming speed of an emulated HDD, in bytes a second.
+const diskSpeed = 160e6
+
+// onDisks returns a pool of emulated HDDs, set up as the daemon would.
+func onDisks(b *testing.B, raid, layout string, disks int) *model {
+	specs := slices.Repeat([]simpool.Spec{{MiB: 1024, Layout: layout, Class: physical.HDD}}, disks)
+	return newModel(simpool.New(b, simpool.Config{Emulate: true, Background: true, CacheSize: 256 << 20}, raid, specs...), 0)
+}
+
+// timesDisk returns how many times one disk's streaming speed some work reaches.
+func timesDisk(blocks file.Block, work func()) float64 {
+	start := time.Now()
+	work()
+	return float64(blocks.Bytes()) / time.Since(start).Seconds() / diskSpeed
+}
+
+// readBack streams a file from a cold pool.
+func (m *model) readBack(id file.ID, blocks file.Block) float64 {
+	m.Reopen()
+	buf := file.Split(make([]byte, 1<<20))
+	return timesDisk(blocks, func() {
+		for at := file.Block(0); at < blocks; at += mib {
+			m.Must(m.Store().Read(id, at, buf, file.Requested))
+		}
+	})
+}
+
+func BenchmarkFilesAppendedInTurn(b *testing.B) {
+	const size = 48 * mib
+	for _, layout := range []string{"extent", "log"} {
+		b.Run(layout, func(b *testing.B) {
+			for b.Loop() {
+				m := onDisks(b, "none", layout, 1)
+				for range 8 {
+					m.stream(0, "")
+				}
+				for at := file.Block(0); at < size; at += 16 {
+					for _, id := range m.live() {
+						m.Must(m.write(id, at, 16))
+					}
+				}
+				var speeds []float64
+				for _, id := range m.live() {
+					speeds = append(speeds, m.readBack(id, size))
+				}
+				b.ReportMetric(slices.Min(speeds), "slowest-read/disk")
+			}
+		})
+	}
+}
+
+func BenchmarkRandomWrites(b *testing.B) {
+	const size, writes = 256 * mib, 65536
+	for _, layout := range []string{"extent", "log"} {
+		b.Run(layout, func(b *testing.B) {
+			for b.Loop() {
+				m := onDisks(b, "none", layout, 1)
+				id := m.stream(size, "")
+				m.Reopen()
+				b.ReportMetric(timesDisk(writes, func() {
+					for _, at := range m.rand.Perm(size)[:writes] {
+						m.Must(m.write(id, file.Block(at), 1))
+					}
+					m.Must(m.sync(id))
+				}), "write/disk")
+			}
+		})
+	}
+}
+
+func BenchmarkStreamOnFourDisks(b *testing.B) {
+	const size = 1024 * mib
+	for _, raid := range []string{"stripe:4", "parity:3+1"} {
+		for _, layout := range []string{"extent", "log"} {
+			b.Run(raid+"/"+layout, func(b *testing.B) {
+				for b.Loop() {
+					m := onDisks(b, raid, layout, 4)
+					var id file.ID
+					b.ReportMetric(timesDisk(size, func() {
+						id = m.stream(size, "")
+						m.Must(m.sync(id))
+					}), "write/disk")
+					b.ReportMetric(m.readBack(id, size), "read/disk")
+				}
+			})
+		}
+	}
+}
+
+func BenchmarkReplace(b *testing.B) {
+	const each = 384 * mib // on the disk that goes
+	for _, c := range []struct {
+		raid        string
+		disks, data int
+		without     []int
+	}{{"mirror", 2, 1, nil}, {"mirror", 2, 1, []int{1}}, {"parity:3+1", 4, 3, nil}, {"parity:3+1", 4, 3, []int{1}}} {
+		b.Run(fmt.Sprintf("%s/missing=%v", c.raid, c.without != nil), func(b *testing.B) {
+			for b.Loop() {
+				m := onDisks(b, c.raid, "extent", c.disks)
+				for range 4 {
+					m.stream(each/4*file.Block(c.data), "")
+				}
+				m.Reopen(c.without...)
+				spare, err := m.NewDisk(m.Specs[1])
+				m.Must(err)
+				b.ReportMetric(timesDisk(each, func() { m.Must(m.Pool.Replace(b.Context(), "d1", spare, nil)) }), "copy/disk")
+			}
+		})
+	}
+}
+
+func BenchmarkResync(b *testing.B) {
+	for _, c := range []struct{ stored, changed file.Block }{{128, 16}, {768, 16}, {768, 128}} {
+		b.Run(fmt.Sprintf("stored=%dM/changed=%dM", c.stored, c.changed), func(b *testing.B) {
+			for b.Loop() {
+				m := onDisks(b, "mirror", "extent", 2)
+				id := m.stream(c.stored*mib, "")
+				m.Reopen(1)
+				for at := range c.changed {
+					m.Must(m.write(id, at*mib, mib))
+				}
+				m.Reopen()
+				start := time.Now()
+				m.Must(m.Pool.Settle(b.Context()))
+				b.ReportMetric(time.Since(start).Seconds(), "seconds")
+			}
+		})
+	}
+}

@@ -19,7 +19,7 @@ const (
 	writeChurn = 8 * pageBlocks
 )
 
-// shortfall is the last demand that was refused.
+// shortfall is the rows that would have let the last refused operation in.
 type shortfall struct {
 	width int
 	rows  file.Block
@@ -56,10 +56,11 @@ func (p *Pool) Admit(op []file.Change, policy file.Policy, last bool) error {
 			return err
 		}
 	}
-	b.demand[v.Copies] += 1 + file.Block(2*b.attrBytes/file.BlockSize) // for the index to grow
+	growth := 1 + file.Block(2*b.attrBytes/file.BlockSize) // of the index
+	b.demand[v.Copies] += growth
 	if !p.ledger.Admit(&b.demand, b.churn, b.slack()) {
 		width := cmp.Or(b.width, v.Copies)
-		p.refused.Store(&shortfall{width, b.demand[width]})
+		p.refused.Store(&shortfall{width, b.demand[width] + b.churn + growth})
 		return fmt.Errorf("pool %s: %w", p.label.PoolName, file.ErrNoSpace)
 	}
 	p.protect(b.safest)

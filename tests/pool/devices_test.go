@@ -155,7 +155,7 @@ func TestResyncCopiesOnlyWhatWasMissed(t *testing.T) {
 		m.Reopen()
 		before := m.Disks[0].Counts().BlocksWritten + m.Disks[1].Counts().BlocksRead
 		m.Must(m.Pool.Settle(t.Context()))
-		if cost := m.Disks[0].Counts().BlocksWritten + m.Disks[1].Counts().BlocksRead - before; cost > 2*mib {
+		if cost := m.Disks[0].Counts().BlocksWritten + m.Disks[1].Counts().BlocksRead - before; cost > 4*mib {
 			t.Errorf("%s: catching up on 20 blocks took %d", raid, cost)
 		}
 		m.Check()

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize/english"
+
+	"loris/internal/daemon"
+)
+
+func statusCommand() command {
+	return command{
+		name: "status", operands: "POOL",
+		summary: "Show a pool's devices, errors and lost files, and what to do next",
+		example: "loris status tank",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			status, err := do[daemon.Status](ctx, in, daemon.GetStatus{})
+			if err == nil {
+				report(in, status, printStatus)
+			}
+			return err
+		}),
+	}
+}
+
+func printStatus(t *terminal, st daemon.Status) {
+	where := "not mounted"
+	if st.ReadOnly {
+		where = "mounted read-only on " + strings.Join(st.Mounts, ", ")
+	} else if len(st.Mounts) > 0 {
+		where = "mounted on " + strings.Join(st.Mounts, ", ")
+	}
+	t.linef("Pool %s is %s, and %s.", st.Name, st.State, where)
+	if st.RAID != "" {
+		t.linef("With raid %s, %s of %s is free.", st.RAID, size(st.Free), size(st.Size))
+	}
+	t.linef("")
+	printDevices(t, st.Devices)
+	if remarks := remarksOn(st); len(remarks) > 0 {
+		t.linef("")
+		for _, remark := range remarks {
+			t.linef("%s.", remark)
+		}
+	}
+	printLosses(t, st.Losses)
+	if st.Next != "" {
+		t.paragraphs("\nNext step: " + st.Next)
+	}
+}
+
+func printDevices(t *terminal, devices []daemon.DeviceStatus) {
+	rows := [][]string{{"DEVICE", "STATE", "CLASS", "LAYOUT", "SIZE", "USED", "READ-ERR", "WRITE-ERR", "SUM-ERR", "PATH"}}
+	count := func(n int64) string { return strconv.FormatInt(n, 10) }
+	for _, d := range devices {
+		state := string(d.State)
+		if d.Leaving {
+			state += ", leaving"
+		}
+		rows = append(rows, []string{
+			string(d.Name), state, d.Class, d.Layout, size(d.Size), size(d.Used),
+			count(d.ReadErrors), count(d.WriteErrors), count(d.ChecksumErrors), cmp.Or(d.Path, "-"),
+		})
+	}
+	t.table(rows)
+}
+
+func remarksOn(st daemon.Status) (remarks []string) {
+	add := func(applies bool, remark string) {
+		if applies {
+			remarks = append(remarks, remark)
+		}
+	}
+	for _, d := range st.Devices {
+		add(d.Detail != "", "Device "+string(d.Name)+" is "+string(d.State)+": "+d.Detail)
+	}
+	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
+	add(st.Older, "The devices hold an older state of the pool than was last seen")
+	add(st.Weak > 0, "Up to "+size(st.Weak)+" of data lacks redundancy")
+	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))
+	add(st.Stalled != "", "Background work has stalled: "+st.Stalled)
+	add(st.Resting != "", "The mover rests: "+strings.TrimSuffix(st.Resting, "."))
+	return remarks
+}
+
+func printLosses(t *terminal, l daemon.Losses) {
+	if len(l.LostFiles) > 0 {
+		t.paragraphs("\nFiles with data that cannot be read:")
+	}
+	for _, path := range l.LostFiles {
+		t.linef("  %s", path)
+	}
+	if l.MoreLost {
+		t.linef("There are more: only the first %d are listed.", len(l.LostFiles))
+	}
+}

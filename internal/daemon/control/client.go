@@ -1,0 +1,62 @@
+package control
+
+import (
+	"context"
+	"encoding/gob"
+	"errors"
+	"fmt"
+	"net"
+	"reflect"
+
+	"golang.org/x/sys/unix"
+)
+
+const socketName = "control.sock"
+
+// atSocket calls use with an address for the socket in a folder. It leads through
+// a descriptor, because an address has room for only 107 bytes.
+func atSocket(folder string, use func(*net.UnixAddr) error) error {
+	fd, err := unix.Open(folder, unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = unix.Close(fd) }()
+	err = use(&net.UnixAddr{Net: "unix", Name: fmt.Sprintf("/proc/self/fd/%d/%s", fd, socketName)})
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		return errno // without the address, which would tell a user nothing
+	}
+	return err
+}
+
+func nameOf[Q any]() string { return reflect.TypeFor[Q]().Name() }
+
+// Call sends a request to the daemon whose socket is in a folder. If ctx ends,
+// it cancels the work, and waits for the daemon to say how far that got.
+func Call[R, Q any](ctx context.Context, folder string, request Q, watcher Watcher) (answer R, err error) {
+	var conn *net.UnixConn
+	err = atSocket(folder, func(address *net.UnixAddr) (err error) {
+		conn, err = net.DialUnix("unix", nil, address)
+		return err
+	})
+	switch {
+	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ECONNREFUSED), errors.Is(err, unix.EAGAIN):
+		return answer, ErrNoDaemon
+	case err != nil:
+		return answer, fmt.Errorf("cannot reach the socket in %s: %w: only the pool's owner and root may use it", folder, err)
+	}
+	defer func() { _ = conn.Close() }()
+
+	// A daemon that refuses the request may hang up first, and still say why.
+	out, in := gob.NewEncoder(conn), gob.NewDecoder(conn)
+	if err := errors.Join(out.Encode(nameOf[Q]()), out.Encode(request)); err != nil && !errors.As(err, new(*net.OpError)) {
+		return answer, err
+	}
+	defer context.AfterFunc(ctx, func() { _ = conn.CloseWrite() })()
+	if err := follow(in, watcher); err != nil {
+		return answer, err
+	}
+	if err := in.Decode(&answer); err != nil {
+		return answer, fmt.Errorf("%w: %w", ErrCutOff, err)
+	}
+	return answer, nil
+}

@@ -1,0 +1,11 @@
+// Package members turns paths into members of a pool: it recognises existing
+// ones by their labels, and checks, formats and probes new ones.
+//
+// # Guarantees
+//
+// A path is only a hint. [Search] and [Open] look at a device without locking it
+// or opening it for writing, and take it only if its label is the pool's.
+//
+// [Prepare] refuses before anything is written or any image is made. Only
+// [Batch.Format] writes, and [Batch.Undo] takes back its labels and images.
+package members

@@ -1,0 +1,172 @@
+// Package spec reads the DEVICE words of the command line, PATH[,KEY=VALUE...].
+//
+// It checks their form alone, and opens no device. Case and surrounding spaces
+// matter nowhere but in the case of a path.
+package spec
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"loris/file"
+	"loris/logical"
+	"loris/physical"
+	"loris/physical/extent"
+	"loris/physical/log"
+)
+
+// ErrRemote refuses a bucket as a device.
+var ErrRemote = errors.New("S3 devices are not supported by this version: use a block device or an image file")
+
+// Layouts returns every layout that a device can have.
+func Layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
+
+// Device is one DEVICE word. A zero field was not stated.
+type Device struct {
+	Path    string             // absolute
+	Name    logical.DeviceName // never zero, but not always valid if it came from the path
+	Size    int64
+	Layout  string
+	Class   physical.Class
+	Speeds  physical.Speeds
+	Emulate physical.Class
+}
+
+// Parse reads a DEVICE word.
+func Parse(word string) (Device, error) {
+	d, err := parse(word)
+	if err != nil {
+		// What follows a bucket may be a secret.
+		path, _, _ := strings.Cut(word, ",")
+		return Device{}, fmt.Errorf("device %q: %w", path, err)
+	}
+	return d, nil
+}
+
+func parse(word string) (d Device, err error) {
+	parts := strings.Split(word, ",")
+	path := strings.TrimSpace(parts[0])
+	switch {
+	case strings.HasPrefix(strings.ToLower(path), "s3://"):
+		return d, ErrRemote
+	case path == "":
+		return d, errors.New("the path is missing: write PATH[,KEY=VALUE...]")
+	}
+	if d.Path, err = absolute(path); err != nil {
+		return d, err
+	}
+	if !utf8.ValidString(d.Path) {
+		return d, errors.New("its path is not UTF-8, and cannot be remembered: name it through a symbolic link")
+	}
+	d.Name = logical.DeviceName(filepath.Base(d.Path))
+	var seen []string
+	for _, part := range parts[1:] {
+		key, value, ok := strings.Cut(part, "=")
+		key = strings.ToLower(strings.TrimSpace(key))
+		switch {
+		case !ok && key == "":
+			continue
+		case !ok:
+			return d, fmt.Errorf("%q is not KEY=VALUE: write PATH[,KEY=VALUE...], with no comma in the path", part)
+		case slices.Contains(seen, key):
+			return d, fmt.Errorf("%s is given twice: keep one", key)
+		}
+		if err := d.set(key, strings.TrimSpace(value)); err != nil {
+			return d, err
+		}
+		seen = append(seen, key)
+	}
+	return d, nil
+}
+
+// absolute keeps symbolic links, such as those in /dev/disk, except before a
+// "..": dropping both as text would name another file.
+func absolute(path string) (string, error) {
+	if !filepath.IsAbs(path) {
+		here, err := os.Getwd()
+		if err != nil {
+			return "", err
+		}
+		path = here + "/" + path
+	}
+	if i := strings.LastIndex(path, "/../"); i >= 0 {
+		folder, err := filepath.EvalSymlinks(path[:i+3])
+		return filepath.Join(folder, path[i+3:]), err
+	}
+	return filepath.Clean(path), nil
+}
+
+func (d *Device) set(key, value string) (err error) {
+	switch key {
+	case "name":
+		d.Name = logical.DeviceName(value)
+		err = d.Name.Check()
+	case "size":
+		if d.Size, err = file.ParseSize(value); err == nil && d.Size == 0 {
+			err = fmt.Errorf("%w %q for size: a device needs at least %dM", file.ErrInvalid, value, physical.MinSize>>20)
+		}
+	case "layout":
+		d.Layout, err = parseLayout(value)
+	case "class":
+		d.Class, err = parseClass(key, value, physical.SSD, physical.HDD, physical.Remote)
+	case "emulate":
+		d.Emulate, err = parseClass(key, value, physical.SSD, physical.HDD)
+	case "speeds":
+		d.Speeds, err = parseSpeeds(value)
+	default:
+		err = fmt.Errorf("there is no key %q: use name, size, layout, class, speeds or emulate", key)
+	}
+	return err
+}
+
+func parseLayout(text string) (string, error) {
+	var names []string
+	for _, layout := range Layouts() {
+		if strings.EqualFold(text, layout.Name()) {
+			return layout.Name(), nil
+		}
+		names = append(names, layout.Name())
+	}
+	return "", notAmong("layout", text, names)
+}
+
+func parseClass(key, text string, among ...physical.Class) (physical.Class, error) {
+	var names []string
+	for _, class := range among {
+		if strings.EqualFold(text, class.String()) {
+			return class, nil
+		}
+		names = append(names, class.String())
+	}
+	return 0, notAmong(key, text, names)
+}
+
+func notAmong(key, text string, names []string) error {
+	last := len(names) - 1
+	return fmt.Errorf("%w %q for %s: use %s or %s", file.ErrInvalid, text, key, strings.Join(names[:last], ", "), names[last])
+}
+
+func parseSpeeds(text string) (physical.Speeds, error) {
+	const least, most, megabyte = 1e-3, 1e9, 1e6
+	parts := strings.Split(text, "/")
+	var figures []float64
+	for _, part := range parts {
+		if n, err := strconv.ParseFloat(strings.TrimSpace(part), 64); err == nil && n >= least && n <= most {
+			figures = append(figures, n)
+		}
+	}
+	if len(parts) != 4 || len(figures) != 4 {
+		return physical.Speeds{}, fmt.Errorf("%w %q for speeds: give four numbers above zero, such as 150/100/110/400: "+
+			"sequential read and write in MB/s, then random read and write in IO/s", file.ErrInvalid, text)
+	}
+	return physical.Speeds{
+		SequentialRead: figures[0] * megabyte, SequentialWrite: figures[1] * megabyte,
+		RandomRead: figures[2], RandomWrite: figures[3],
+	}, nil
+}

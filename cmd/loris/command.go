@@ -41,7 +41,12 @@ type invocation struct {
 
 func commands() []command {
 	return []command{
-		createCommand(), mountCommand(), umountCommand(), statusCommand(),
+		createCommand(), importCommand(), listCommand(), destroyCommand(),
+		mountCommand(), umountCommand(),
+		statusCommand(), checkCommand(), scrubCommand(),
+		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
+		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
+		tierRunCommand(), tierSetCommand(),
 	}
 }
 

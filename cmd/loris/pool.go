@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -18,6 +20,8 @@ const deviceHelp = `DEVICE is PATH[,KEY=VALUE...], a block device or an image fi
                     then random read and write in IO/s
   emulate=CLASS     add the delays of an ssd or an hdd, for demos and tests`
 
+const forceHelp = "format a device that holds a filesystem, a partition table or a pool"
+
 func createCommand() command {
 	return command{
 		name: "create", operands: "POOL DEVICE...",
@@ -27,7 +31,7 @@ func createCommand() command {
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {
 			raid := flags.String("raid", "", "the default `RAID` of its files (mirror, or none on one device)")
-			force := flags.Bool("force", false, "format devices that hold a filesystem, a partition table or a pool")
+			force := flags.Bool("force", false, forceHelp)
 			return func(ctx context.Context, in *invocation) (err error) {
 				p := daemon.NewPool{Force: *force}
 				if p.Name, err = in.pool(); err != nil {
@@ -45,6 +49,84 @@ func createCommand() command {
 				status, err := in.client.Create(ctx, p)
 				if err == nil {
 					report(in, status, printStatus)
+				}
+				return err
+			}
+		},
+	}
+}
+
+func importCommand() command {
+	return command{
+		name: "import", operands: "DEVICE...",
+		summary: "Make a pool known from its devices, in any order",
+		details: "It takes the same words as create, heeds only emulate=, and never formats. With some\n" +
+			"devices left out, the pool is degraded. Run it again to correct paths, or to add a\n" +
+			"device that has returned.",
+		example: "loris import /dev/sdb /dev/sdc",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			devices, err := parseDevices(in.operands)
+			if err != nil {
+				return err
+			}
+			in.working("importing")
+			status, err := in.client.Import(ctx, devices)
+			if err == nil {
+				report(in, status, printStatus)
+			}
+			return err
+		}),
+	}
+}
+
+func listCommand() command {
+	return command{
+		name:    "list",
+		summary: "List the known pools",
+		example: "loris list --json",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			pools, err := in.client.List(ctx)
+			if err == nil {
+				report(in, pools, printPools)
+			}
+			return err
+		}),
+	}
+}
+
+func printPools(t *terminal, pools daemon.List[daemon.Known]) {
+	if len(pools) == 0 {
+		t.linef("No pools are known. Make one with loris create, or add one with loris import.")
+		return
+	}
+	rows := [][]string{{"POOL", "MOUNTED ON", "DEVICES"}}
+	for _, p := range pools {
+		rows = append(rows, []string{string(p.Name), cmp.Or(strings.Join(p.Mounts, " "), "-"), strings.Join(p.Devices, " ")})
+	}
+	t.table(rows)
+}
+
+func destroyCommand() command {
+	return command{
+		name: "destroy", operands: "POOL",
+		summary: "Erase an unmounted pool's labels, and forget it",
+		details: "This cannot be undone. It does not overwrite the data, or remove image files.",
+		example: "loris destroy tank --force",
+		define: func(flags *pflag.FlagSet) action {
+			force := flags.Bool("force", false, "confirm that all its files are to be lost")
+			return func(ctx context.Context, in *invocation) error {
+				pool, err := in.pool()
+				if err != nil {
+					return err
+				}
+				if !*force {
+					return misusef("destroying pool %s loses all its files for good: add --force if you mean it", pool)
+				}
+				erased, err := in.client.Destroy(ctx, pool)
+				for _, path := range erased {
+					in.linef("Erased the labels of %s.", path)
 				}
 				return err
 			}

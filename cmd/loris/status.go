@@ -18,13 +18,18 @@ func statusCommand() command {
 		example: "loris status tank",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			status, err := do[daemon.Status](ctx, in, daemon.GetStatus{})
-			if err == nil {
-				report(in, status, printStatus)
-			}
-			return err
+			return doForStatus(ctx, in, daemon.GetStatus{})
 		}),
 	}
+}
+
+// doForStatus gives a command to a pool, and prints the status that it answers with.
+func doForStatus[C daemon.Command[daemon.Status]](ctx context.Context, in *invocation, command C) error {
+	status, err := do[daemon.Status](ctx, in, command)
+	if err == nil {
+		report(in, status, printStatus)
+	}
+	return err
 }
 
 func printStatus(t *terminal, st daemon.Status) {

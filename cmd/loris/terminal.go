@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -122,10 +123,11 @@ func (t *terminal) close() error {
 
 func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
 
+// join lists names with commas between, or gives a dash for none.
 func join[T ~string](names []T) string {
 	words := make([]string, len(names))
 	for i, name := range names {
 		words[i] = string(name)
 	}
-	return strings.Join(words, ",")
+	return cmp.Or(strings.Join(words, ","), "-")
 }

@@ -81,7 +81,8 @@ func wayForward(pool state.Name, cause error) string {
 			"Then give up the other half: loris device replace %s NAME DEVICE --force, for each of its devices", pool)
 	case errors.Is(cause, logical.ErrOld):
 		return fmt.Sprintf("the devices with its latest changes are missing, or were put back from a copy.\n"+
-			"Connect them, or to go back to the older state and give up those changes, run loris mount %s DIR --force", pool)
+			"Connect them, and run loris import if their paths have changed.\n"+
+			"To go back to the older state and give up those changes, run loris mount %s DIR --force", pool)
 	}
 	return "connect any devices that are missing, and if their paths have changed, run loris import DEVICE..."
 }

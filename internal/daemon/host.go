@@ -38,6 +38,17 @@ func (h *host) handlers() []control.Handler {
 		control.Handle(h.unmount),
 		handle[listMounts](h),
 		handle[GetStatus](h),
+		handle[Scrub](h),
+		handle[AddDevices](h),
+		handle[RemoveDevice](h),
+		handle[ReplaceDevice](h),
+		handle[BringOnline](h),
+		handle[tryPolicy](h),
+		handle[settle](h),
+		handle[Explain](h),
+		handle[Migrate](h),
+		handle[RunTiering](h),
+		handle[SetTiering](h),
 	}
 }
 

@@ -2,8 +2,6 @@ package daemon
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -69,21 +67,15 @@ func (m *mount) point() string {
 	return ""
 }
 
-var errNotServed = errors.New("it was mounted from another state folder, or that has been removed")
-
-// mountOf returns the mount that has a device number.
+// mountOf returns the mount that has a device number. Another state folder may
+// have a mounted pool of the same name, and for its mount this is no daemon.
 func (s *stack) mountOf(device mounts.Device) (*mount, error) {
 	for _, m := range s.mounts {
 		if m.device == device {
 			return m, nil
 		}
 	}
-	return nil, notServed(string(s.name))
-}
-
-func notServed(pool string) error {
-	return fmt.Errorf("cannot reach the daemon of this mount of pool %s: %w: run this as the user who mounted it, with the same LORIS_HOME",
-		pool, errNotServed)
+	return nil, control.ErrNoDaemon
 }
 
 // listMounts asks a daemon what it serves.

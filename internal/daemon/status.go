@@ -74,6 +74,14 @@ type DeviceStatus struct {
 	ChecksumErrors int64              `json:"checksum_errors"`
 }
 
+// condition returns the device's state, with the reason if that is known.
+func (d DeviceStatus) condition() string {
+	if d.Detail == "" {
+		return string(d.State)
+	}
+	return fmt.Sprintf("%s (%s)", d.State, d.Detail)
+}
+
 // Speeds are a device's, in bytes and in requests a second.
 type Speeds struct {
 	SequentialRead  float64 `json:"sequential_read"`
@@ -201,10 +209,8 @@ func (s *stack) paths(ids []file.ID) (paths []string) {
 func (s *stack) degradation() string {
 	var away []string
 	for _, d := range s.devices() {
-		if d.Detail != "" {
-			away = append(away, fmt.Sprintf("%s is %s (%s)", d.Name, d.State, d.Detail))
-		} else if d.State != logical.Online {
-			away = append(away, fmt.Sprintf("%s is %s", d.Name, d.State))
+		if d.State != logical.Online {
+			away = append(away, fmt.Sprintf("%s is %s", d.Name, d.condition()))
 		}
 	}
 	if len(away) == 0 {

@@ -33,7 +33,7 @@ func (c Client) Unmount(ctx context.Context, dir string) error {
 		return c.clear(m)
 	}
 	_, err = askMount[Done](ctx, c, m, unmount{m})
-	if errors.Is(err, errNotServed) {
+	if errors.Is(err, control.ErrNoDaemon) {
 		return fmt.Errorf("%w; a plain umount works too, but does not wait for the daemon", err)
 	}
 	return err
@@ -42,12 +42,13 @@ func (c Client) Unmount(ctx context.Context, dir string) error {
 // askMount sends a request to the daemon of a mount.
 func askMount[R, Q any](ctx context.Context, c Client, m mounts.Mount, request Q) (answer R, err error) {
 	name, _, _ := strings.Cut(m.Source, "/")
-	pool, err := state.ParseName(name)
-	if err != nil {
-		return answer, notServed(name)
+	err = control.ErrNoDaemon
+	if pool, bad := state.ParseName(name); bad == nil {
+		answer, err = call[R](ctx, c, c.Home.Folder(pool), request)
 	}
-	if answer, err = call[R](ctx, c, c.Home.Folder(pool), request); errors.Is(err, control.ErrNoDaemon) {
-		err = notServed(name)
+	if errors.Is(err, control.ErrNoDaemon) {
+		err = fmt.Errorf("%s: %w through the state folder %s: run this as the user who mounted it, with the same %s",
+			m.Point, err, c.Home, state.HomeVariable)
 	}
 	return answer, err
 }

@@ -41,8 +41,10 @@ func Call[R, Q any](ctx context.Context, folder string, request Q, watcher Watch
 	switch {
 	case errors.Is(err, unix.ENOENT), errors.Is(err, unix.ECONNREFUSED), errors.Is(err, unix.EAGAIN):
 		return answer, ErrNoDaemon
+	case errors.Is(err, unix.EACCES):
+		return answer, fmt.Errorf("%s: %w: %w", folder, err, ErrForbidden)
 	case err != nil:
-		return answer, fmt.Errorf("cannot reach the socket in %s: %w: only the pool's owner and root may use it", folder, err)
+		return answer, fmt.Errorf("cannot reach the socket in %s: %w: check the state folder", folder, err)
 	}
 	defer func() { _ = conn.Close() }()
 

@@ -12,6 +12,8 @@ var (
 	// ErrNoDaemon means that no daemon took the request, so it may be tried again.
 	// A handler that returns it sends the client away in the same manner.
 	ErrNoDaemon = errors.New("no daemon is serving the pool")
+	// ErrForbidden means that the caller may not use the socket.
+	ErrForbidden = errors.New("only the pool's owner and root may use its socket")
 	// ErrCutOff means that the daemon ended in the middle of the work.
 	ErrCutOff = errors.New("the daemon ended without an answer")
 )
@@ -40,6 +42,7 @@ const (
 	failed
 	misused
 	declined
+	forbidden
 )
 
 // frame is one message of the daemon's.
@@ -124,6 +127,8 @@ func (r *Reporter) Finish(outcome error) {
 		r.send(frame{Kind: succeeded})
 	case errors.Is(outcome, ErrNoDaemon):
 		r.send(frame{Kind: declined})
+	case errors.Is(outcome, ErrForbidden):
+		r.send(frame{Kind: forbidden})
 	case errors.As(outcome, new(MisuseError)):
 		r.send(frame{Kind: misused, Text: outcome.Error()})
 	default:
@@ -153,6 +158,8 @@ func follow(in *gob.Decoder, watcher Watcher) error {
 			return MisuseError{errors.New(f.Text)}
 		case declined:
 			return ErrNoDaemon
+		case forbidden:
+			return ErrForbidden
 		}
 	}
 }

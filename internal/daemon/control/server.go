@@ -102,7 +102,7 @@ func (s *Server) serve(conn *net.UnixConn, handlers []Handler) {
 	defer func() { _ = conn.Close() }()
 	defer context.AfterFunc(s.closed, func() { _ = conn.SetDeadline(time.Now().Add(lastWords)) })()
 	if uid, err := peerOf(conn); err != nil || uid != 0 && uid != os.Geteuid() {
-		NewReporter(conn).Finish(fmt.Errorf("the pool belongs to user %d: run this as that user or as root", os.Geteuid()))
+		NewReporter(conn).Finish(ErrForbidden)
 		return
 	}
 	in := gob.NewDecoder(io.LimitReader(conn, maxRequest))

@@ -1,0 +1,92 @@
+package main
+
+import (
+	"context"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"loris/internal/daemon"
+	"loris/logical"
+)
+
+const resumeHelp = "After Ctrl-C or a crash, the work goes on whenever the pool is mounted. Run the same\ncommand again to resume it, or to wait for it."
+
+func deviceName(text string) logical.DeviceName { return logical.DeviceName(strings.TrimSpace(text)) }
+
+func deviceAddCommand() command {
+	return command{
+		name: "device add", operands: "POOL DEVICE...",
+		summary: "Add devices to a pool",
+		details: deviceHelp,
+		example: "loris device add tank /dev/sdd,name=big",
+		reports: true,
+		define: func(flags *pflag.FlagSet) action {
+			force := flags.Bool("force", false, forceHelp)
+			return func(ctx context.Context, in *invocation) error {
+				devices, err := parseDevices(in.operands[1:])
+				if err != nil {
+					return err
+				}
+				in.working("formatting and probing")
+				return doForStatus(ctx, in, daemon.AddDevices{Devices: devices, Force: *force})
+			}
+		},
+	}
+}
+
+func deviceRemoveCommand() command {
+	return command{
+		name: "device remove", operands: "POOL NAME",
+		summary: "Move everything off a device, and take it out of its pool",
+		details: "It refuses if the data would not fit, or a file's RAID level could no longer be met.\n" + resumeHelp,
+		example: "loris device remove tank sdb",
+		reports: true,
+		define: func(flags *pflag.FlagSet) action {
+			force := flags.Bool("force", false, "give up data that only this device has, if it cannot be read")
+			return func(ctx context.Context, in *invocation) error {
+				in.working("removing")
+				return doForStatus(ctx, in, daemon.RemoveDevice{Name: deviceName(in.operands[1]), Force: *force})
+			}
+		},
+	}
+}
+
+func deviceReplaceCommand() command {
+	return command{
+		name: "device replace", operands: "POOL NAME DEVICE",
+		summary: "Put a new device in the place of a working, faulted or missing one",
+		details: "Data that only a missing device has is given up.\n" + resumeHelp + "\n\n" + deviceHelp,
+		example: "loris device replace tank sdb /dev/sde",
+		reports: true,
+		define: func(flags *pflag.FlagSet) action {
+			force := flags.Bool("force", false, forceHelp)
+			return func(ctx context.Context, in *invocation) error {
+				devices, err := parseDevices(in.operands[2:])
+				if err != nil {
+					return err
+				}
+				in.working("replacing")
+				return doForStatus(ctx, in, daemon.ReplaceDevice{Name: deviceName(in.operands[1]), Device: devices[0], Force: *force})
+			}
+		},
+	}
+}
+
+func deviceOnlineCommand() command {
+	return command{
+		name: "device online", operands: "POOL [DEVICE...]",
+		summary: "Take back missing or faulted devices, and bring them up to date",
+		details: "Without DEVICE, it looks for all of them at the known paths. The pool may stay mounted.",
+		example: "loris device online tank /dev/sdf",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			devices, err := parseDevices(in.operands[1:])
+			if err != nil {
+				return err
+			}
+			in.working("bringing up to date")
+			return doForStatus(ctx, in, daemon.BringOnline{Devices: devices})
+		}),
+	}
+}

@@ -1,0 +1,100 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+
+	"loris/file"
+	"loris/internal/daemon"
+)
+
+func policySetCommand() command {
+	return command{
+		name: "policy set", operands: "PATH... KEY=VALUE...",
+		summary: "Set the policy of files and folders, and wait for their data to follow",
+		details: `New files take their folder's policy. The keys:
+  raid=RAID         none, mirror[:COPIES], stripe[:WIDTH], parity:DATA+PARITY,
+                    raid0, raid1, raid5 or raid6
+  stripe=SIZE       how much goes to one device before the next
+  tier=TIER         auto, a class or a device's name
+  importance=LEVEL  low, normal or high`,
+		example: "loris policy set /mnt/tank/photos raid=mirror:3 tier=hdd --recursive",
+		define: func(flags *pflag.FlagSet) action {
+			recursive := flags.BoolP("recursive", "r", false, "also all that folders hold, short of symbolic links and other mounts")
+			return func(ctx context.Context, in *invocation) error {
+				paths, settings, err := parsePolicy(in.operands, exists)
+				if err != nil {
+					return misuse(err)
+				}
+				in.working("applying the policy")
+				return in.client.SetPolicy(ctx, paths, settings, *recursive)
+			}
+		},
+	}
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
+}
+
+// parsePolicy tells paths from settings. A file's name may hold an equals sign too.
+func parsePolicy(words []string, exists func(string) bool) (paths []string, settings daemon.Settings, err error) {
+	settings = daemon.Settings{}
+	for _, word := range words {
+		key, value, assigns := strings.Cut(word, "=")
+		setting := file.Setting(keyword(key))
+		if !assigns || !slices.Contains(file.Settings(), setting) && (strings.Contains(key, "/") || exists(word)) {
+			paths = append(paths, word)
+			continue
+		}
+		if _, twice := settings[setting]; twice {
+			return nil, nil, misusef("%s is given twice: keep one", setting)
+		}
+		settings[setting] = value
+	}
+	if _, err = settings.Over(file.Policy{}); err != nil {
+		return nil, nil, err
+	}
+	if len(paths) == 0 || len(settings) == 0 {
+		return nil, nil, errors.New("policy set needs a PATH and a KEY=VALUE, as in: loris policy set photos raid=mirror")
+	}
+	return paths, settings, nil
+}
+
+func policyGetCommand() command {
+	return command{
+		name: "policy get", operands: "PATH...",
+		summary: "Show the policy of files and folders",
+		details: "The column OWN lists the settings that were made on the file itself.",
+		example: "loris policy get /mnt/tank/photos",
+		reports: true,
+		define: withoutFlags(func(_ context.Context, in *invocation) (err error) {
+			var policies daemon.List[daemon.Policy]
+			for _, path := range in.operands {
+				if policy, failure := daemon.GetPolicy(path); failure != nil {
+					err = errors.Join(err, failure)
+				} else {
+					policies = append(policies, policy)
+				}
+			}
+			if len(policies) > 0 {
+				report(in, policies, printPolicies)
+			}
+			return err
+		}),
+	}
+}
+
+func printPolicies(t *terminal, policies daemon.List[daemon.Policy]) {
+	rows := [][]string{{"RAID", "STRIPE", "TIER", "IMPORTANCE", "OWN", "PATH"}}
+	for _, p := range policies {
+		rows = append(rows, []string{p.RAID, size(p.Stripe), p.Tier, p.Importance, join(p.Own), p.Path})
+	}
+	t.table(rows)
+}

@@ -1,0 +1,182 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize/english"
+	"github.com/spf13/pflag"
+
+	"loris/internal/daemon"
+)
+
+// shownRanges is how many of a file's ranges are printed as text.
+const shownRanges = 40
+
+func explainCommand() command {
+	return command{
+		name: "explain", operands: "PATH",
+		summary: "Show where a file is, its type and value, and why",
+		example: "loris explain /mnt/tank/db.sqlite",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			target, err := daemon.Locate(in.operands[0])
+			if err != nil {
+				return err
+			}
+			x, err := daemon.Ask[daemon.Explanation](ctx, in.client, target, daemon.Explain{File: target})
+			if err == nil {
+				report(in, x, printExplanation)
+			}
+			return err
+		}),
+	}
+}
+
+func printExplanation(t *terminal, x daemon.Explanation) {
+	policy := fmt.Sprintf("raid=%s stripe=%dK tier=%s importance=%s", x.RAID, x.Stripe>>10, x.Tier, x.Importance)
+	if x.Pending {
+		policy += " (its data has yet to follow)"
+	}
+	t.table([][]string{
+		{"File:", x.Path}, {"Size:", size(x.Size)}, {"Policy:", policy}, {"Type:", x.Type},
+		{"Value:", fmt.Sprintf("%.3g s saved for each MiB on its best device", x.Value)},
+		{"Wants:", join(x.Wants)}, {"Reason:", x.Reason},
+	})
+	printRanges(t, x.Ranges)
+	if len(x.Moves) > 0 {
+		t.linef("")
+	}
+	for _, m := range x.Moves {
+		t.linef("Moved at %s from %s to %s: %s", m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
+	}
+}
+
+func printRanges(t *terminal, ranges []daemon.Range) {
+	if len(ranges) == 0 {
+		return
+	}
+	rows := [][]string{{"OFFSET", "LENGTH", "RAID", "DEVICES"}}
+	for _, r := range ranges[:min(len(ranges), shownRanges)] {
+		devices := join(r.Devices)
+		if !r.Whole {
+			devices += " (lacks redundancy)"
+		}
+		rows = append(rows, []string{size(r.Offset), size(r.Length), r.RAID, devices})
+	}
+	t.linef("")
+	if t.table(rows); len(ranges) > shownRanges {
+		t.linef("There are more ranges, which --json lists.")
+	}
+}
+
+func migrateCommand() command {
+	return command{
+		name: "migrate", operands: "PATH",
+		summary: "Move a file to certain devices now",
+		details: "The file may be open. It stays there until later use or a lack of room justifies a\n" +
+			"move; to keep it there for good, use loris policy set with tier=NAME.",
+		example: "loris migrate /mnt/tank/db.sqlite --to ssd1,ssd2",
+		define: func(flags *pflag.FlagSet) action {
+			to := flags.StringArray("to", nil, "the devices `NAME[,NAME...]`, best first")
+			return func(ctx context.Context, in *invocation) (err error) {
+				var m daemon.Migrate
+				for name := range strings.SplitSeq(strings.Join(*to, ","), ",") {
+					m.To = append(m.To, deviceName(name))
+				}
+				if slices.Contains(m.To, "") {
+					return misusef("migrate needs --to NAME[,NAME...]: loris status lists a pool's devices")
+				}
+				if m.File, err = daemon.Locate(in.operands[0]); err != nil {
+					return err
+				}
+				in.working("moving")
+				_, err = daemon.Ask[daemon.Done](ctx, in.client, m.File, m)
+				return err
+			}
+		},
+	}
+}
+
+func tierRunCommand() command {
+	return command{
+		name: "tier run", operands: "POOL",
+		summary: "Move files to the devices that suit them, now",
+		details: "It closes open sessions, finishes pending policy changes, plans and moves. It acts on\n" +
+			"all the history there is, and ignores waiting times and rate limits.",
+		example: "loris tier run tank --dry-run",
+		reports: true,
+		define: func(flags *pflag.FlagSet) action {
+			dryRun := flags.Bool("dry-run", false, "show the moves, and make none")
+			return func(ctx context.Context, in *invocation) error {
+				in.working("tiering")
+				pass, err := do[daemon.Pass](ctx, in, daemon.RunTiering{DryRun: *dryRun})
+				if err == nil {
+					report(in, pass, printPass)
+				}
+				return err
+			}
+		},
+	}
+}
+
+func printPass(t *terminal, pass daemon.Pass) {
+	if len(pass.Moves) > 0 {
+		rows := [][]string{{"FILE", "SIZE", "FROM", "TO", "REASON"}}
+		for _, m := range pass.Moves {
+			rows = append(rows, []string{cmp.Or(m.Path, "(removed)"), size(m.Bytes), join(m.From), join(m.To), m.Reason})
+		}
+		t.table(rows)
+		t.linef("")
+	}
+	verb := "Made"
+	if pass.DryRun {
+		verb = "Would make"
+	}
+	t.linef("%s %s, of %s in all.", verb, english.Plural(pass.Count, "move", ""), size(pass.Bytes))
+	if pass.Count > len(pass.Moves) {
+		t.linef("Only the first %d are listed.", len(pass.Moves))
+	}
+	if pass.Saving > 0 {
+		t.linef("That saves about %.3g s if the files' recent use comes again.", pass.Saving)
+	}
+	if pass.Resting != "" {
+		t.linef("The mover rests: %s", pass.Resting)
+	}
+}
+
+func tierSetCommand() command {
+	return command{
+		name: "tier set", operands: "POOL [KEY=VALUE...]",
+		summary: "Change the settings of tiering, or show them",
+		details: "It prints all the settings, after any changes. They are kept in the pool.",
+		example: "loris tier set tank policy=off",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			changes := map[string]string{}
+			for _, word := range in.operands[1:] {
+				key, value, ok := strings.Cut(word, "=")
+				if _, twice := changes[keyword(key)]; twice || !ok {
+					return misusef("%q cannot be set: write KEY=VALUE, once for each key; loris tier set %s lists them", word, in.operands[0])
+				}
+				changes[keyword(key)] = keyword(value)
+			}
+			settings, err := do[map[string]string](ctx, in, daemon.SetTiering{Settings: changes})
+			if err == nil {
+				report(in, settings, printSettings)
+			}
+			return err
+		}),
+	}
+}
+
+func printSettings(t *terminal, settings map[string]string) {
+	for _, key := range slices.Sorted(maps.Keys(settings)) {
+		t.linef("%s=%s", key, settings[key])
+	}
+}

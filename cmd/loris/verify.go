@@ -1,0 +1,81 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/dustin/go-humanize/english"
+
+	"loris/internal/daemon"
+)
+
+func checkCommand() command {
+	return command{
+		name: "check", operands: "POOL",
+		summary: "Verify all of an unmounted pool, and change nothing",
+		details: "It reads every structure and every copy of all data. It exits with 1 if anything\nis damaged, or a device is missing.",
+		example: "loris check tank",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			pool, err := in.pool()
+			if err != nil {
+				return err
+			}
+			in.working("checking")
+			found, err := in.client.Check(ctx, pool)
+			if err != nil {
+				return err
+			}
+			if report(in, found, printChecked); found.Count > 0 {
+				return fmt.Errorf("pool %s has %s: loris scrub %s repairs what redundancy covers, and loris status %s shows its devices",
+					pool, english.Plural(found.Count, "problem", ""), pool, pool)
+			}
+			return nil
+		}),
+	}
+}
+
+func printChecked(t *terminal, found daemon.Checked) {
+	if found.Count == 0 {
+		t.linef("No problems were found.")
+	}
+	for _, problem := range found.Problems {
+		t.linef("%s", problem)
+	}
+	if more := found.Count - len(found.Problems); more > 0 {
+		t.linef("There are %d more.", more)
+	}
+	printLosses(t, found.Losses)
+}
+
+func scrubCommand() command {
+	return command{
+		name: "scrub", operands: "POOL",
+		summary: "Read every copy of everything, and repair what is damaged",
+		details: "It first takes back devices that have returned, and brings them up to date. It\nexits with 1 if any file has lost data.",
+		example: "loris scrub tank",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			in.working("scrubbing")
+			done, err := do[daemon.Scrubbed](ctx, in, daemon.Scrub{})
+			if err != nil {
+				return err
+			}
+			if report(in, done, printScrubbed); len(done.LostFiles) > 0 {
+				return fmt.Errorf("pool %s has lost data: bring back any missing devices, or restore the listed files from a backup", in.operands[0])
+			}
+			return nil
+		}),
+	}
+}
+
+func printScrubbed(t *terminal, done daemon.Scrubbed) {
+	t.linef("Checked %s, and repaired %s. The pool is %s.", size(done.Checked), size(done.Repaired), done.State)
+	if done.Stalled != "" {
+		t.linef("Some work has stalled: %s.", done.Stalled)
+	}
+	printLosses(t, done.Losses)
+	if done.Next != "" {
+		t.paragraphs("\nNext step: " + done.Next)
+	}
+}

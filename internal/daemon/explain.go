@@ -1,0 +1,121 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"golang.org/x/sys/unix"
+
+	"loris/file"
+	"loris/internal/daemon/control"
+	"loris/logical"
+)
+
+const maxRanges = 100_000
+
+// Explain says where a file is, and why.
+type Explain struct{ File Target }
+
+// Explanation describes a file's place in its pool. Sizes are bytes.
+type Explanation struct {
+	Path       string `json:"path"`
+	Size       int64  `json:"size"`
+	Type       string `json:"type"`
+	RAID       string `json:"raid"`
+	Stripe     int64  `json:"stripe"`
+	Tier       string `json:"tier"`
+	Importance string `json:"importance"`
+	Pending    bool   `json:"pending"` // its data has yet to follow its policy
+	// Value is the seconds that its best device saves for each MiB.
+	Value      float64                  `json:"value"`
+	Wants      List[logical.DeviceName] `json:"wants"` // if all had room
+	Reason     string                   `json:"reason"`
+	Ranges     List[Range]              `json:"ranges"`
+	MoreRanges bool                     `json:"more_ranges"`
+	Moves      List[Move]               `json:"moves"` // its last few
+}
+
+// Range is a stretch of a file whose data lies on the same devices.
+type Range struct {
+	Offset  int64                    `json:"offset"`
+	Length  int64                    `json:"length"`
+	Devices List[logical.DeviceName] `json:"devices"`
+	RAID    string                   `json:"raid"`
+	Whole   bool                     `json:"whole"` // no piece is stale or missing
+}
+
+func (Explain) needs() needs { return needs{tiering: true} }
+
+func (e Explain) run(_ context.Context, s *stack, _ control.Watcher) (Explanation, error) {
+	id, err := s.idOf(e.File)
+	if err != nil {
+		return Explanation{}, err
+	}
+	_ = s.pool.WriteBack() // a pool that has stopped can still say where its data lies
+	x, err := s.explain(id)
+	if errors.Is(err, file.ErrNotFound) && !s.options.write {
+		return x, fmt.Errorf("%q is only in the intent log so far: mount the pool without -o ro to give it a place", e.File.Path)
+	} else if err != nil {
+		return x, fmt.Errorf("cannot explain %q: %w: see loris status %s", e.File.Path, err, s.name)
+	}
+	x.Path = e.File.Path
+	return x, nil
+}
+
+func (s *stack) explain(id file.ID) (Explanation, error) {
+	f, err := s.pool.Describe(id)
+	if err != nil {
+		return Explanation{}, err
+	}
+	why, err := s.engine.Explain(id)
+	if err != nil {
+		return Explanation{}, err
+	}
+	x := Explanation{
+		Size: f.Size, Type: why.Type.String(), RAID: f.Policy.RAID.String(), Stripe: f.Policy.Stripe.Bytes(),
+		Tier: f.Policy.Tier, Importance: f.Policy.Importance.String(), Pending: f.Pending,
+		Value: why.Value, Wants: why.Wants, Reason: why.Reason, Moves: s.moves(why.Moves),
+	}
+	err = s.pool.Ranges(id, file.Span{End: file.BlocksFor(f.Size)}, func(r logical.Range) bool {
+		if x.MoreRanges = len(x.Ranges) == maxRanges; !x.MoreRanges {
+			start := r.Span.Start.Bytes()
+			x.Ranges = append(x.Ranges, Range{start, min(r.Span.End.Bytes(), f.Size) - start, r.Devices(), r.RAID.String(), r.Whole})
+		}
+		return !x.MoreRanges
+	})
+	return x, err
+}
+
+// Migrate moves a file to some devices now.
+type Migrate struct {
+	File Target
+	To   []logical.DeviceName
+}
+
+func (Migrate) needs() needs { return needs{write: true, tiering: true} }
+
+func (m Migrate) run(ctx context.Context, s *stack, watcher control.Watcher) (Done, error) {
+	id, err := s.idOf(m.File)
+	if err != nil {
+		return Done{}, err
+	}
+	if m.File.Type != unix.S_IFREG {
+		return Done{}, fmt.Errorf("%q is not a regular file: to place all that a folder holds, use loris policy set tier=NAME --recursive", m.File.Path)
+	}
+	for _, name := range m.To {
+		if _, err := s.named(name); err != nil {
+			return Done{}, err
+		}
+	}
+	if err = s.pool.WriteBack(); err == nil {
+		err = s.engine.Migrate(ctx, id, m.To, watcher.Progress)
+	}
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return Done{}, fmt.Errorf("interrupted: %q is whole, and may lie partly in its new place; run this command again to move the rest", m.File.Path)
+	case err != nil:
+		return Done{}, fmt.Errorf("cannot move %q: %w: choose other devices, or see loris status %s", m.File.Path, err, s.name)
+	}
+	return settle{Files: []Target{m.File}}.run(ctx, s, watcher)
+}

@@ -1,0 +1,94 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"loris/file"
+	"loris/internal/daemon/control"
+	"loris/internal/daemon/state"
+	"loris/logical"
+	"loris/naming"
+)
+
+const maxProblems = 1000
+
+// Checked is what a check found.
+type Checked struct {
+	Problems List[string] `json:"problems"` // the first thousand
+	Count    int          `json:"count"`
+	Losses
+}
+
+// Check verifies all of an unmounted pool, and writes nothing.
+func (c Client) Check(ctx context.Context, pool state.Name) (found Checked, err error) {
+	lock, err := c.lock(ctx, pool)
+	if err != nil {
+		return found, unmountFirst(err, fmt.Sprintf(", or loris scrub %s to verify it while it is mounted", pool))
+	}
+	defer lock.Release()
+	s, err := openStack(lock, c.briefly(needs{}))
+	if err != nil {
+		return found, err
+	}
+	report := func(problem error) {
+		if found.Count++; found.Count <= maxProblems {
+			found.Problems = append(found.Problems, problem.Error())
+		}
+	}
+	if err := s.pool.Check(ctx, report, c.Watcher.Progress); err != nil {
+		return found, errors.Join(err, s.close())
+	}
+	// The cache holds the intent log, so names are checked as a mount would show them.
+	if err := naming.Check(interruptible{s.cache, ctx}, logical.MainVolume, report); err != nil {
+		report(err)
+	}
+	if found.Losses, err = s.losses(); err != nil {
+		report(err)
+	}
+	return found, errors.Join(ctx.Err(), s.close())
+}
+
+// interruptible ends a walk over a store's files when a context ends.
+type interruptible struct {
+	file.Store
+	ctx context.Context
+}
+
+func (i interruptible) List(from file.ID, limit int) ([]file.ID, error) {
+	if err := i.ctx.Err(); err != nil {
+		return nil, err
+	}
+	return i.Store.List(from, limit)
+}
+
+// Scrub takes back the devices that have returned, then reads everything and
+// repairs what it can.
+type Scrub struct{}
+
+// Scrubbed is what a scrub did, in bytes.
+type Scrubbed struct {
+	Checked  int64 `json:"checked"`
+	Repaired int64 `json:"repaired"`
+	Losses
+	State   PoolState `json:"state"`
+	Stalled string    `json:"stalled"`
+	Next    string    `json:"next_step"`
+}
+
+func (Scrub) needs() needs { return needs{write: true} }
+
+func (Scrub) run(ctx context.Context, s *stack, watcher control.Watcher) (Scrubbed, error) {
+	if err := s.rejoinKnown(watcher); err != nil {
+		watcher.Note(err.Error())
+	}
+	done, err := s.pool.Scrub(ctx, watcher.Progress)
+	if err != nil && ctx.Err() != nil {
+		return Scrubbed{}, fmt.Errorf("interrupted: the repairs so far are kept, and loris scrub %s begins again", s.name)
+	} else if err != nil {
+		return Scrubbed{}, fmt.Errorf("cannot finish the scrub of pool %s: %w: see loris status %s", s.name, err, s.name)
+	}
+	st, err := GetStatus{}.run(ctx, s, watcher)
+	return Scrubbed{done.Checked, done.Repaired, st.Losses, st.State, st.Stalled, st.Next}, err
+}

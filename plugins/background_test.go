@@ -1,0 +1,158 @@
+package plugins
+
+import (
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"loris/file"
+	"loris/internal/lib/simdev"
+	"loris/physical"
+)
+
+// background runs a test with background passes, on a clock that only sleeping moves.
+func background(t *testing.T, raid string, specs []spec, test func(r *rig)) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, raid, specs...)
+		r.options.Manual, r.options.Now = false, nil
+		r.clock.Store(time.Now().UnixNano())
+		r.restart()
+		test(r)
+	})
+}
+
+func (r *rig) sleep(d time.Duration) {
+	time.Sleep(d)
+	synctest.Wait()
+	r.clock.Store(time.Now().UnixNano())
+}
+
+func TestBackgroundMovesWhatRepaysIt(t *testing.T) {
+	background(t, "none", hybrid(), func(r *rig) {
+		table, film, page := r.createOn("reader", 4*mib), r.createOn("writer", 8*mib), r.createOn("reader", 8*kib)
+		r.readAtRandom(table, 200)
+		r.observe(film, file.Session{Read: streamed(8 * mib)})
+		r.observe(page, file.Session{Read: streamed(8 * kib)})
+		r.sleep(10 * time.Second)
+		r.expectOn(table, "reader")
+		r.sleep(30 * time.Second)
+		r.expectOn(table, "ssd")
+		r.expectOn(film, "writer")
+		r.expectOn(page, "reader")
+		r.expectReason(film, "would not repay")
+
+		r.sleep(time.Minute)
+		r.settle()
+		before := r.requests()
+		r.sleep(time.Hour)
+		if r.settle(); r.requests() != before {
+			r.Errorf("an idle pool had %d requests", r.requests()-before)
+		}
+	})
+}
+
+func TestBackgroundKeepsHeadroomPromptly(t *testing.T) {
+	background(t, "none", hybrid(), func(r *rig) {
+		old := r.create(8 * mib)
+		r.restart()
+		young := r.fill("ssd")
+		r.sleep(2 * time.Second)
+		r.expectHeadroom("ssd")
+		if r.expectOn(young[0], "ssd"); r.held(old)["reader"] == 0 {
+			r.Errorf("the old file is on %v", r.held(old))
+		}
+	})
+}
+
+func TestBackgroundAvoidsPingPong(t *testing.T) {
+	background(t, "none", hybrid(), func(r *rig) {
+		size := r.room("ssd") - mib
+		a, b := r.createOn("reader", size), r.createOn("reader", size)
+		r.readAtRandom(a, 2000)
+		r.sleep(time.Minute)
+		r.expectOn(a, "ssd")
+		r.readAtRandom(b, 10000)
+		r.sleep(time.Minute)
+		r.expectOn(a, "ssd")
+		r.sleep(10 * time.Minute)
+		r.readAtRandom(a, 1)
+		r.sleep(time.Minute)
+		if r.held(b)["ssd"] < size-2*mib {
+			r.Errorf("the better file is on %v", r.held(b))
+		}
+	})
+}
+
+func TestTheMoverRestsWhileTheSlowTierIsFull(t *testing.T) {
+	background(t, "none", []spec{hybrid()[0], nominal("disk", 64, physical.HDD, "extent")}, func(r *rig) {
+		bulk := r.createOn("disk", 20*mib)
+		for r.device("disk").Free > 4*mib {
+			r.create(mib)
+		}
+		r.settle()
+		r.sleep(time.Minute)
+		r.settle()
+		before := r.requests()
+		r.sleep(time.Hour)
+		if why := r.engine.Resting(); !strings.Contains(why, "slow tier (disk) is full") || r.requests() != before {
+			r.Errorf("the mover made %d requests, and says %q", r.requests()-before, why)
+		}
+		if log := r.journal.String(); strings.Count(log, "the mover rests") != 1 {
+			r.Errorf("the log is %q", log)
+		}
+		r.remove(bulk)
+		r.sleep(2 * time.Second)
+		if r.expectHeadroom("ssd"); r.engine.Resting() != "" {
+			r.Errorf("the mover still rests: %s", r.engine.Resting())
+		}
+	})
+}
+
+func TestNoBackgroundMovesWhileDegraded(t *testing.T) {
+	background(t, "none", hybrid(), func(r *rig) {
+		id := r.createOn("reader", 2*mib)
+		r.remount(false, r.disks[:2])
+		r.readAtRandom(id, 500)
+		r.sleep(5 * time.Minute)
+		if r.expectOn(id, "reader"); !strings.Contains(r.engine.Resting(), "degraded") {
+			r.Errorf("the mover says %q", r.engine.Resting())
+		}
+		member, err := physical.Open(r.disks[2].Open(), layouts())
+		r.must(err)
+		r.must(r.pool.Rejoin(member))
+		r.settle()
+		r.sleep(time.Minute)
+		r.expectOn(id, "ssd")
+	})
+}
+
+func TestADamagedFileHoldsUpNoOthers(t *testing.T) {
+	background(t, "none", hybrid(), func(r *rig) {
+		before := map[file.Block]bool{}
+		r.settle()
+		for _, block := range r.disks[2].Written() {
+			before[block] = true
+		}
+		bad := r.createOn("writer", 2*mib)
+		var faults simdev.Faults
+		for _, block := range r.disks[2].Written() {
+			if !before[block] && !strings.ContainsFunc(string(r.disks[2].Peek(block)), func(c rune) bool { return c != 0 }) {
+				faults.Unreadable = append(faults.Unreadable[:0], block)
+			}
+		}
+		r.disks[2].SetFaults(faults)
+		good := r.createOn("reader", 2*mib)
+		r.readAtRandom(bad, 500)
+		r.readAtRandom(good, 500)
+		r.sleep(time.Minute)
+		r.expectOn(good, "ssd")
+		r.readAtRandom(bad, 500)
+		r.sleep(time.Minute)
+		if log := r.journal.String(); strings.Count(log, "could not move") != 1 {
+			r.Errorf("the log is %q", log)
+		}
+		r.disks[2].SetFaults(simdev.Faults{})
+		r.remove(bad)
+	})
+}

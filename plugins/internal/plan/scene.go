@@ -1,0 +1,171 @@
+package plan
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"time"
+
+	"loris/file"
+	"loris/logical"
+	"loris/physical"
+	"loris/plugins/assign"
+	"loris/plugins/classify"
+	"loris/plugins/internal/history"
+	"loris/plugins/internal/settings"
+	"loris/plugins/mapping"
+	"loris/plugins/typing"
+)
+
+const (
+	// cell is the least of a file that moves.
+	cell       = 1 << 20
+	cellBlocks = cell / file.BlockSize
+	// floorShare is the part of a device that new data leaves free, for the index.
+	floorShare = 32
+	// overheadShare is about what a device spends on keeping track of data.
+	overheadShare = 64
+)
+
+// Pool is what planning needs of a [logical.Pool].
+type Pool interface {
+	Devices() []logical.Device
+	List(from file.ID, limit int) ([]file.ID, error)
+	Describe(id file.ID) (logical.File, error)
+	Ranges(id file.ID, span file.Span, visit func(logical.Range) bool) error
+	NextData(id file.ID, within file.Span) (file.Span, error)
+}
+
+// History is what planning needs of a [history.Store].
+type History interface {
+	Get(ids ...file.ID) []history.Record
+	Page(from file.ID, limit int) []history.Entry
+}
+
+// Roles are the plugins that have a say in a plan.
+type Roles struct {
+	Classifier classify.Classifier
+	Typer      typing.Typer
+	Mapper     mapping.Mapper
+	Assigner   assign.Assigner
+}
+
+// Scene is all that a plan is made from.
+type Scene struct {
+	Pool     Pool
+	History  History
+	Roles    Roles
+	Settings settings.Settings
+	Now      time.Time
+	// Eager says that a user has asked for the plan: it has no waiting times, and
+	// makes moves that would not repay their cost.
+	Eager bool
+	// Young, if not zero, is the number from which a file without a history is so
+	// new that its first session may be open still.
+	Young file.Number
+}
+
+// device is one that can take data, with its space as planned so far.
+type device struct {
+	logical.Device
+	fast    bool  // of the fastest class, in a pool that has a slower one
+	floor   int64 // what nothing may take
+	reserve int64 // what only pinned files may take, the floor included
+}
+
+// room is what may be moved in. It is negative if the device lacks headroom.
+func (d *device) room() int64 { return d.Free - d.reserve }
+
+// leastShare is the least room for which a promotion splits a file. It is more than
+// evictions overshoot by, or what they moved down would come back.
+func (d *device) leastShare() int64 { return 2*leastPart + d.Size/overheadShare }
+
+// lacks reports whether more than a share of a fast device's headroom is gone.
+func (d *device) lacks(share float64) bool {
+	return d.fast && float64(-d.room()) > share*float64(d.reserve)
+}
+
+// The shares of its headroom that a device loses before data is moved down. They
+// let evictions come in batches, and keep the index's growth from causing any.
+const eagerSlack, patientSlack = 1.0 / 16, 1.0 / 4
+
+func devicesOf(all []logical.Device, headroom float64) (devices []*device) {
+	var classes []physical.Class
+	for _, d := range all {
+		if d.State == logical.Online && !d.Leaving {
+			devices, classes = append(devices, &device{Device: d}), append(classes, d.Class)
+		}
+	}
+	for _, d := range devices {
+		d.floor = d.Size/floorShare + cell
+		d.reserve, d.fast = d.floor, d.Class == slices.Min(classes) && d.Class != slices.Max(classes)
+		if d.fast {
+			d.reserve = max(d.floor, int64(float64(d.Size)*headroom/100))
+		}
+	}
+	return devices
+}
+
+// Pressure says whether a fast device is short of headroom, and if so, whether
+// the slow ones are too full to help. It costs no I/O.
+func Pressure(all []logical.Device, headroom float64) (short bool, resting string) {
+	devices := devicesOf(all, headroom)
+	i := slices.IndexFunc(devices, func(d *device) bool { return d.lacks(patientSlack) })
+	if i < 0 || slices.ContainsFunc(devices, takesEvictions) {
+		return i >= 0, ""
+	}
+	return true, slowTierFull(devices[i], devices)
+}
+
+func takesEvictions(d *device) bool { return !d.fast && d.room() >= leastPart }
+
+func slowTierFull(short *device, devices []*device) string {
+	slow := slices.DeleteFunc(slices.Clone(devices), func(d *device) bool { return d.fast })
+	return string(short.Name) + " is short of headroom, but the slow tier (" + listOf(slow) +
+		") is full; delete files or add a device, and moves will resume"
+}
+
+// terrain is a scene with its devices ranked.
+type terrain struct {
+	Scene
+	devices []*device
+	named   map[logical.DeviceName]*device
+	places  [file.LargeReadWriteRandom + 1]map[*device]int // in each type's ranking; equals share one
+}
+
+func (s Scene) terrain() *terrain {
+	t := &terrain{Scene: s, devices: devicesOf(s.Pool.Devices(), s.Settings.Headroom), named: map[logical.DeviceName]*device{}}
+	var usable []logical.Device
+	for _, d := range t.devices {
+		t.named[d.Name], usable = d, append(usable, d.Device)
+	}
+	lists := s.Roles.Classifier.Classify(usable)
+	for kind := range t.places {
+		t.places[kind] = map[*device]int{}
+		for place, group := range s.Roles.Assigner.Rank(s.Roles.Mapper.Map(file.Type(kind)), lists) {
+			for _, name := range group {
+				t.places[kind][t.named[name]] = place
+			}
+		}
+	}
+	return t
+}
+
+func namesOf(devices []*device) (names []logical.DeviceName) {
+	for _, d := range devices {
+		names = append(names, d.Name)
+	}
+	return names
+}
+
+// listOf names devices as a sentence would: "a, b and c".
+func listOf(devices []*device) string {
+	names := make([]string, len(devices))
+	for i, d := range devices {
+		names[i] = string(d.Name)
+	}
+	if last := len(names) - 1; last > 0 {
+		return strings.Join(names[:last], ", ") + " and " + names[last]
+	}
+	return cmp.Or(strings.Join(names, ""), "no device")
+}

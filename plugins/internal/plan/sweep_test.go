@@ -1,0 +1,104 @@
+package plan
+
+import (
+	"testing"
+	"time"
+
+	"loris/file"
+	"loris/logical"
+	"loris/physical"
+	"loris/physical/probe"
+	"loris/plugins/assign"
+	"loris/plugins/classify"
+	"loris/plugins/internal/history"
+	"loris/plugins/internal/settings"
+	"loris/plugins/internal/usage"
+	"loris/plugins/mapping"
+	"loris/plugins/typing"
+)
+
+// crowd is a pool, and its history, with more files than a test could write. Each
+// has one cell, and the SSD is 3 MiB short of its headroom.
+type crowd struct {
+	files        file.Number
+	onSSD, inUse func(file.Number) bool
+	listed       int
+}
+
+func (*crowd) Devices() (devices []logical.Device) {
+	for class, free := range map[physical.Class]int64{physical.SSD: 7 * cell, physical.HDD: 100 * cell} {
+		devices = append(devices, logical.Device{
+			Name: logical.DeviceName(class.String()), State: logical.Online, Class: class,
+			Speeds: probe.Nominal(class, "extent"), Size: 100 * cell, Free: free,
+		})
+	}
+	return devices
+}
+
+func (c *crowd) List(from file.ID, limit int) (ids []file.ID, err error) {
+	for ; from.Number < c.files && len(ids) < limit; from = from.Next() {
+		ids = append(ids, from)
+	}
+	c.listed += len(ids)
+	return ids, nil
+}
+
+func (*crowd) Describe(file.ID) (logical.File, error) {
+	policy := file.Policy{RAID: file.RAID{Level: file.None, Data: 1}, Tier: file.TierAuto, Importance: file.Normal}
+	return logical.File{Info: file.Info{Size: cell, Blocks: cellBlocks}, Policy: policy}, nil
+}
+
+func (c *crowd) Ranges(id file.ID, _ file.Span, visit func(logical.Range) bool) error {
+	on := logical.DeviceName("hdd")
+	if c.onSSD(id.Number) {
+		on = "ssd"
+	}
+	visit(logical.Range{Span: file.Span{End: cellBlocks}, Held: map[logical.DeviceName]file.Block{on: cellBlocks}, Whole: true})
+	return nil
+}
+
+func (*crowd) NextData(_ file.ID, within file.Span) (file.Span, error) { return within, nil }
+
+func (*crowd) Page(file.ID, int) []history.Entry { return nil }
+
+func (c *crowd) Get(ids ...file.ID) []history.Record {
+	records := make([]history.Record, len(ids))
+	for i, id := range ids {
+		if c.inUse(id.Number) {
+			records[i] = history.Record{Seen: time.Unix(1e9, 0), Use: usage.Traffic{Read: usage.Flow{Seeks: float64(1 + id.Number)}}}
+		}
+	}
+	return records
+}
+
+func (c *crowd) plan(t *testing.T, sweep *Sweep) Plan {
+	roles := Roles{classify.BySpeed(), typing.ByMajority(), mapping.ByAccess(), assign.ByPosition()}
+	scene := Scene{Pool: c, History: c, Roles: roles, Settings: settings.Defaults(), Now: time.Unix(1e9, 0)}
+	c.listed = 0
+	p, err := scene.Round(t.Context(), sweep, nil).Plan()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return p
+}
+
+func all(file.Number) bool { return true }
+
+func TestASweepStopsAtStaleFiles(t *testing.T) {
+	c := &crowd{files: 10_000_000, onSSD: all, inUse: func(n file.Number) bool { return n%2 == 0 }}
+	p := c.plan(t, NewSweep(file.ID{Number: 5000}))
+	if len(p.Down) != 3 || p.Down[0].File.Number != 5001 || c.listed != sliceLen || p.More {
+		t.Errorf("after %d files, the plan is %+v", c.listed, p)
+	}
+}
+
+func TestFilesInUseGoOnlyAfterAWholeLap(t *testing.T) {
+	c := &crowd{files: sweepBudget + 30000, onSSD: func(n file.Number) bool { return n%4 == 0 }, inUse: all}
+	sweep := NewSweep(file.ID{Number: 10000})
+	if p := c.plan(t, sweep); len(p.Down) != 0 || !p.More || c.listed > sweepBudget+sliceLen || len(sweep.queues["ssd"].residents) > maxQueue {
+		t.Fatalf("after %d files, the plan is %+v", c.listed, p)
+	}
+	if p := c.plan(t, sweep); len(p.Down) != 3 || p.Down[2].File.Number != 8 || p.More {
+		t.Errorf("after %d more files, the plan is %+v", c.listed, p)
+	}
+}

@@ -1,0 +1,157 @@
+package plugins
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"loris/file"
+	"loris/plugins/internal/history"
+)
+
+const (
+	// Sessions are learnt from after learnAfter, or once there are learnAt of them.
+	learnAfter = 20 * time.Second
+	learnAt    = 2048
+	// maxSessions is more than a cache of the default size ends at once.
+	maxSessions = 1 << 16
+	maxTouched  = 1 << 16
+)
+
+// Observe learns from a session that has ended. It does no I/O and waits for
+// none; if learning falls far behind, sessions are lost.
+func (e *Engine) Observe(s file.Session) {
+	if s.End.IsZero() {
+		s.End = e.options.Now()
+	}
+	if s.Start.IsZero() {
+		s.Start = s.End
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if len(e.sessions) == maxSessions {
+		return
+	}
+	e.sessions, e.stirred = append(e.sessions, s), true
+	if n := len(e.sessions); n == 1 || n >= learnAt {
+		select {
+		case e.arrival <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (e *Engine) learnLoop() {
+	var due <-chan time.Time // runs while anything is unsaved
+	for {
+		select {
+		case <-e.life.Done():
+			return
+		case <-e.arrival:
+			if due == nil {
+				due = time.After(learnAfter)
+			}
+			if e.queued() >= learnAt {
+				e.learn()
+			}
+		case <-due:
+			due = nil
+			e.learn()
+			e.history.Save()
+		}
+	}
+}
+
+func (e *Engine) queued() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return len(e.sessions)
+}
+
+// learn takes the queued sessions into the history.
+func (e *Engine) learn() {
+	e.learning.Lock()
+	defer e.learning.Unlock()
+	e.mu.Lock()
+	sessions := e.sessions
+	e.sessions = nil
+	e.mu.Unlock()
+	for batch := range slices.Chunk(sessions, learnAt) {
+		e.learnFrom(batch)
+	}
+}
+
+func (e *Engine) learnFrom(batch []file.Session) {
+	var deleted []file.ID
+	byFile := map[file.ID][]file.Session{}
+	for _, s := range batch {
+		if s.Deleted {
+			deleted = append(deleted, s.File)
+			delete(byFile, s.File)
+		} else {
+			byFile[s.File] = append(byFile[s.File], s)
+		}
+	}
+	ids := slices.SortedFunc(maps.Keys(byFile), file.ID.Compare)
+	e.history.Forget(deleted...)
+	config, p := e.current()
+	types := map[file.ID]file.Type{}
+	var used []file.ID
+	e.history.Update(ids, func(i int, r *history.Record) {
+		for _, s := range byFile[ids[i]] {
+			if s.Created && !r.Seen.IsZero() {
+				*r = history.Record{} // of a file that had this ID before a power cut
+			}
+			r.Types = p.Typer.Learn(r.Types, s)
+			r.Add(s, config.HalfLife)
+		}
+		if types[ids[i]] = p.Typer.Active(r.Types).Type; r.Use.Seeks() > 0 {
+			used = append(used, ids[i])
+		}
+	})
+	e.storeTypes(types)
+	e.touch(used)
+}
+
+// storeTypes spares the pool, and its cache a drain, if no type has changed.
+func (e *Engine) storeTypes(types map[file.ID]file.Type) {
+	if e.options.ReadOnly {
+		return
+	}
+	for id, t := range types {
+		if f, err := e.pool.Describe(id); err == nil && (f.Type == t || t == file.Unknown) {
+			delete(types, id)
+		}
+	}
+	if len(types) == 0 {
+		return
+	}
+	if err := e.pool.SetTypes(types); err != nil {
+		e.log.Warn("files' types could not be stored", "cause", err)
+	}
+}
+
+// forget drops the history of those of some files that the pool does not have. A
+// read-only pool's newest files are in its intent log, so there that proves nothing.
+func (e *Engine) forget(ids ...file.ID) {
+	if e.options.ReadOnly {
+		return
+	}
+	// A file that was still in the cache reaches the pool as its type is stored.
+	e.learning.Lock()
+	defer e.learning.Unlock()
+	e.history.Forget(slices.DeleteFunc(ids, func(id file.ID) bool {
+		_, err := e.pool.Stat(id)
+		return !errors.Is(err, file.ErrNotFound)
+	})...)
+}
+
+// touch has the next background pass consider some files, as far as there is room.
+func (e *Engine) touch(ids []file.ID) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for _, id := range ids[:min(len(ids), maxTouched-len(e.touched))] {
+		e.touched[id] = struct{}{}
+	}
+}

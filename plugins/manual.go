@@ -1,0 +1,77 @@
+package plugins
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"loris/file"
+	"loris/logical"
+	"loris/plugins/internal/history"
+)
+
+// Migrate moves a file now. It stays there until later use or a lack of room
+// justifies a move, or its tier is changed.
+func (e *Engine) Migrate(ctx context.Context, id file.ID, to []logical.DeviceName, progress logical.Progress) error {
+	if err := e.writable(); err != nil {
+		return err
+	}
+	ctx, release, err := e.takeOver(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if err := e.pool.WriteBack(); err != nil {
+		return err
+	}
+	from, err := e.devicesOf(id)
+	if err != nil {
+		return err
+	}
+	var written int64
+	err = e.pool.Move(ctx, []logical.Move{{File: id, To: trimmed(to)}}, func(done, total int64) {
+		if written = done; progress != nil {
+			progress(done, total)
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return e.hold(id, from, written)
+}
+
+func trimmed(names []logical.DeviceName) (result []logical.DeviceName) {
+	for _, name := range names {
+		result = append(result, logical.DeviceName(strings.TrimSpace(string(name))))
+	}
+	return result
+}
+
+// hold notes that a file has been put where it is by hand.
+func (e *Engine) hold(id file.ID, from []logical.DeviceName, written int64) error {
+	f, err := e.pool.Describe(id)
+	if err != nil {
+		return err
+	}
+	to, err := e.devicesOf(id)
+	if err != nil {
+		return err
+	}
+	e.learn()
+	now := e.options.Now()
+	e.history.Update([]file.ID{id}, func(_ int, r *history.Record) {
+		if r.Hold = (history.Hold{Since: now, Tier: f.Policy.Tier}); written > 0 {
+			r.Log(history.Move{From: from, To: to, Bytes: written, Reason: "it was moved by hand", Time: now})
+		}
+	})
+	e.history.Save()
+	return nil
+}
+
+func (e *Engine) devicesOf(id file.ID) (names []logical.DeviceName, err error) {
+	err = e.pool.Ranges(id, file.Whole(), func(r logical.Range) bool {
+		names = slices.Compact(slices.Sorted(slices.Values(append(names, r.Devices()...))))
+		return true
+	})
+	return names, err
+}

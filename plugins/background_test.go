@@ -12,9 +12,9 @@ import (
 )
 
 // background runs a test with background passes, on a clock that only sleeping moves.
-func background(t *testing.T, raid string, specs []spec, test func(r *rig)) {
+func background(t *testing.T, specs []spec, test func(r *rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t, raid, specs...)
+		r := newRig(t, "none", specs...)
 		r.options.Manual, r.options.Now = false, nil
 		r.clock.Store(time.Now().UnixNano())
 		r.restart()
@@ -29,7 +29,7 @@ func (r *rig) sleep(d time.Duration) {
 }
 
 func TestBackgroundMovesWhatRepaysIt(t *testing.T) {
-	background(t, "none", hybrid(), func(r *rig) {
+	background(t, hybrid(), func(r *rig) {
 		table, film, page := r.createOn("reader", 4*mib), r.createOn("writer", 8*mib), r.createOn("reader", 8*kib)
 		r.readAtRandom(table, 200)
 		r.observe(film, file.Session{Read: streamed(8 * mib)})
@@ -53,12 +53,12 @@ func TestBackgroundMovesWhatRepaysIt(t *testing.T) {
 }
 
 func TestBackgroundKeepsHeadroomPromptly(t *testing.T) {
-	background(t, "none", hybrid(), func(r *rig) {
+	background(t, hybrid(), func(r *rig) {
 		old := r.create(8 * mib)
 		r.restart()
-		young := r.fill("ssd")
+		young := r.fill()
 		r.sleep(2 * time.Second)
-		r.expectHeadroom("ssd")
+		r.expectHeadroom()
 		if r.expectOn(young[0], "ssd"); r.held(old)["reader"] == 0 {
 			r.Errorf("the old file is on %v", r.held(old))
 		}
@@ -66,7 +66,7 @@ func TestBackgroundKeepsHeadroomPromptly(t *testing.T) {
 }
 
 func TestBackgroundAvoidsPingPong(t *testing.T) {
-	background(t, "none", hybrid(), func(r *rig) {
+	background(t, hybrid(), func(r *rig) {
 		size := r.room("ssd") - mib
 		a, b := r.createOn("reader", size), r.createOn("reader", size)
 		r.readAtRandom(a, 2000)
@@ -85,7 +85,7 @@ func TestBackgroundAvoidsPingPong(t *testing.T) {
 }
 
 func TestTheMoverRestsWhileTheSlowTierIsFull(t *testing.T) {
-	background(t, "none", []spec{hybrid()[0], nominal("disk", 64, physical.HDD, "extent")}, func(r *rig) {
+	background(t, []spec{hybrid()[0], nominal("disk", 64, physical.HDD, "extent")}, func(r *rig) {
 		bulk := r.createOn("disk", 20*mib)
 		for r.device("disk").Free > 4*mib {
 			r.create(mib)
@@ -103,14 +103,14 @@ func TestTheMoverRestsWhileTheSlowTierIsFull(t *testing.T) {
 		}
 		r.remove(bulk)
 		r.sleep(2 * time.Second)
-		if r.expectHeadroom("ssd"); r.engine.Resting() != "" {
+		if r.expectHeadroom(); r.engine.Resting() != "" {
 			r.Errorf("the mover still rests: %s", r.engine.Resting())
 		}
 	})
 }
 
 func TestNoBackgroundMovesWhileDegraded(t *testing.T) {
-	background(t, "none", hybrid(), func(r *rig) {
+	background(t, hybrid(), func(r *rig) {
 		id := r.createOn("reader", 2*mib)
 		r.remount(false, r.disks[:2])
 		r.readAtRandom(id, 500)
@@ -128,7 +128,7 @@ func TestNoBackgroundMovesWhileDegraded(t *testing.T) {
 }
 
 func TestADamagedFileHoldsUpNoOthers(t *testing.T) {
-	background(t, "none", hybrid(), func(r *rig) {
+	background(t, hybrid(), func(r *rig) {
 		before := map[file.Block]bool{}
 		r.settle()
 		for _, block := range r.disks[2].Written() {

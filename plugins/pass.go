@@ -39,8 +39,8 @@ type pass struct {
 
 // Run makes a pass now, on all the history there is, and without waiting times.
 // The caller has ended the cache's sessions and settled the pool. A dry run moves
-// nothing, and reports the first round's plan: at least 8,192 files, if more
-// would move. With an error, the report says what was done nonetheless.
+// nothing, and reports only the first round, of up to 8,192 files that would
+// move up. With an error, the report says what was done nonetheless.
 func (e *Engine) Run(ctx context.Context, dryRun bool, progress logical.Progress) (Report, error) {
 	if err := e.writable(); err != nil && !dryRun {
 		return Report{}, err

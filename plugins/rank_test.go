@@ -121,7 +121,7 @@ func TestHeadroomTakesColdFilesAndNoMore(t *testing.T) {
 	hot, written := r.create(4*mib), r.create(2*mib)
 	r.readAtRandom(hot, 10)
 	r.observe(written, file.Session{Created: true, Write: streamed(2 * mib)})
-	cold := r.fill("ssd")
+	cold := r.fill()
 
 	dry, err := r.engine.Run(t.Context(), true, nil)
 	r.must(err)
@@ -139,7 +139,7 @@ func TestHeadroomTakesColdFilesAndNoMore(t *testing.T) {
 	if report.Count != dry.Count || report.Bytes != dry.Bytes || done != report.Bytes || total != done {
 		t.Errorf("got %+v after %d of %d bytes, and the dry run %+v", report, done, total, dry)
 	}
-	r.expectHeadroom("ssd")
+	r.expectHeadroom()
 	r.expectOn(hot, "ssd")
 	r.expectOn(written, "ssd")
 	r.expectOn(report.Moves[0].File, "reader")
@@ -152,7 +152,7 @@ func TestEvictionSuitsTheType(t *testing.T) {
 	r.observe(read, file.Session{Read: streamed(2 * mib)})
 	r.observe(written, file.Session{Write: scattered(10)})
 	r.wait(30 * 24 * time.Hour)
-	for _, id := range r.fill("ssd") {
+	for _, id := range r.fill() {
 		r.readAtRandom(id, 100)
 	}
 	r.converge()
@@ -170,7 +170,7 @@ func TestALargeFileMovesInPart(t *testing.T) {
 	r.readAtRandom(big, 5000)
 	report := r.converge()
 	r.expectOn(big, "ssd", "reader")
-	r.expectHeadroom("ssd")
+	r.expectHeadroom()
 	if report.Count != 2 {
 		t.Errorf("got the moves %+v", report.Moves)
 	}
@@ -193,7 +193,7 @@ func TestPiecesTakeTheBestDevices(t *testing.T) {
 				r.create(4 * mib)
 			}
 			r.converge()
-			r.expectHeadroom("ssd")
+			r.expectHeadroom()
 			if health, _ := r.pool.Health(); health.Degraded || r.held(id)["ssd"] < 4*mib {
 				t.Errorf("the health is %+v, and the file is on %v", health, r.held(id))
 			}
@@ -211,7 +211,7 @@ func TestTwoFastDevices(t *testing.T) {
 	if report := r.run(); report.Count != 0 {
 		t.Errorf("a file moved between equals: %+v", report.Moves)
 	}
-	r.fill("ssd")
+	r.fill()
 	r.converge()
 	if r.room("ssd") < -mib/2 || r.room("twin") < -mib/2 {
 		t.Errorf("the devices are %+v", r.pool.Devices())
@@ -224,14 +224,14 @@ func TestManySmallFiles(t *testing.T) {
 	for range 4500 {
 		ids = append(ids, r.create(4*kib))
 	}
-	r.fill("ssd")
+	r.fill()
 	var away []logical.Move
 	for _, id := range ids[:2500] {
 		away = append(away, logical.Move{File: id, To: []logical.DeviceName{"writer"}})
 		r.observe(id, file.Session{Read: streamed(4 * kib)})
 	}
 	r.must(r.pool.Move(t.Context(), away, nil))
-	r.fill("ssd")
+	r.fill()
 	flushes := r.disks[0].Counts().Flushes
 	report := r.run()
 	if flushes = r.disks[0].Counts().Flushes - flushes; report.Count < 2500 || len(report.Moves) != maxReported || flushes > 100 {
@@ -239,7 +239,7 @@ func TestManySmallFiles(t *testing.T) {
 	}
 	r.expectOn(ids[0], "ssd")
 	r.expectOn(ids[2499], "ssd")
-	r.expectHeadroom("ssd")
+	r.expectHeadroom()
 }
 
 func TestScrapsOfRoomAreNotFoughtOver(t *testing.T) {

@@ -293,17 +293,17 @@ func (r *rig) room(name logical.DeviceName) int64 {
 	return d.Free - d.Size/10
 }
 
-func (r *rig) expectHeadroom(name logical.DeviceName) {
+func (r *rig) expectHeadroom() {
 	r.Helper()
-	if room := r.room(name); room < -mib/2 || room > 3*mib {
-		r.Errorf("%s has %d KiB beyond its headroom, want next to none", name, room/kib)
+	if room := r.room("ssd"); room < -mib/2 || room > 3*mib {
+		r.Errorf("the SSD has %d KiB beyond its headroom, want next to none", room/kib)
 	}
 }
 
-// fill writes files of 4 MiB until new data spills from a device.
-func (r *rig) fill(name logical.DeviceName, settings ...string) (ids []file.ID) {
+// fill writes files of 4 MiB until new data spills from the SSD.
+func (r *rig) fill(settings ...string) (ids []file.ID) {
 	r.Helper()
-	for len(ids) == 0 || r.held(ids[len(ids)-1])[name] == 4*mib {
+	for len(ids) == 0 || r.held(ids[len(ids)-1])["ssd"] == 4*mib {
 		ids = append(ids, r.create(4*mib, settings...))
 	}
 	r.settle()

@@ -18,7 +18,7 @@ func TestPins(t *testing.T) {
 	r := newRig(t, "none", hybrid()...)
 	up, down := r.create(8*mib, "tier=ssd"), r.create(4*mib, "tier=hdd")
 	r.readAtRandom(down, 5000)
-	for _, id := range r.fill("ssd") {
+	for _, id := range r.fill() {
 		r.readAtRandom(id, 1000)
 	}
 	late := r.create(12*mib, "tier=ssd")
@@ -28,14 +28,14 @@ func TestPins(t *testing.T) {
 	r.expectOn(up, "ssd")
 	r.expectOn(late, "ssd")
 	r.expectOn(down, "reader")
-	r.expectHeadroom("ssd")
+	r.expectHeadroom()
 	r.expectReason(late, "pinned to ssd")
 	r.expectReason(r.create(mib, "tier=ssd", "raid=mirror"), "too few devices")
 }
 
 func TestPinsMayTakeTheHeadroom(t *testing.T) {
 	r := newRig(t, "none", hybrid()...)
-	ids := r.fill("ssd", "tier=ssd")
+	ids := r.fill("tier=ssd")
 	if report := r.run(); !strings.Contains(report.Resting, "pinned") || r.engine.Resting() != report.Resting {
 		t.Errorf("got the report %+v", report)
 	}
@@ -59,7 +59,7 @@ func TestAFileMovedByHandStays(t *testing.T) {
 	r.engine.Observe(open)
 	r.restart()
 	r.observe(hot, file.Session{Read: streamed(4 * mib)})
-	r.fill("ssd")
+	r.fill()
 	r.converge()
 	r.expectOn(hot, "writer")
 	r.expectOn(cold, "ssd")

@@ -16,7 +16,7 @@ import (
 const (
 	memTableSize = 4 << 20
 	// maxLoose is how many saves' tables gather before they are merged.
-	maxLoose = 12
+	maxLoose = 8
 	// sealTrust is how long a check of the seal holds for an open reader.
 	sealTrust = 100 * time.Millisecond
 	// patience bounds a save, as Badger retries a table that it cannot write for ever.
@@ -54,7 +54,7 @@ func settings(folder string) badger.Options {
 	o.ValueThreshold, o.ValueLogFileSize = 64<<10, 1<<20
 	o.Compression, o.BlockCacheSize, o.ChecksumVerificationMode = options.None, 0, options.OnBlockRead
 	o.NumCompactors, o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 0, 1, 1<<10
-	o.BaseTableSize, o.BaseLevelSize, o.TableSizeMultiplier = 1<<20, 1<<40, 1
+	o.BaseTableSize, o.BaseLevelSize, o.TableSizeMultiplier = 512<<10, 1<<40, 1
 	return o
 }
 

@@ -18,9 +18,10 @@ import (
 const (
 	// saveAt is how many changed records bring a save forward, and maxChanged how
 	// many are kept when they cannot be saved.
-	saveAt, maxChanged = 1 << 14, 1 << 16
-	// maxFolder is the size from which each save also drops some records.
-	maxFolder = 64 << 20
+	saveAt, maxChanged = 1 << 13, 1 << 16
+	// maxFolder is the size from which each save also drops some records. A merge
+	// maps all the tables and their copies, so this bounds memory too.
+	maxFolder = 16 << 20
 )
 
 // The first bytes of keys.

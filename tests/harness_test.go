@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -77,6 +78,7 @@ func newPool(t testing.TB, args ...string) *pool {
 // noPool makes only the folders.
 func noPool(t testing.TB) *pool {
 	t.Helper()
+	dependOnSources()
 	// Not t.TempDir: its name may hold commas, and other users cannot enter it.
 	dir, err := os.MkdirTemp("", "loris-test")
 	must(t, err)
@@ -87,6 +89,17 @@ func noPool(t testing.TB) *pool {
 	t.Cleanup(p.finish)
 	must(t, os.Mkdir(p.mnt, 0o755))
 	return p
+}
+
+// dependOnSources lists the module's folders during a test. Otherwise go test
+// would keep its cached result when only the binary's sources have changed.
+func dependOnSources() {
+	_ = filepath.WalkDir("..", func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && strings.Contains(path, "/.") {
+			return fs.SkipDir
+		}
+		return err
+	})
 }
 
 // finish unmounts as a user would, and checks the pool.

@@ -147,7 +147,7 @@ func (s *stack) depart(ctx context.Context, name logical.DeviceName, d logical.D
 	case !present && (err == nil || ctx.Err() != nil):
 		s.concludeDeparture(name)
 		s.memo.update(func(r *state.Record) { r.Forget(d.ID) })
-		return nil
+		return nil //nolint:nilerr // The interruption came too late to matter.
 	case present && !now.Leaving:
 		s.concludeDeparture(name)
 		return s.refusal(d, err)

@@ -88,6 +88,7 @@ type servedMount struct {
 
 func (listMounts) needs() needs { return needs{} }
 
+//nolint:unparam // Command sets the signature.
 func (listMounts) run(_ context.Context, s *stack, _ control.Watcher) (served []servedMount, err error) {
 	for _, m := range s.mounts {
 		if point := m.point(); point != "" {

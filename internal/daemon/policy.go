@@ -98,6 +98,7 @@ type tryPolicy struct {
 
 func (tryPolicy) needs() needs { return needs{write: true} }
 
+//nolint:unparam // Command sets the signature.
 func (t tryPolicy) run(_ context.Context, s *stack, _ control.Watcher) (Done, error) {
 	for _, target := range t.Files {
 		id, err := s.idOf(target)

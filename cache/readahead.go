@@ -1,6 +1,10 @@
 package cache
 
-import "loris/file"
+import (
+	"time"
+
+	"loris/file"
+)
 
 const (
 	// smallBlocks is the longest file that is read whole for being of a small type.
@@ -15,6 +19,8 @@ const (
 	provenRun = 4096
 	// maxFetches bounds the goroutines that read ahead.
 	maxFetches = 32
+	// headStart lets a window reach a disk before the one behind it does.
+	headStart = 3 * time.Millisecond
 )
 
 // aheadLoad is what is being read ahead.
@@ -75,9 +81,10 @@ func isStream(r *run, asked file.Span, kind file.Type) bool {
 	return r.Len() > asked.Len() && r.Len() >= minRun
 }
 
-// extendWindow reads a stream's next window once it has entered the last one.
+// extendWindow reads a stream's next window as it nears the last one, so that a
+// disk that is the bottleneck always has a request waiting.
 func (c *Cache) extendWindow(e *entry, r *run, asked file.Span, end file.Block) {
-	if r.End <= r.window.Start {
+	if r.End+r.window.Len()/4 <= r.window.Start {
 		return
 	}
 	start := max(r.window.End, r.End)
@@ -133,12 +140,24 @@ func (c *Cache) startFetch(e *entry, s file.Span) bool {
 		return false
 	}
 	f := &fetch{span: s, done: make(chan struct{})}
+	var before *fetch
+	for _, other := range e.fetches {
+		if other.span.End == s.Start {
+			before = other
+		}
+	}
 	e.fetches = append(e.fetches, f)
 	e.pins++
 	c.calls++
 	c.ahead.fetches++
 	c.ahead.pages += n
 	go func() {
+		if before != nil {
+			select {
+			case <-before.done:
+			case <-time.After(headStart):
+			}
+		}
 		// A program that wants these blocks meets any error in its own read.
 		err := c.backing.Read(e.id, s.Start, blocksOf(pages), file.Internal)
 		c.mu.Lock()

@@ -19,7 +19,7 @@ const (
 	writeChurn = 8 * pageBlocks
 )
 
-// shortfall is the rows that would have let the last refused operation in.
+// shortfall is the rows that the last refused operation asked for.
 type shortfall struct {
 	width int
 	rows  file.Block
@@ -60,7 +60,7 @@ func (p *Pool) Admit(op []file.Change, policy file.Policy, last bool) error {
 	b.demand[v.Copies] += growth
 	if !p.ledger.Admit(&b.demand, b.churn, b.slack()) {
 		width := cmp.Or(b.width, v.Copies)
-		p.refused.Store(&shortfall{width, b.demand[width] + b.churn + growth})
+		p.refused.Store(&shortfall{width, b.demand[width]})
 		return fmt.Errorf("pool %s: %w", p.label.PoolName, file.ErrNoSpace)
 	}
 	p.protect(b.safest)

@@ -33,6 +33,7 @@ type device struct {
 	dirty    bool       // its module has changed since its last commit
 	indexEnd file.Block // of the index's file at its last commit
 
+	arm            sync.Mutex            // held during a long read of a disk
 	failure        atomic.Pointer[error] // for the writer to act on
 	faulted        atomic.Bool           // it failed while the pool was open
 	readErrors     atomic.Int64
@@ -152,6 +153,15 @@ type loss struct {
 	owner  file.ID
 	at     cell.ID
 	blocks cell.Bits
+}
+
+func (p *Pool) anyFailed() bool {
+	for d := range p.eachDevice(p.liveSet()) {
+		if d.failure.Load() != nil {
+			return true
+		}
+	}
+	return false
 }
 
 // dropFailed faults the devices that have failed.

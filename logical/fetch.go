@@ -7,7 +7,12 @@ import (
 
 	"loris/file"
 	"loris/logical/internal/cell"
+	"loris/physical"
 )
+
+// longRead is the number of blocks from which reads of a disk take turns. A module
+// cuts them into several requests, which would cost a seek each if they mingled.
+const longRead = 2 * cell.Blocks
 
 // estimate returns how long a device takes to read blocks of a physical file.
 func (d *device) estimate(id file.ID, blocks file.Block) time.Duration {
@@ -40,6 +45,10 @@ func (v *view) fetch(n cell.Device, id file.ID, first file.Block, blocks [][]byt
 	d.position.Store(uint64(id.Number))
 	d.backlog.Add(cost)
 	defer d.backlog.Add(-cost)
+	if d.Class == physical.HDD && len(blocks) >= longRead {
+		d.arm.Lock()
+		defer d.arm.Unlock()
+	}
 	return v.modules[n].Fetch(id, first, blocks)
 }
 
@@ -53,9 +62,13 @@ type request struct {
 	bad    cell.Bits
 }
 
-// follows reports whether r carries on where last ends.
+func (r *request) span() file.Span { return r.sheet.ID.Cell.Span(r.lo, r.hi) }
+
+// follows reports whether r comes soon after last in the same physical file. A
+// shard fills only the start of each cell, but the module keeps it together.
 func (r *request) follows(last *request) bool {
-	return r.sheet.File(r.shard) == last.sheet.File(last.shard) && r.sheet.ID.Cell.Block(r.lo) == last.sheet.ID.Cell.Block(last.hi)
+	gap := r.span().Start - last.span().End
+	return r.sheet.File(r.shard) == last.sheet.File(last.shard) && gap >= 0 && gap < cell.Blocks
 }
 
 // fetchAll carries out requests, all devices at once, and notes the bad rows in
@@ -87,23 +100,27 @@ func (p *Pool) fetchAll(v *view, requests []request, quiet bool) {
 
 func (p *Pool) fetchRun(v *view, run []*request, quiet bool) {
 	first := run[0]
-	blocks := slices.Clip(first.into)
-	for _, r := range run[1:] {
-		blocks = append(blocks, r.into...)
+	start, blocks := first.span().Start, first.into
+	if len(run) > 1 {
+		blocks = make([][]byte, run[len(run)-1].span().End-start)
+		for _, r := range run {
+			copy(blocks[r.span().Start-start:], r.into)
+		}
 	}
-	bad, cause := v.fetch(first.device, first.sheet.File(first.shard), first.sheet.ID.Cell.Block(first.lo), blocks)
+	bad, cause := v.fetch(first.device, first.sheet.File(first.shard), start, blocks)
+	bad = slices.DeleteFunc(bad, func(i int) bool { return blocks[i] == nil })
 	if len(bad) > 0 && !quiet {
 		p.countBadRead(v.devices[first.device], len(bad), cause)
 	}
 	if errors.Is(cause, file.ErrIO) {
 		p.suspect(first.device.Set())
 	}
-	start := 0
 	for _, i := range bad {
-		for i-start >= len(run[0].into) {
-			start, run = start+len(run[0].into), run[1:]
+		b := start + file.Block(i)
+		for !run[0].span().Contains(b) {
+			run = run[1:]
 		}
-		run[0].bad.Add(run[0].lo + i - start)
+		run[0].bad.Add(int(b % cell.Blocks))
 	}
 }
 

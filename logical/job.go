@@ -59,11 +59,17 @@ func needs(step []*job) (need space.Supply) {
 }
 
 // size returns about how many blocks the job holds in memory.
-func (j *job) size() file.Block {
-	if j.next.Coding.HasParity() {
-		return j.old.Data.Count() * file.Block(j.next.Coding.RAID.Width()) / file.Block(j.next.Coding.RAID.Data)
+func (j *job) size(v *view) (blocks file.Block) {
+	for _, state := range j.source.shards {
+		blocks += state.wanted.Count()
 	}
-	return j.old.Data.Count()
+	if raid := j.next.Coding.RAID; j.next.Coding.HasParity() && j.next.Side != j.old.Side {
+		blocks += blocks * file.Block(raid.Spare) / file.Block(raid.Data)
+	}
+	if j.old.Coding.HasParity() {
+		blocks += j.source.gaps(v).Count() * file.Block(j.old.Coding.RAID.Width())
+	}
+	return blocks
 }
 
 // prepare plans a job for its cell as that is now, and takes its needs from supply.

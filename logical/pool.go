@@ -52,17 +52,18 @@ type Pool struct {
 	repairs repairs
 	steps   chan struct{} // one token for each step of a move that is in memory
 
-	writer   sync.Mutex
-	stable   sync.RWMutex
-	state    record.Record // the last record, and what the next will say, but for its devices
-	devices  [cell.MaxDevices]*device
-	pages    pageStore
-	cache    file.Drainer
-	replayed [][]file.Change // the log of a read-only pool
-	volumes  map[file.VolumeID]index.Volume
-	changed  bool         // a user's change awaits a record
-	announce bool         // the next record goes to every device
-	recent   cell.Devices // that took the last new cell
+	writer     sync.Mutex
+	stable     sync.RWMutex
+	state      record.Record // the last record, and what the next will say, but for its devices
+	devices    [cell.MaxDevices]*device
+	unswitched unswitched
+	pages      pageStore
+	cache      file.Drainer
+	replayed   [][]file.Change // the log of a read-only pool
+	volumes    map[file.VolumeID]index.Volume
+	changed    bool         // a user's change awaits a record
+	announce   bool         // the next record goes to every device
+	recent     cell.Devices // that took the last new cell
 
 	stopped    atomic.Pointer[error]
 	dirty      atomic.Bool   // something awaits a checkpoint
@@ -183,7 +184,13 @@ func (p *Pool) stop(cause error) error {
 }
 
 // write runs work as the writer. An error or a panic there stops the pool.
-func (p *Pool) write(work func() error) (err error) {
+func (p *Pool) write(work func() error) error { return p.writeFor(nil, work) }
+
+// catchUp completes the moves that are written, and faults what has failed.
+func (p *Pool) catchUp() error { return p.write(func() error { return nil }) }
+
+// writeFor is write for a relay, whose own cells may stay unswitched.
+func (p *Pool) writeFor(r *relay, work func() error) (err error) {
 	p.writer.Lock()
 	defer p.writer.Unlock()
 	if err := p.writable(); err != nil {
@@ -195,7 +202,13 @@ func (p *Pool) write(work func() error) (err error) {
 			panic(cause)
 		}
 	}()
-	if err = p.dropFailed(); err == nil {
+	if r != p.unswitched.relay || p.anyFailed() {
+		err = p.switchAll()
+	}
+	if err == nil && p.unswitched.jobs == nil {
+		err = p.dropFailed()
+	}
+	if err == nil {
 		err = work()
 	}
 	p.publish()

@@ -40,14 +40,14 @@ func (p *Pool) Reclaim() (more bool, err error) {
 	v := p.view.Load()
 	devices, supply, demand := p.available(v)
 	now := supply.Rows(devices, demand, want.width)
-	if now >= want.rows {
-		return freed, nil // others may take it first
-	}
 	devices, supply, demand = p.rearranged(v)
-	if possible := supply.Rows(devices, demand, want.width); possible < want.rows || possible < now+2*cell.Blocks {
-		return freed && p.ledger.Pending() && want.rows <= stepBlocks, nil
+	possible := max(now, supply.Rows(devices, demand, want.width))
+	// Rebalancing starts a little early, or each write near the end would come here.
+	if possible >= max(want.rows, now+cell.Blocks) && now < want.rows+4*cell.Blocks {
+		more, err = p.level()
 	}
-	return p.level()
+	// What was freed may go to other writers first, whose claims are estimates.
+	return more || freed && (possible >= want.rows || p.ledger.Pending() && want.rows <= stepBlocks), err
 }
 
 // levelPlan moves a cell's piece from its fullest device to the emptiest other.

@@ -1,9 +1,9 @@
 package logical
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -14,15 +14,12 @@ import (
 )
 
 const (
-	// A relay works in steps, each of which is read, written and committed.
+	// A relay works in steps, each of which is read, and then written.
 	stepBlocks     file.Block = 16 << 20 / file.BlockSize
 	busyStepBlocks file.Block = 2 << 20 / file.BlockSize
 	stepCells                 = 2048
 	stepsInMemory             = 3
 )
-
-// errRetry says that a device failed during a step, which was then undone.
-var errRetry = fmt.Errorf("a device failed during the work: %w", file.ErrIO)
 
 // watches tells the steps under way of changes to their cells.
 type watches struct {
@@ -61,8 +58,9 @@ func (w *watches) alert(id cell.ID) {
 // resync, repair and emptying a device.
 //
 // A step's cells are read without a lock while the step before is written. Then,
-// as the writer, it reads again those that have changed, writes and commits the
-// new pieces, and switches the placements. The next checkpoint makes that durable.
+// as the writer, it reads again those that have changed, and writes the new pieces.
+// Before the writer does anything else, it commits those and switches the
+// placements. The next checkpoint makes that durable.
 type relay struct {
 	pool   *Pool
 	ctx    context.Context
@@ -78,9 +76,12 @@ type relay struct {
 	requests uint64
 	writing  chan error // of the step before, if any
 
+	// These two are the writer's.
+	sent     file.Block
+	progress func(sent file.Block)
+
 	mu sync.Mutex
 	outcome
-	progress func(done file.Block)
 }
 
 // outcome is what a relay has done.
@@ -116,8 +117,9 @@ func (r *relay) add(id cell.ID, plan plan) error {
 		r.pool.watches.remove(j)
 		return errors.Join(err, r.ctx.Err())
 	}
-	r.added += j.size()
-	if r.step, r.blocks = append(r.step, j), r.blocks+j.size(); r.blocks >= r.limit || len(r.step) >= stepCells {
+	size := j.size(r.pool.view.Load())
+	r.added += size
+	if r.step, r.blocks = append(r.step, j), r.blocks+size; r.blocks >= r.limit || len(r.step) >= stepCells {
 		return r.endStep()
 	}
 	return nil
@@ -158,7 +160,7 @@ func (r *relay) endStep() error {
 	r.booked, r.writing = needs(step), make(chan error, 1)
 	go func(done chan<- error) {
 		defer r.abandon(step)
-		done <- r.pool.change(func() error { return r.carryOut(step) })
+		done <- r.pool.writeFor(r, func() error { return r.carryOut(step) })
 	}(r.writing)
 	if !yielding {
 		return nil
@@ -192,126 +194,10 @@ func (r *relay) finish(err error) (outcome, error) {
 	case r.limit > 0:
 		r.abandon(r.step)
 	}
-	err = errors.Join(err, r.wait())
-	return r.outcome, err
-}
-
-// carryOut is the writer's part of a step.
-func (r *relay) carryOut(step []*job) error {
-	p := r.pool
-	if err := p.makeRoom(needs(step)); err != nil {
-		return err
-	}
-	var targets cell.Devices
-	var ready []*job
-	for _, j := range step {
-		ok, err := r.ready(j)
-		if err != nil {
-			return err
-		}
-		if ok {
-			for _, piece := range j.writes {
-				p.queueWrite(j.target, piece, file.ID{})
-				targets |= piece.Device.Set()
-			}
-			ready = append(ready, j)
-		}
-	}
-	if err := p.flush(); err != nil {
-		return err
-	}
-	// Committed, the new pieces stay even if their device fails before a checkpoint.
-	p.commit(targets, false)
-	faults, err := p.recoverFrom(nil)
-	if err != nil {
-		return err
-	}
-	p.stable.Lock()
-	defer p.stable.Unlock()
-	for _, j := range ready {
-		if err := errors.Join(r.switchOver(j, faults), p.pages.spill()); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// makeRoom takes a checkpoint if that would release space that is needed.
-func (p *Pool) makeRoom(need space.Supply) error {
-	v := p.view.Load()
-	devices, free, _ := p.ledger.State(space.Growing)
-	for n := range devices.All() {
-		if need[n] > max(0, free[n]) && v.usage[n].Waiting > 0 {
-			defer p.soil()
-			return p.drain(p.cache, true)
-		}
-	}
-	return nil
-}
-
-// ready brings a job up to date and books its space. It reports whether to go on.
-func (r *relay) ready(j *job) (bool, error) {
-	p := r.pool
-	devices, supply, _ := p.ledger.State(space.Growing)
-	stray := slices.ContainsFunc(j.writes, func(piece cell.Piece) bool { return !devices.Has(piece.Device) })
-	if p.watches.remove(j) || stray {
-		if err := r.prepare(j, &supply); err != nil || j.next == nil {
-			return false, err
-		}
-		if err := p.fill([]*sheet{j.source}, r.how); err != nil {
-			return false, err
-		}
-	}
-	if err := j.code(&p.coders); err != nil {
-		return false, err
-	}
-	if j.damaged {
-		r.skip(fmt.Errorf("some data has no good copy: %w", file.ErrCorrupt))
-	}
-	if !j.useful() {
-		return false, nil
-	}
-	slack := space.Growing
-	if j.vital {
-		slack = space.Neutral
-	}
-	_, supply, _ = p.ledger.State(slack)
-	for n, need := range needs([]*job{j}) {
-		if need > 0 && need > supply[n] {
-			r.skip(errCrowded)
-			return false, nil
-		}
-	}
-	if !p.ledger.Take(space.Claim{Pieces: j.writes}, j.vital) {
-		r.skip(errCrowded)
-		return false, nil
-	}
-	return true, nil
-}
-
-// switchOver makes a job's new placement the cell's, or after a fault, undoes it.
-func (r *relay) switchOver(j *job, undo bool) error {
-	p := r.pool
-	if undo {
-		r.skip(errRetry)
-		current, err := p.index.Placement(j.id)
-		return errors.Join(err, p.vacate(j.next, current))
-	}
-	err := p.setPlacement(j.old, j.next)
-	if j.next.Side != j.old.Side {
-		p.recodes.Add(1)
-	}
-	if j.next.Whole() && !j.next.Untidy() {
-		err = errors.Join(err, p.index.SetWeak(j.id, false))
+	if err = errors.Join(err, r.wait()); r.added > 0 {
+		err = cmp.Or(err, r.pool.catchUp())
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.cells++
-	for _, piece := range j.writes {
-		r.written += piece.Rows.Count()
-	}
-	if r.progress != nil {
-		r.progress(r.written)
-	}
-	return errors.Join(err, p.vacate(j.old, j.next))
+	return r.outcome, err
 }

@@ -156,7 +156,7 @@ func (p *Pool) holdsNothingAlone(d *device) error {
 
 func (p *Pool) awaitDeparture(ctx context.Context, d *device, progress Progress) error {
 	total := p.view.Load().Totals.Held[d.Number]
-	report := func(file.Block) { progress.tell(total-p.index.Totals.Held[d.Number], total) }
+	report := func(sent file.Block) { progress.tell(sent, total) }
 	p.chores.departure.Store(&report)
 	defer p.chores.departure.CompareAndSwap(&report, nil)
 	if err := p.settle(ctx, true); err != nil {

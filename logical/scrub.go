@@ -65,7 +65,7 @@ func (s *scrub) devices() error {
 			}
 		}
 	}
-	return p.write(func() error { return nil }) // which faults what has failed
+	return p.catchUp()
 }
 
 func (s *scrub) deviceStep(d *device, cursor []byte) []byte {
@@ -195,7 +195,7 @@ func (in *inspector) run(p *Pool) []*sheet {
 // them filled again.
 func (s *scrub) rebuildBroken() error {
 	p := s.pool
-	if err := p.write(func() error { return nil }); err != nil {
+	if err := p.catchUp(); err != nil {
 		return err
 	}
 	for _, d := range p.view.Load().Devices {

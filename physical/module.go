@@ -30,7 +30,7 @@ type Module interface {
 	// Fetch reads blocks that should hold data. It returns the indexes of those
 	// that it could not vouch for, in order, and the cause of one of them:
 	// [file.ErrIO], [file.ErrCorrupt], or [file.ErrNotFound] for a hole or a
-	// missing file. All other blocks are good.
+	// missing file. All other blocks are good. Blocks that are nil are passed over.
 	Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int, cause error)
 	// Share makes the blocks of dst from at on those of a span of src, holes
 	// included, without copying them. Both files exist.

@@ -53,7 +53,8 @@ type Rig struct {
 	Cache *cache.Cache  // nil if Bare
 
 	Config
-	label physical.Label
+	label  physical.Label
+	memory []memory // in place of the disks, if Emulate is set
 }
 
 // Config changes how a rig opens its pool.
@@ -61,7 +62,7 @@ type Config struct {
 	Bare       bool  // without a cache
 	CacheSize  int64 // if not the default
 	Background bool  // with the timer and background work
-	Emulate    bool  // with each class's delays
+	Emulate    bool  // with each class's delays, and no power cuts or faults
 }
 
 func layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
@@ -114,7 +115,7 @@ func (r *Rig) attach() (err error) {
 
 func (r *Rig) device(i int) physical.Device {
 	if r.Emulate {
-		return device.Emulate(r.Disks[i].Open(), r.Specs[i].Class)
+		return device.Emulate(r.memory[i], r.Specs[i].Class)
 	}
 	return r.Disks[i].Open()
 }
@@ -123,6 +124,10 @@ func (r *Rig) device(i int) physical.Device {
 func (r *Rig) NewDisk(spec Spec) (logical.Candidate, error) {
 	i, label := len(r.Disks), r.label
 	r.Disks, r.Specs = append(r.Disks, r.Power.Disk(file.BlocksFor(int64(spec.MiB)<<20))), append(r.Specs, spec)
+	if r.Emulate {
+		r.memory = append(r.memory, newMemory(r.T, spec.MiB<<20))
+		r.T.Cleanup(r.Abandon) // before its memory goes
+	}
 	label.Device, label.Layout = physical.DeviceID(uuid.New()), spec.Layout
 	m, err := physical.Format(r.device(i), label, layouts())
 	return logical.Candidate{Member: m, Name: Name(i), Class: spec.Class, Speeds: probe.Nominal(spec.Class, spec.Layout)}, err

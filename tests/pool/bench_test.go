@@ -101,7 +101,7 @@ func BenchmarkStreamOnFourDisks(b *testing.B) {
 }
 
 func BenchmarkReplace(b *testing.B) {
-	const each = 384 * mib // on the disk that goes
+	const each = 768 * mib // on the disk that goes
 	for _, c := range []struct {
 		raid        string
 		disks, data int

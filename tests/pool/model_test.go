@@ -67,6 +67,7 @@ type model struct {
 	joint  map[int][]file.ID // operations that name several files
 	others int               // files of other models on the same pool
 	serial int
+	buffer []byte
 }
 
 func newModel(r *simpool.Rig, seed uint64) *model {
@@ -81,7 +82,7 @@ func newModel(r *simpool.Rig, seed uint64) *model {
 
 // fork returns a closed copy of a closed model, with a seed of its own.
 func (m *model) fork(t testing.TB, seed uint64) *model {
-	c := &model{m.Clone(t, seed), rand.New(rand.NewPCG(seed, 2)), m.folder, map[file.ID]*history{}, maps.Clone(m.joint), m.others, m.serial}
+	c := &model{m.Clone(t, seed), rand.New(rand.NewPCG(seed, 2)), m.folder, map[file.ID]*history{}, maps.Clone(m.joint), m.others, m.serial, nil}
 	for id, h := range m.files {
 		c.files[id] = &history{slices.Clone(h.steps), h.durable, h.raid}
 	}
@@ -95,7 +96,8 @@ func (m *model) apply(op ...file.Change) error {
 	for i := range op {
 		c := &op[i]
 		if named[c.File] = c.Kind != file.Delete; c.Kind == file.Write {
-			c.Blocks = file.Split(make([]byte, c.Span.Len().Bytes()))
+			m.buffer = slices.Grow(m.buffer[:0], int(c.Span.Len().Bytes())) // an operation has one write
+			c.Blocks = file.Split(m.buffer[:c.Span.Len().Bytes()])
 			for j, block := range c.Blocks {
 				pattern(block, m.serial, c.Span.Start+file.Block(j))
 			}
@@ -152,7 +154,8 @@ func (m *model) create(raid string, settings ...string) (file.ID, error) {
 }
 
 func (m *model) write(id file.ID, start, blocks file.Block) error {
-	return m.apply(file.Change{Kind: file.Write, File: id, Span: file.Span{Start: start, End: start + blocks}})
+	// The size is always large, for the cache reads no further ahead.
+	return m.apply(file.Change{Kind: file.Write, File: id, Span: file.Span{Start: start, End: start + blocks}}, file.Change{Kind: file.Resize, File: id, Size: 1 << 40})
 }
 
 func (m *model) delete(id file.ID) error {

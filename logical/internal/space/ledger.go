@@ -116,8 +116,8 @@ type Claim struct {
 	Admitted, Promised file.Block
 }
 
-// Take books a claim. Unless forced, it refuses one that would leave too little
-// for the remaining demand.
+// Take books a claim. Unless forced, it refuses one that would leave the
+// remaining demand shorter of space than it is.
 func (l *Ledger) Take(c Claim, force bool) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -127,8 +127,9 @@ func (l *Ledger) Take(c Claim, force bool) bool {
 	}
 	admitted, promised := min(c.Admitted, l.frozen[c.Width]), min(c.Promised, l.Owed[c.Width])
 	demand := l.demand()
+	before := l.Free.Lacks(l.Devices, &demand)
 	demand[c.Width] -= admitted + promised
-	if !force && free.Lacks(l.Devices, &demand) > 0 {
+	if !force && free.Lacks(l.Devices, &demand) > before {
 		return false
 	}
 	l.Free = free

@@ -86,6 +86,7 @@ func (m *Module) read(id file.ID, first file.Block, blocks [][]byte, holesAreBad
 			return indexes(nil, 0, len(blocks)), err
 		}
 		var failed []Piece
+		pieces = wanted(pieces, first, blocks)
 		bad, failed, cause = m.readPieces(pieces, first, blocks)
 		if cause != nil {
 			if m.gates.version(owner{id: id}) != version && !slices.EqualFunc(failed, last, Piece.equal) {
@@ -105,6 +106,27 @@ func (m *Module) read(id file.ID, first file.Block, blocks [][]byte, holesAreBad
 		return bad, cause
 	}
 }
+
+// wanted cuts out of pieces the blocks that have no buffer.
+func wanted(pieces []Piece, first file.Block, blocks [][]byte) (kept []Piece) {
+	if !slices.ContainsFunc(blocks, unwanted) {
+		return pieces
+	}
+	for _, p := range pieces {
+		own := blocks[p.first-first:][:p.extent.Len()]
+		for lo, hi := 0, 0; lo < len(own); lo = hi + 1 {
+			for hi = lo; hi < len(own) && !unwanted(own[hi]); {
+				hi++
+			}
+			if part := (file.Span{Start: p.extent.Start + file.Block(lo), End: p.extent.Start + file.Block(hi)}); !part.Empty() {
+				kept = append(kept, Piece{p.owner, p.extent.clip(part), p.first + file.Block(lo)})
+			}
+		}
+	}
+	return kept
+}
+
+func unwanted(block []byte) bool { return block == nil }
 
 func (p Piece) equal(other Piece) bool { return p.owner == other.owner && p.extent.equal(other.extent) }
 
@@ -156,7 +178,7 @@ func clearHoles(pieces []Piece, first file.Block, blocks [][]byte) (holes []int)
 	for _, p := range pieces {
 		holes, at = indexes(holes, at, int(p.first-first)), int(p.Span().End-first)
 	}
-	holes = indexes(holes, at, len(blocks))
+	holes = slices.DeleteFunc(indexes(holes, at, len(blocks)), func(i int) bool { return unwanted(blocks[i]) })
 	for _, i := range holes {
 		clear(blocks[i])
 	}

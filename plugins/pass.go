@@ -21,6 +21,8 @@ const (
 	runSurvey = 1 << 20
 	// maxRepeats bounds the rounds that a run makes for the sake of waiting files.
 	maxRepeats = 3
+
+	restingRefused = "some moves found their room taken by new or preallocated data; they are tried again after further activity"
 )
 
 // pass carries out plans, and adds up what they did.
@@ -108,12 +110,12 @@ func (p *pass) carryOut(ctx context.Context, next plan.Plan) {
 	for _, m := range slices.Concat(next.Down, next.Up) {
 		p.planned += m.Bytes
 	}
+	p.report.Resting = next.Resting
 	p.move(ctx, next.Down)
 	p.move(ctx, next.Up)
-	p.report.Resting = next.Resting
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.resting = next.Resting
+	p.resting = p.report.Resting
 }
 
 func (p *pass) move(ctx context.Context, moves []plan.Move) {
@@ -133,7 +135,9 @@ func (p *pass) move(ctx context.Context, moves []plan.Move) {
 	if ctx.Err() != nil {
 		failure = nil
 	}
-	p.failure = cmp.Or(p.failure, failure)
+	if p.failure = cmp.Or(p.failure, failure); errors.Is(err, file.ErrNoSpace) {
+		p.report.Resting = cmp.Or(p.report.Resting, restingRefused)
+	}
 	p.record(moves, done, failure != nil)
 }
 
@@ -164,6 +168,8 @@ func (p *pass) record(moves []plan.Move, done []bool, blame bool) {
 	for i, m := range moves {
 		if done[i] {
 			p.count(m, now)
+		} else {
+			p.touch([]file.ID{m.File})
 		}
 		if done[i] || blame {
 			ids, outcomes[m.File] = append(ids, m.File), append(outcomes[m.File], i)

@@ -60,6 +60,10 @@ func (inBatches) Migrate(ctx context.Context, pool Pool, jobs []Job, progress lo
 	for len(order) > 0 && ctx.Err() == nil {
 		moves, bytes := nextBatch(jobs, order)
 		failure := pool.Move(ctx, moves, func(n, _ int64) { progress(before+min(n, bytes), total) })
+		if errors.Is(failure, file.ErrNoSpace) {
+			// The pool reckons room with caution, and the batch may have freed some.
+			failure = pool.Move(ctx, moves, nil)
+		}
 		for i, m := range moves {
 			done[order[i]] = failure == nil || arrived(pool, m)
 		}

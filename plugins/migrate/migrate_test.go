@@ -43,7 +43,8 @@ func TestBatchesGoInOrderAndOutlastAFailure(t *testing.T) {
 	}
 	pool := &notebook{stuck: jobs[100].File}
 	done, err := InBatches().Migrate(t.Context(), pool, jobs, nil)
-	if pool.calls != 2 || len(pool.order) != len(jobs) || !slices.IsSortedFunc(pool.order, file.ID.Compare) {
+	// The first batch is tried twice.
+	if pool.calls != 3 || len(pool.order) != batchJobs+len(jobs) || !slices.IsSortedFunc(pool.order[batchJobs:], file.ID.Compare) {
 		t.Errorf("%d calls moved %v", pool.calls, pool.order)
 	}
 	if !errors.Is(err, file.ErrNoSpace) || slices.Index(done, false) != 100 || slices.Contains(done[101:], false) {

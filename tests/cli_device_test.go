@@ -133,6 +133,29 @@ func TestAReturnedDeviceRejoinsWithoutARemount(t *testing.T) {
 	}
 }
 
+func TestAFaultedDeviceComesBack(t *testing.T) {
+	t.Parallel()
+	p := noPool(t)
+	loop := p.loopDevice("image", 4096)
+	t.Cleanup(func() { p.run("blockdev", "--setrw", loop) })
+	p.ok("create", "tank", small("a"), loop+",class=ssd,name=b")
+	p.mount()
+	p.run("blockdev", "--setro", loop)
+	data := p.write("file", 2*mib)
+	if b := p.expectState("degraded").device("b"); b.State != "faulted" || b.WriteErrors == 0 {
+		t.Errorf("%+v", b)
+	}
+	mentions(t, p.fails(1, "device", "online", "tank"), "read-only", "b is still faulted")
+	p.run("blockdev", "--setrw", loop)
+	p.ok("device", "online", "tank")
+	p.expectState("online")
+	p.umount()
+	p.ok("check", "tank")
+	p.unplug("a")
+	p.mount().verify("file", data)
+	p.umount()
+}
+
 type scrubReport struct {
 	Checked   int64    `json:"checked"`
 	Repaired  int64    `json:"repaired"`

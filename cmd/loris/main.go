@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"loris/internal/daemon/control"
@@ -24,10 +25,8 @@ func main() {
 	term := newTerminal(os.Stdout, os.Stderr)
 	err := dispatch(ctx, term, os.Args[1:])
 	if err = errors.Join(err, term.close()); err != nil {
-		if errors.Is(err, context.Canceled) || ctx.Err() != nil && err.Error() == context.Canceled.Error() {
-			err = errors.New("interrupted")
-		}
-		term.Note(err.Error())
+		// By text, since the error may be a daemon's, or come with a graver one.
+		term.Note(strings.ReplaceAll(err.Error(), context.Canceled.Error(), "interrupted"))
 	}
 	os.Exit(exitCode(err))
 }

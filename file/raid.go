@@ -70,6 +70,14 @@ func count(text string) uint8 {
 // Width returns the number of devices that one range takes.
 func (r RAID) Width() int { return int(r.Data) + int(r.Spare) }
 
+// Fewest returns the number of devices that a pool needs for r.
+func (r RAID) Fewest() int {
+	if r.Level == Parity && r.Data == 0 {
+		return int(r.Spare) + 2
+	}
+	return max(1, r.Width())
+}
+
 // Valid reports whether r is set and its numbers suit its level.
 func (r RAID) Valid() bool {
 	switch r.Level {

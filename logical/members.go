@@ -17,7 +17,11 @@ type DeviceName string
 
 var namePattern = regexp.MustCompile(`^[^\s\pC,=/]+$`)
 
-const maxNameLen = 128
+const (
+	// MaxDevices is the most devices that a pool has.
+	MaxDevices = cell.MaxDevices
+	maxNameLen = 128
+)
 
 // Check returns why the name cannot be a device's, if it cannot.
 func (n DeviceName) Check() error {

@@ -31,17 +31,6 @@ func sized(raid file.RAID, devices int) file.RAID {
 	return raid
 }
 
-// fewest returns the number of devices that a RAID level needs.
-func fewest(raid file.RAID) int {
-	switch {
-	case raid.Data > 0:
-		return raid.Width()
-	case raid.Level == file.Parity:
-		return int(raid.Spare) + 2
-	}
-	return 1
-}
-
 // demandOf returns the RAID level by which a policy's space is counted. A stripe
 // without a stated width narrows as devices fill, so it fits wherever one copy does.
 func (v *view) demandOf(raid file.RAID) file.RAID {
@@ -97,7 +86,7 @@ func (p *Pool) Resolve(volume file.VolumeID, policy file.Policy) (file.Policy, e
 }
 
 func meets(raid file.RAID, devices int) error {
-	if need := fewest(raid); need > devices {
+	if need := raid.Fewest(); need > devices {
 		return fmt.Errorf("%w for raid: %v needs %d devices, and the pool has %d; add devices or choose a narrower level",
 			file.ErrInvalid, raid, need, devices)
 	}

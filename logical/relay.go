@@ -71,8 +71,7 @@ type relay struct {
 	blocks   file.Block // in the step
 	added    file.Block // in all steps
 	limit    file.Block
-	supply   space.Supply // less what has been planned
-	booked   space.Supply // by the step that is being written
+	supply   space.Supply // less what the step has planned
 	requests uint64
 	writing  chan error // of the step before, if any
 
@@ -135,9 +134,6 @@ func (r *relay) beginStep() error {
 		r.limit = busyStepBlocks
 	}
 	_, r.supply, _ = r.pool.available(r.pool.view.Load())
-	for n := range r.supply {
-		r.supply[n] -= r.booked[n]
-	}
 	return nil
 }
 
@@ -157,7 +153,7 @@ func (r *relay) endStep() error {
 		r.abandon(step)
 		return err
 	}
-	r.booked, r.writing = needs(step), make(chan error, 1)
+	r.writing = make(chan error, 1)
 	go func(done chan<- error) {
 		defer r.abandon(step)
 		done <- r.pool.writeFor(r, func() error { return r.carryOut(step) })
@@ -181,7 +177,7 @@ func (r *relay) abandon(step []*job) {
 
 func (r *relay) wait() (err error) {
 	if r.writing != nil {
-		err, r.writing, r.booked = <-r.writing, nil, space.Supply{}
+		err, r.writing = <-r.writing, nil
 	}
 	return err
 }

@@ -115,7 +115,7 @@ func (p *Pool) canSpare(d *device) error {
 		policy, err := p.index.Policy(id)
 		raid := v.withDefaults(id.Volume, policy).RAID
 		// The numbers between the root's and the first are the naming layer's own.
-		if fewest(raid) > v.staying.Count() && (id.Number == 1 || id.Number >= file.FirstNumber) {
+		if raid.Fewest() > v.staying.Count() && (id.Number == 1 || id.Number >= file.FirstNumber) {
 			unmet.add(id)
 		}
 		raid = v.demandOf(raid)

@@ -84,9 +84,8 @@ func (p *Pool) makeRoom(need space.Supply) error {
 // ready brings a job up to date and books its space. It reports whether to go on.
 func (r *relay) ready(j *job) (bool, error) {
 	p := r.pool
-	devices, supply, _ := p.ledger.State(space.Growing)
-	stray := slices.ContainsFunc(j.writes, func(piece cell.Piece) bool { return !devices.Has(piece.Device) })
-	if p.watches.remove(j) || stray {
+	if p.watches.remove(j) || !p.hasRoomFor(j) {
+		_, supply, _ := p.ledger.State(space.Growing)
 		if err := r.prepare(j, &supply); err != nil || j.next == nil {
 			return false, err
 		}
@@ -103,22 +102,24 @@ func (r *relay) ready(j *job) (bool, error) {
 	if !j.useful() {
 		return false, nil
 	}
-	slack := space.Growing
-	if j.vital {
-		slack = space.Neutral
-	}
-	_, supply, _ = p.ledger.State(slack)
-	for n, need := range needs([]*job{j}) {
-		if need > 0 && need > supply[n] {
-			r.skip(errCrowded)
-			return false, nil
-		}
-	}
-	if !p.ledger.Take(space.Claim{Pieces: j.writes}, j.vital) {
+	if !p.hasRoomFor(j) || !p.ledger.Take(space.Claim{Pieces: j.writes}, j.vital) {
 		r.skip(errCrowded)
 		return false, nil
 	}
 	return true, nil
+}
+
+// hasRoomFor reports whether the devices that a job was planned for can take it.
+func (p *Pool) hasRoomFor(j *job) bool {
+	slack := space.Growing
+	if j.vital {
+		slack = space.Neutral
+	}
+	devices, supply, _ := p.ledger.State(slack)
+	return !slices.ContainsFunc(j.writes, func(piece cell.Piece) bool {
+		supply[piece.Device] -= space.Cost(piece.Rows.Count())
+		return supply[piece.Device] < 0 || !devices.Has(piece.Device)
+	})
 }
 
 // switchAll puts the new pieces of the unswitched cells in use.

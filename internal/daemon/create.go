@@ -28,7 +28,7 @@ type NewPool struct {
 
 // Create makes a pool, and describes it. If it refuses, nothing has changed.
 func (c Client) Create(ctx context.Context, p NewPool) (Status, error) {
-	if need := fewestDevices(p.RAID); need > len(p.Devices) {
+	if need := p.RAID.Fewest(); need > len(p.Devices) {
 		return Status{}, fmt.Errorf("raid %v needs %d devices, and pool %s would have %d: name more devices, or choose a narrower level",
 			p.RAID, need, p.Name, len(p.Devices))
 	}
@@ -54,14 +54,6 @@ func (c Client) Create(ctx context.Context, p NewPool) (Status, error) {
 		return Status{}, fmt.Errorf("pool %s was created, but the state folder cannot be written: %w: mend that, and run loris import", p.Name, err)
 	}
 	return c.describe(ctx, lock)
-}
-
-// fewestDevices repeats the pool's own rule, which comes too late: after formatting.
-func fewestDevices(raid file.RAID) int {
-	if raid.Level == file.Parity && raid.Data == 0 {
-		return int(raid.Spare) + 2
-	}
-	return raid.Width()
 }
 
 // lockNew takes a name that no pool has.

@@ -149,6 +149,16 @@ func TestNewDataFillsTheSSDThenSpills(t *testing.T) {
 	m.Check()
 }
 
+func TestMoveMayFillItsDevice(t *testing.T) {
+	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 128)...), 0)
+	id := m.stream(file.BlocksFor(m.Pool.Devices()[0].Free)*97/100, "", "tier", "d1")
+	for _, to := range []logical.DeviceName{"d0", "d1", "d0"} {
+		m.Must(m.Pool.Move(t.Context(), []logical.Move{{File: id, To: []logical.DeviceName{to}}}, nil))
+	}
+	m.verify()
+	m.Check()
+}
+
 func TestSmallFileUnderParityTakesNoWholeStripe(t *testing.T) {
 	m := newModel(simpool.New(t, simpool.Config{}, "parity:4+1", simpool.Mixed(64, 64, 64, 64, 64)...), 0)
 	before := m.used()

@@ -19,9 +19,6 @@ import (
 	"loris/physical/device"
 )
 
-// maxDevices is the most that the logical layer takes in one pool.
-const maxDevices = 64
-
 // Batch is a set of devices on their way into a pool. It holds those that exist,
 // so that they stay as they were when they were checked.
 type Batch struct{ recruits []*recruit }
@@ -38,8 +35,8 @@ type recruit struct {
 // Unless force is set, they must hold nothing that is recognised. A device may
 // have the name in reusable, although that is taken.
 func Prepare(devices []spec.Device, present []logical.Device, reusable logical.DeviceName, force bool) (*Batch, error) {
-	if len(devices)+len(present) > maxDevices {
-		return nil, fmt.Errorf("a pool has at most %d devices: use fewer, or join some into arrays", maxDevices)
+	if len(devices)+len(present) > logical.MaxDevices {
+		return nil, fmt.Errorf("a pool has at most %d devices: use fewer, or join some into arrays", logical.MaxDevices)
 	}
 	if err := CheckDistinct(devices); err != nil {
 		return nil, err

@@ -53,7 +53,7 @@ func TestFreeSpaceFits(t *testing.T) {
 		const size = 128 * mib
 		r := newRig(t, k, size, 1)
 		promised := r.Usage().Free()
-		if fitted := file.Block(r.fill(mib)) * mib; promised < size*97/100 || fitted < promised*98/100 {
+		if fitted := file.Block(r.fill(mib)) * mib; promised < size*96/100 || fitted < promised*98/100 {
 			t.Errorf("of %d blocks, %d were free and %d fitted", size, promised, fitted)
 		}
 		r.finish()

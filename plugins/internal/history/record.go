@@ -32,9 +32,10 @@ type Record struct {
 
 // Hold keeps a file where it was moved by hand.
 type Hold struct {
-	Since time.Time     // zero if there is no hold
-	Tier  string        // the file's at the time
-	Use   usage.Traffic // since then, as aged at the record's Seen
+	Since    time.Time     // zero if there is no hold
+	Tier     string        // the file's at the time
+	Use      usage.Traffic // since then, as aged at the record's Seen
+	Sessions uint8         // since then, up to 255
 }
 
 // Move is a decision that was carried out.
@@ -55,7 +56,7 @@ func (r *Record) Add(s file.Session, halfLife time.Duration) {
 	use, gap := usage.Of(s), s.End.Sub(r.Seen)
 	r.Use, r.Hold.Use = r.Use.Aged(gap, halfLife).Plus(use), r.Hold.Use.Aged(gap, halfLife)
 	if r.Seen = s.End; !r.Hold.Since.IsZero() && !s.Start.Before(r.Hold.Since) {
-		r.Hold.Use = r.Hold.Use.Plus(use)
+		r.Hold.Use, r.Hold.Sessions = r.Hold.Use.Plus(use), min(r.Hold.Sessions, 254)+1
 	}
 }
 
@@ -87,7 +88,7 @@ func (r *Record) merit() float64 {
 // nanoseconds or 0, and a traffic is the bits of four float32 values.
 //
 //	votes: count, each (type u8 | weak u8) | seen | use | failed
-//	hold:  since, and unless that is 0: tier | use
+//	hold:  since, and unless that is 0: tier | use | sessions u8
 //	moves: count, each (from | to | bytes | reason | time)
 func (r *Record) encode() []byte {
 	var w wire.Writer
@@ -102,6 +103,7 @@ func (r *Record) encode() []byte {
 	if putTime(&w, r.Hold.Since); nanoseconds(r.Hold.Since) != 0 {
 		w.Text(r.Hold.Tier)
 		putTraffic(&w, r.Hold.Use)
+		w.U8(r.Hold.Sessions)
 	}
 	w.Int(int64(len(r.Moves)))
 	for _, m := range r.Moves {
@@ -123,7 +125,7 @@ func decode(b []byte) (r Record, err error) {
 	}
 	r.Seen, r.Use, r.Failed = takeTime(&in), takeTraffic(&in), takeTime(&in)
 	if r.Hold.Since = takeTime(&in); !r.Hold.Since.IsZero() {
-		r.Hold.Tier, r.Hold.Use = in.Text(), takeTraffic(&in)
+		r.Hold.Tier, r.Hold.Use, r.Hold.Sessions = in.Text(), takeTraffic(&in), in.U8()
 	}
 	for range in.Int(maxMoves) {
 		r.Moves = append(r.Moves, Move{takeNames(&in), takeNames(&in), in.Int(math.MaxInt64), in.Text(), takeTime(&in)})

@@ -9,6 +9,8 @@ import (
 const (
 	// payback is how many times its cost a move must gain, unless a user asked for it.
 	payback = 2
+	// habit is how many sessions after a move by hand make a pattern of use.
+	habit = 3
 	// dwell is how long a file stays after a move, unless headroom needs its room.
 	dwell = 10 * time.Minute
 )
@@ -22,7 +24,7 @@ func (t *terrain) wants(s *subject, p part, on []*device, d *device) bool {
 	}
 	use := s.use
 	switch {
-	case s.held:
+	case s.held && (!t.Eager || s.record.Hold.Sessions < habit || s.pinned()):
 		use = t.aged(s.record.Hold.Use, s.record)
 	case s.pinnedTo(d) && !s.pinnedTo(worst):
 		return true

@@ -160,7 +160,7 @@ func TestMountBehavesLikeAHostFolder(t *testing.T) {
 	for seed := range rounds(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			raid := []string{"mirror", "none", "parity:2+1"}[seed%3]
-			p := newPool(t, append(mixed("128M", "256M"), "--raid", raid)...).mount("--cache", "16M")
+			p := newPool(t, append(mixed("256M"), "--raid", raid)...).mount("--cache", "16M")
 			host, r := p.image("host"), rand.New(rand.NewPCG(seed, 1))
 			must(t, os.Mkdir(host, 0o755))
 			hostHasXattrs := setXattr(host, "user.test", "x") == nil

@@ -7,8 +7,8 @@ import (
 )
 
 // mixed is an SSD and two disks, with one of each layout.
-func mixed(ssd, disks string) []string {
-	return []string{"ssd,class=ssd,size=" + ssd, "hdd1,class=hdd,size=" + disks, "hdd2,class=hdd,size=" + disks}
+func mixed(disks string) []string {
+	return []string{"ssd,class=ssd,size=128M", "hdd1,class=hdd,size=" + disks, "hdd2,class=hdd,size=" + disks}
 }
 
 func (p *pool) shell(script string) string {
@@ -23,7 +23,7 @@ func (p *pool) listing(dir string) string {
 }
 
 func TestGoSourceTreeSurvivesRemountAndImport(t *testing.T) {
-	p := newPool(t, mixed("128M", "512M")...).mount()
+	p := newPool(t, mixed("512M")...).mount()
 	source := strings.TrimSpace(p.shell(`realpath "$(go env GOROOT)/src"`))
 	p.run("cp", "-a", source, p.path("src"))
 	want := p.listing(p.path("src"))
@@ -42,7 +42,7 @@ func TestGoSourceTreeSurvivesRemountAndImport(t *testing.T) {
 }
 
 func TestGitGoAndRsync(t *testing.T) {
-	p := newPool(t, mixed("128M", "256M")...).mount()
+	p := newPool(t, mixed("256M")...).mount()
 	p.run("rsync", "--version")
 	p.shell(`
 		mkdir mnt/repo; cd mnt/repo

@@ -33,7 +33,7 @@ func (p *pool) available() int64 {
 
 func TestFullPoolCanRemoveAndTruncate(t *testing.T) {
 	for _, raid := range []string{"mirror", "parity:2+1"} {
-		p := newPool(t, append(mixed("128M", "128M"), "--raid", raid)...).mount()
+		p := newPool(t, append(mixed("128M"), "--raid", raid)...).mount()
 		for i := range 500 {
 			p.write(fmt.Sprint("small/", i), 20_000)
 		}
@@ -56,7 +56,7 @@ func TestAvailableSpaceIsWhatFits(t *testing.T) {
 	}{
 		"unequal mirror": {500, []string{"a,size=300M,class=hdd", "b,size=400M,class=hdd", "c,size=600M,class=hdd"}},
 		"two small SSDs": {230, []string{"a,size=128M,class=ssd", "b,size=128M,class=ssd", "c,size=400M,class=hdd"}},
-		"parity":         {370, append(mixed("128M", "160M"), "d,size=200M,class=hdd", "--raid", "parity:2+1")},
+		"parity":         {370, append(mixed("160M"), "d,size=200M,class=hdd", "--raid", "parity:2+1")},
 	} {
 		t.Run(name, func(t *testing.T) {
 			p := newPool(t, c.devices...).mount()
@@ -72,7 +72,7 @@ func TestLoseAnyDeviceWriteAndReplaceIt(t *testing.T) {
 	names := []string{"ssd", "hdd1", "hdd2"}
 	for i, lost := range names {
 		t.Run(lost, func(t *testing.T) {
-			p := newPool(t, mixed("128M", "128M")...).mount()
+			p := newPool(t, mixed("128M")...).mount()
 			before := p.write("before", 140*mib/2)
 			p.umount()
 			p.unplug(lost)
@@ -97,7 +97,7 @@ func TestLoseAnyDeviceWriteAndReplaceIt(t *testing.T) {
 }
 
 func TestRemovedDeviceCanBeWiped(t *testing.T) {
-	p := newPool(t, mixed("128M", "128M")...).mount()
+	p := newPool(t, mixed("128M")...).mount()
 	data := p.write("dir/file", 60*mib)
 	p.ok("device", "remove", "tank", "ssd")
 	must(t, os.Truncate(p.image("ssd"), 0))
@@ -136,7 +136,7 @@ func TestMoverRestsWhileTheSlowTierIsFull(t *testing.T) {
 }
 
 func TestFsyncedFilesSurviveAKilledDaemon(t *testing.T) {
-	p := newPool(t, mixed("128M", "128M")...).mount()
+	p := newPool(t, mixed("128M")...).mount()
 	kept := map[string][]byte{}
 	for round := range 4 {
 		p.write("unsynced", (1+round)*3*mib)

@@ -17,7 +17,7 @@ import (
 )
 
 func unmirrored(t *testing.T, disks string) *pool {
-	return newPool(t, append(mixed("128M", disks), "--raid", "none")...).mount()
+	return newPool(t, append(mixed(disks), "--raid", "none")...).mount()
 }
 
 func (p *pool) stat(name string) *syscall.Stat_t {
@@ -90,7 +90,7 @@ func TestFileLargerThanAnyDevice(t *testing.T) {
 }
 
 func TestRsyncPreallocatesInPlace(t *testing.T) {
-	p := newPool(t, mixed("128M", "128M")...).mount()
+	p := newPool(t, mixed("128M")...).mount()
 	data := make([]byte, 150*mib) // most of the pool, and more than any device
 	for _, text := range []string{"first", "second"} {
 		for at := 0; at < len(data); at += 999_999 {
@@ -104,7 +104,7 @@ func TestRsyncPreallocatesInPlace(t *testing.T) {
 }
 
 func TestSQLiteWithSeveralProcesses(t *testing.T) {
-	p := newPool(t, mixed("128M", "128M")...).mount()
+	p := newPool(t, mixed("128M")...).mount()
 	p.run("sqlite3", p.path("db"), "pragma journal_mode=wal; create table t(who, n, pad); create index i on t(pad)")
 	p.shell(`
 		for who in 1 2 3 4; do
@@ -120,7 +120,7 @@ func TestSQLiteWithSeveralProcesses(t *testing.T) {
 }
 
 func TestSharedMappingOfASparseFile(t *testing.T) {
-	p := newPool(t, mixed("128M", "128M")...).mount()
+	p := newPool(t, mixed("128M")...).mount()
 	want := make([]byte, 200*mib)
 	must(t, withFile(p.path("torrent"), os.O_RDWR|os.O_CREATE, func(f *os.File) error {
 		must(t, f.Truncate(int64(len(want))))
@@ -172,7 +172,7 @@ func needRoot(t testing.TB) {
 
 func TestUpperLayerOfOverlayfs(t *testing.T) {
 	needRoot(t)
-	p := newPool(t, mixed("128M", "128M")...).mount()
+	p := newPool(t, mixed("128M")...).mount()
 	p.shell(`mkdir -p lower/gone lower/dir merged mnt/upper mnt/work; touch lower/gone/x; echo old | tee lower/edited lower/renamed lower/deleted`)
 	overlay := func(script string) string {
 		must(t, unix.Mount("overlay", p.image("merged"), "overlay", 0,

@@ -13,12 +13,17 @@ import (
 // batch applies a list of changes. It changes the index as it goes, but gathers
 // the writes to each cell, so that the cell is placed and coded once.
 type batch struct {
-	pool  *Pool
-	files map[file.ID]*openFile
-	order []*openFile
+	pool    *Pool
+	files   map[file.ID]*openFile
+	scratch scratch
+	order   []*openFile
 
 	logged map[file.ID]bool // files whose writes the intent log may hold
 	urgent cell.Devices     // that must commit before the batch is let go
+}
+
+func (p *Pool) newBatch() *batch {
+	return &batch{pool: p, files: map[file.ID]*openFile{}, scratch: scratch{spares: &p.spares}}
 }
 
 // openFile is a file that a batch changes.

@@ -183,7 +183,7 @@ func (c *checker) contents(inspected *sheet, requests []request) {
 		c.problem("device %s: %d blocks of mebibyte %d of file number %d are bad",
 			c.view.names(bad.Device.Set()), bad.Rows.Count(), inspected.ID.Cell, inspected.ID.Stream)
 	}
-	s, agree := newSheet(inspected.Placement, inspected.Data), true
+	s, agree := newSheet(inspected.Placement, inspected.Data, nil), true
 	compare := func(parity bool) {
 		for _, r := range requests {
 			for row := range cell.Run(r.lo, r.hi).Minus(r.bad).All() {

@@ -47,7 +47,7 @@ func (p *Pool) Checkpoint() error {
 
 // drain takes the operations from a cache, and perhaps makes a checkpoint of them.
 func (p *Pool) drain(cache file.Drainer, checkpoint bool) error {
-	b := &batch{pool: p, files: map[file.ID]*openFile{}}
+	b := p.newBatch()
 	var epoch intent.Epoch
 	var logDevices cell.Devices
 	cut := func() {

@@ -27,6 +27,8 @@ type device struct {
 	member   physical.Member // nil while it is missing or faulted
 	module   physical.Module // a broken device's can still be read
 	queue    []file.Change   // for its module
+	queued   file.Block      // in the queue
+	sent     chan error      // the outcome of the last queue, until it is flushed
 	touched  map[index.Spot]touch
 	doomed   map[index.Spot]cell.Bits
 	freeing  file.Block // the doomed rows
@@ -200,7 +202,7 @@ func (p *Pool) fault(d *device, cause error, losses []loss) ([]loss, error) {
 	p.log.Error("device faulted", "device", d.Name, "cause", cause)
 	p.leave(d)
 	d.faulted.Store(true)
-	d.Broken, d.queue = errors.Is(cause, file.ErrCorrupt), nil
+	d.Broken, d.queue, d.queued = errors.Is(cause, file.ErrCorrupt), nil, 0
 	if doubt := (file.Span{Start: d.indexEnd, End: p.state.IndexEnd}); !doubt.Empty() {
 		if !d.Doubt.Empty() {
 			doubt.Start = d.Doubt.Start

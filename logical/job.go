@@ -32,7 +32,8 @@ type plan func(v *view, old *cell.Placement, supply *space.Supply) goal
 type job struct {
 	id       cell.ID
 	plan     plan
-	outdated bool // guarded by the watches
+	scratch  *scratch // its step's
+	outdated bool     // guarded by the watches
 
 	goal
 	old            *cell.Placement
@@ -88,7 +89,7 @@ func (r *relay) prepare(j *job, supply *space.Supply) (err error) {
 	for _, piece := range j.writes {
 		supply[piece.Device] -= space.Cost(piece.Rows.Count())
 	}
-	j.source = newSheet(j.old, j.old.Data)
+	j.source = newSheet(j.old, j.old.Data, j.scratch)
 	if j.next.Side != j.old.Side {
 		j.source.wantBlocks(j.old.Data)
 		return nil
@@ -127,7 +128,7 @@ func (j *job) code(c *coders) error {
 	j.target, j.next.Lost = j.source, j.old.Lost.Minus(asked).Or(unread.And(j.source.reached()))
 	recoded := j.next.Side != j.old.Side
 	if recoded {
-		j.target = newSheet(j.next, j.next.Data)
+		j.target = newSheet(j.next, j.next.Data, j.scratch)
 		j.target.copyFrom(j.source, j.next.Data)
 		for shard := j.next.Coding.DataShards(); shard < j.next.Coding.Shards(); shard++ {
 			j.target.wantRows(shard, j.target.shape.Rows(shard, j.next.Data))

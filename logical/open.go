@@ -241,8 +241,7 @@ func (p *Pool) revive(found []record.Found) error {
 		return err
 	}
 	if len(p.replayed) > 0 {
-		b := &batch{pool: p, files: map[file.ID]*openFile{}}
-		if err := b.apply(slices.Concat(p.replayed...), true); err != nil {
+		if err := p.newBatch().apply(slices.Concat(p.replayed...), true); err != nil {
 			return err
 		}
 		p.replayed, p.state.Copies = nil, int(p.copies.Load())

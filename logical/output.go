@@ -27,6 +27,7 @@ func (p *Pool) queueWrite(s *sheet, piece cell.Piece, owner file.ID) {
 	if doomed, ok := d.doomed[spot]; ok {
 		d.setDoomed(spot, doomed.Minus(piece.Rows))
 	}
+	d.queued += piece.Rows.Count()
 	for lo, hi := range piece.Rows.Runs() {
 		d.queue = append(d.queue, file.WriteBlocks(spot.File, spot.Cell.Block(lo), s.rows(piece.Shard, lo, hi)))
 	}
@@ -101,22 +102,46 @@ func (p *Pool) vacate(old, next *cell.Placement) (err error) {
 	return err
 }
 
-// flush hands each module its queue. A device that fails is left for recoverFrom.
-func (p *Pool) flush() error {
-	var busy cell.Devices
+// feed gives the devices that are idle their queues, if those are long enough, so
+// that they work while the rest is planned. A flush must follow.
+func (p *Pool) feed() {
 	for d := range p.eachDevice(cell.AllDevices) {
-		if len(d.queue) > 0 {
-			busy |= d.Number.Set()
+		if d.queued >= cell.Blocks && (d.sent == nil || len(d.sent) > 0) {
+			d.send()
 		}
 	}
-	var refusals [cell.MaxDevices]error
-	together(busy, func(n cell.Device) {
-		d := p.devices[n]
-		queue := d.queue
-		d.queue = nil
-		refusals[n] = d.apply(queue)
-	})
-	return errors.Join(refusals[:]...)
+}
+
+// send has the queue applied, after what was sent before.
+func (d *device) send() {
+	queue, before, done := d.queue, d.sent, make(chan error, 1)
+	d.queue, d.queued, d.sent = nil, 0, done
+	go func() {
+		var err error
+		if before != nil {
+			err = <-before
+		}
+		if err == nil {
+			err = d.apply(queue)
+		}
+		done <- err
+	}()
+}
+
+// flush hands each module its queue, and waits for all of them. A device that
+// fails is left for recoverFrom.
+func (p *Pool) flush() (err error) {
+	for d := range p.eachDevice(cell.AllDevices) {
+		if len(d.queue) > 0 {
+			d.send()
+		}
+	}
+	for d := range p.eachDevice(cell.AllDevices) {
+		if d.sent != nil {
+			err, d.sent = errors.Join(err, <-d.sent), nil
+		}
+	}
+	return err
 }
 
 // apply changes the module. It returns an error only if the module refused.

@@ -47,6 +47,7 @@ type Pool struct {
 	journal *intent.Journal
 	ledger  space.Ledger
 	view    atomic.Pointer[view]
+	spares  sync.Pool // of slabs
 	coders  coders
 	watches watches
 	repairs repairs

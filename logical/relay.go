@@ -68,6 +68,7 @@ type relay struct {
 	how    effort
 
 	step     []*job
+	scratch  *scratch
 	blocks   file.Block // in the step
 	added    file.Block // in all steps
 	limit    file.Block
@@ -109,7 +110,7 @@ func (r *relay) add(id cell.ID, plan plan) error {
 			return err
 		}
 	}
-	j := &job{id: id, plan: plan}
+	j := &job{id: id, plan: plan, scratch: r.scratch}
 	r.pool.watches.add(j)
 	err := r.prepare(j, &r.supply)
 	if err != nil || j.next == nil {
@@ -130,6 +131,7 @@ func (r *relay) beginStep() error {
 	case <-r.ctx.Done():
 		return r.ctx.Err()
 	}
+	r.scratch = &scratch{spares: &r.pool.spares}
 	if r.limit = stepBlocks; r.busy() {
 		r.limit = busyStepBlocks
 	}
@@ -171,6 +173,9 @@ func (r *relay) endStep() error {
 func (r *relay) abandon(step []*job) {
 	for _, j := range step {
 		r.pool.watches.remove(j)
+	}
+	if len(step) > 0 {
+		step[0].scratch.release()
 	}
 	<-r.pool.steps
 }

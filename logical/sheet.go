@@ -18,6 +18,7 @@ type sheet struct {
 	shape         cell.Shape
 	first, height int      // the rows that it has room for
 	bufs          [][]byte // by shard, then by row
+	scratch       *scratch // for its own buffers; nil for the heap
 	shards        []shardState
 	bad           []cell.Piece // rows that their devices did not return
 }
@@ -25,8 +26,8 @@ type sheet struct {
 type shardState struct{ wanted, good cell.Bits }
 
 // newSheet returns a sheet with room for the rows that some blocks lie in.
-func newSheet(pl *cell.Placement, blocks cell.Bits) *sheet {
-	s := &sheet{Placement: pl, shape: pl.Shape(), shards: make([]shardState, pl.Coding.Shards())}
+func newSheet(pl *cell.Placement, blocks cell.Bits, buffers *scratch) *sheet {
+	s := &sheet{Placement: pl, scratch: buffers, shape: pl.Shape(), shards: make([]shardState, pl.Coding.Shards())}
 	if rows := s.shape.Rows(anyShard, blocks); !rows.Empty() {
 		s.first, s.height = rows.First(), rows.End()-rows.First()
 	}
@@ -60,9 +61,8 @@ func (s *sheet) wantRows(shard cell.Shard, rows cell.Bits) {
 		return
 	}
 	state.wanted = state.wanted.Or(rows)
-	buf := make([]byte, rows.Count().Bytes())
 	for row := range rows.All() {
-		s.rows(shard, row, row+1)[0], buf = buf[:file.BlockSize:file.BlockSize], buf[file.BlockSize:]
+		s.rows(shard, row, row+1)[0] = s.scratch.block()
 	}
 }
 

@@ -125,7 +125,7 @@ func (p *Pool) sheetsFor(id file.ID, span file.Span, blocks [][]byte) (sheets []
 			return err
 		}
 		data := pl.Data.And(r.Cell.Within(span))
-		s := newSheet(pl, data)
+		s := newSheet(pl, data, nil)
 		for i := range data.All() {
 			clearUpTo(r.Cell.Block(i))
 			s.wantBlock(i, blocks[done-span.Start])

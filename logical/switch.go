@@ -41,7 +41,7 @@ func (r *relay) carryOut(step []*job) error {
 			ok, err = r.ready(j)
 		}
 		if err != nil {
-			return err
+			return errors.Join(err, p.flush()) // whose buffers are about to go
 		}
 		if ok {
 			r.queue(j)

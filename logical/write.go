@@ -32,12 +32,12 @@ func (b *batch) write(retry bool) error {
 			if w.next != nil {
 				writes, previous, buffered = append(writes, w), w.next, buffered+extra
 			}
-			if err == nil && buffered > maxParity {
+			if b.pool.feed(); err == nil && buffered > maxParity {
 				err = b.finish(writes)
 				writes, buffered = writes[:0], 0
 			}
 			if err != nil {
-				return fmt.Errorf("file %v: %w", f.id, err)
+				return errors.Join(fmt.Errorf("file %v: %w", f.id, err), b.pool.flush())
 			}
 		}
 	}
@@ -61,6 +61,7 @@ func (b *batch) finish(writes []cellWrite) error {
 	if err := p.flush(); err != nil {
 		return err
 	}
+	b.scratch.release()
 	for _, w := range writes {
 		r := w.entry
 		r.Placed, r.Placement, r.Promised = true, w.next.ID, r.Promised.Minus(w.next.Data)
@@ -137,7 +138,7 @@ func (b *batch) successor(w cellWrite, policy file.Policy, e *edit, retry bool) 
 
 // code returns a sheet whose wanted and good rows are those to be written.
 func (b *batch) code(old, next *cell.Placement, e *edit, changed cell.Bits) (s *sheet, extra file.Block, err error) {
-	s = newSheet(next, changed)
+	s = newSheet(next, changed, &b.scratch)
 	for _, r := range e.runs {
 		for i, block := range r.blocks {
 			if e.written.Has(r.first + i) {
@@ -151,7 +152,7 @@ func (b *batch) code(old, next *cell.Placement, e *edit, changed cell.Bits) (s *
 	rows := s.shape.Rows(anyShard, changed).And(s.shape.Rows(anyShard, next.Data))
 	beside := s.shape.Blocks(anyShard, rows).And(next.Data).Minus(e.written)
 	if !beside.Empty() {
-		before := newSheet(old, beside)
+		before := newSheet(old, beside, &b.scratch)
 		before.wantBlocks(beside)
 		if err := b.pool.fill([]*sheet{before}, fully); err != nil {
 			return nil, 0, err

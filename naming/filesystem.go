@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"runtime/debug"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -26,6 +27,7 @@ type filesystem struct {
 
 	nodes       nodeTable
 	reaper      *reaper
+	labelled    atomic.Bool // this mount has met an SELinux label
 	orphanLocks [orphanLists]sync.Mutex
 }
 

@@ -12,6 +12,7 @@ import (
 
 const (
 	capabilityName = "security.capability"
+	labelName      = "security.selinux"
 	trustedPrefix  = "trusted."
 
 	// maxXattrList keeps a file's names within what listxattr can return, with
@@ -122,6 +123,9 @@ func (fs *filesystem) SetXAttr(_ <-chan struct{}, req *fuse.SetXAttrIn, name str
 		if s, ok := settingOf(name); ok {
 			return fs.setSetting(t, in, s, string(value), req.Flags)
 		}
+		if name == labelName {
+			fs.labelled.Store(true)
+		}
 		if !isACLName(name) {
 			return t.setXattr(in, name, value, req.Flags)
 		}
@@ -154,6 +158,13 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string,
 			value, err = fs.long(subject(h), xattrKey(name))
 			return err
 		})
+	}
+	// ls -l asks for each file's SELinux label until it hears that there are none,
+	// and that would be half of its round trips.
+	if name == labelName && errors.Is(err, file.ErrNoAttr) && !fs.labelled.Load() {
+		err = errUnsupported
+	} else if name == labelName && err == nil {
+		fs.labelled.Store(true)
 	}
 	return fs.replyValue(h, value, dest, err)
 }

@@ -39,6 +39,18 @@ func TestXattrs(t *testing.T) {
 	equal(t, len(m.xattrs("f")), maxXattrList)
 }
 
+func TestNoSELinuxLabelsUntilThereIsOne(t *testing.T) {
+	m := mount(t, "")
+	m.write("f", "")
+	m.write("g", "")
+	_, err := unix.Getxattr(m.at("g"), labelName, nil)
+	m.fails(err, unix.EOPNOTSUPP)
+	m.ok(m.setXattr("f", labelName, "label"))
+	equal(t, m.xattr("f", labelName), "label")
+	_, err = unix.Getxattr(m.at("g"), labelName, nil)
+	m.fails(err, unix.ENODATA)
+}
+
 func TestTrustedXattrsAreHidden(t *testing.T) {
 	needRoot(t)
 	m := mount(t, "allow_other")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"sync"
 
 	"loris/file"
 	"loris/logical/internal/cell"
@@ -98,6 +99,9 @@ func (b *bill) add(c *file.Change) error {
 	case file.Delete, file.Punch, file.RemoveAttr:
 		b.frees = true
 		b.churn += 2 * pageBlocks
+		if c.Kind == file.Punch && b.view.live != b.view.all {
+			b.addParity(c)
+		}
 	case file.Write, file.Reserve:
 		return b.addBlocks(c)
 	case file.SetAttr:
@@ -113,15 +117,24 @@ func (b *bill) add(c *file.Change) error {
 func (b *bill) addBlocks(c *file.Change) (err error) {
 	policy := b.view.withDefaults(c.File.Volume, b.policy)
 	raid := b.view.demandOf(policy.RAID)
-	fresh, rewritten := c.Span.Len(), file.Block(0)
-	if b.exact {
+	fresh, billed := c.Span.Len(), c.Span.Len()
+	if b.exact || c.Kind == file.Write && b.pool.recoding.Load() {
 		err = b.pool.index.Ranges(c.File, c.Span, func(r index.Range) error {
-			within := r.Cell.Within(c.Span)
-			fresh -= r.Promised.And(within).Count()
+			blocks := r.Cell.Within(c.Span)
 			pl, err := b.pool.index.PlacementOf(r)
-			if pl != nil {
-				data := pl.Data.And(within).Minus(r.Promised).Count()
-				fresh, rewritten = fresh-data, rewritten+data
+			if b.exact {
+				had := r.Promised
+				if pl != nil {
+					had = had.Or(pl.Data)
+				}
+				if fresh -= had.And(blocks).Count(); c.Kind == file.Write {
+					had = r.Promised
+				}
+				billed, blocks = billed-had.And(blocks).Count(), blocks.Minus(had)
+			}
+			if pl != nil && c.Kind == file.Write && !b.view.suits(pl.Coding, policy) {
+				billed -= blocks.Count()
+				b.addRows(pl.Coding.RAID, pl.Coding.Unit, blocks.Count())
 			}
 			if errors.Is(err, index.ErrDangling) {
 				return nil // it is being deleted
@@ -129,14 +142,29 @@ func (b *bill) addBlocks(c *file.Change) (err error) {
 			return err
 		})
 	}
-	if c.Kind == file.Reserve {
-		rewritten = 0
-	}
 	b.width, b.fresh = raid.Width(), b.fresh+fresh
-	// While devices are away, the shards of a row share those that are left.
-	crowding := (file.Block(raid.Data) + file.Block(b.view.usable.Count()) - 1) / file.Block(max(1, b.view.usable.Count()))
-	b.demand[b.width] += rowsFor(raid, policy.Stripe, fresh+rewritten) * max(1, crowding)
+	b.addRows(raid, policy.Stripe, billed)
 	return err
+}
+
+func (b *bill) addRows(raid file.RAID, stripe, blocks file.Block) {
+	// While devices are away, the shards of a row share those that are left.
+	devices := file.Block(max(1, b.view.usable.Count()))
+	b.demand[raid.Width()] += rowsFor(raid, stripe, blocks) * ((file.Block(raid.Data) + devices - 1) / devices)
+}
+
+// addParity bills the parity that a punch rewrites in the cells at its ends. While
+// a device is away, that may be all that is left of its data.
+func (b *bill) addParity(c *file.Change) {
+	for _, edge := range []file.Block{c.Span.Start, c.Span.End} {
+		if edge%cell.Blocks == 0 {
+			continue
+		}
+		if pl := b.pool.neighbour(c.File, cell.Of(edge)); pl != nil && pl.Coding.HasParity() {
+			rows := pl.Shape().Rows(anyShard, cell.Of(edge).Within(c.Span).And(pl.Data))
+			b.demand[pl.Coding.RAID.Width()] += space.Cost(rows.Count())
+		}
+	}
 }
 
 // addPolicy refuses a policy that the file's data would have no room under.
@@ -151,6 +179,15 @@ func (b *bill) addPolicy(c *file.Change) error {
 	if b.creates {
 		return nil
 	}
+	// Data still in the cache was admitted under the old policy, and would be placed
+	// under this one. If that might not fit, Reclaim must place it first.
+	if !b.exact {
+		devices, supply, demand := b.pool.ledger.State(space.Growing)
+		demand[b.view.demandOf(b.view.withDefaults(c.File.Volume, next).RAID).Width()] += b.pool.ledger.Unplaced()
+		if supply.Lacks(devices, &demand) > 0 {
+			return fmt.Errorf("pool %s: %w", b.pool.label.PoolName, file.ErrNoSpace)
+		}
+	}
 	f, err := b.pool.index.File(c.File)
 	if err != nil || f.Blocks+f.Reserved == 0 {
 		return nil //nolint:nilerr // A file that is still in the cache has no data here.
@@ -161,14 +198,40 @@ func (b *bill) addPolicy(c *file.Change) error {
 	}
 	from := b.view.demandOf(b.view.withDefaults(c.File.Volume, old).RAID)
 	to := b.view.demandOf(b.view.withDefaults(c.File.Volume, next).RAID)
-	devices, supply, demand := b.pool.rearranged(b.view)
-	before := supply.Lacks(devices, &demand)
-	demand[from.Width()] -= rowsFor(from, 0, f.Blocks+f.Reserved)
-	demand[to.Width()] += rowsFor(to, 0, f.Blocks+f.Reserved)
-	if supply.Lacks(devices, &demand) > before {
+	var change space.Demand
+	change[from.Width()] -= rowsFor(from, 0, f.Blocks+f.Reserved)
+	change[to.Width()] += rowsFor(to, 0, f.Blocks+f.Reserved)
+	if !b.pool.widening.add(b.pool, &change) {
 		return fmt.Errorf("the file does not fit the pool under %v: %w", to, file.ErrNoSpace)
 	}
+	b.pool.recoding.Store(true)
 	return nil
+}
+
+// widening sums the changes of policy that no pass has begun to apply.
+type widening struct {
+	mu     sync.Mutex
+	demand space.Demand
+}
+
+// add takes one more change, if the pool has room for them all.
+func (w *widening) add(p *Pool, change *space.Demand) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	devices, supply, demand := p.rearranged(p.view.Load())
+	before := demand.Plus(&w.demand)
+	after := before.Plus(change)
+	if supply.Lacks(devices, &after) > supply.Lacks(devices, &before) {
+		return false
+	}
+	w.demand = w.demand.Plus(change)
+	return true
+}
+
+func (w *widening) reset() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.demand = space.Demand{}
 }
 
 func (b *bill) slack() space.Slack {
@@ -179,45 +242,4 @@ func (b *bill) slack() space.Slack {
 		return space.Neutral
 	}
 	return space.Growing
-}
-
-// available returns what the devices have once all that waits is released.
-func (p *Pool) available(v *view) (cell.Devices, space.Supply, space.Demand) {
-	devices, supply, demand := p.ledger.State(space.Growing)
-	for n := range devices.All() {
-		supply[n] += v.usage[n].Waiting
-	}
-	return devices, supply, demand
-}
-
-// rearranged is available as if all data had yet to be placed: what rebalancing
-// can achieve. That does not run while a device is away.
-func (p *Pool) rearranged(v *view) (cell.Devices, space.Supply, space.Demand) {
-	devices, supply, demand := p.available(v)
-	if devices == v.all {
-		for n := range devices.All() {
-			supply[n] += v.Totals.Held[n]
-		}
-		for width := 1; width < len(demand); width++ {
-			demand[width] += v.Totals.Stored[width] / file.Block(width)
-		}
-	}
-	return devices, supply, demand
-}
-
-// Space implements [file.Stack].
-func (p *Pool) Space(volume file.VolumeID, policy file.Policy) (file.Space, error) {
-	v := p.view.Load()
-	raid := v.demandOf(v.withDefaults(volume, policy).RAID)
-	var sizes space.Supply
-	for i := range v.Devices {
-		sizes[v.Devices[i].Number] = v.Devices[i].Size
-	}
-	total := sizes.Rows(v.staying, space.Demand{}, raid.Width())
-	devices, supply, demand := p.available(v)
-	free := supply.Rows(devices, demand, raid.Width())
-	devices, supply, demand = p.rearranged(v)
-	free = min(total, max(free, supply.Rows(devices, demand, raid.Width())))
-	bytes := func(rows file.Block) int64 { return (space.Yield(rows) * file.Block(raid.Data)).Bytes() }
-	return file.Space{Total: bytes(total), Free: bytes(free)}, nil
 }

@@ -18,6 +18,7 @@ type batch struct {
 	scratch scratch
 	order   []*openFile
 
+	replay bool             // the changes come from the intent log
 	logged map[file.ID]bool // files whose writes the intent log may hold
 	urgent cell.Devices     // that must commit before the batch is let go
 }
@@ -159,6 +160,7 @@ func (b *batch) setAttr(f *openFile, c *file.Change) (err error) {
 		f.Home = 0
 	}
 	if f.Blocks+f.Reserved > 0 && (next.RAID != old.RAID || next.Stripe != old.Stripe || next.Tier != old.Tier) {
+		b.pool.recoding.Store(true)
 		b.pool.chores.call()
 		return x.SetPending(f.id, true)
 	}

@@ -134,6 +134,7 @@ func (p *Pool) record(epoch intent.Epoch, logs intent.Logs) error {
 		}
 	}
 	p.resume(epoch)
+	p.recorded.Store(int64(p.state.Achieved))
 	if p.options.Recorded != nil {
 		p.options.Recorded(Generation(p.state.Changed))
 	}
@@ -204,7 +205,7 @@ func (p *Pool) Sync(id file.ID) error {
 		return nil
 	}
 	err := p.writable()
-	if err == nil && p.narrow() {
+	if err == nil && p.copies.Load() > p.recorded.Load() {
 		err = p.widen()
 	}
 	for err == nil {

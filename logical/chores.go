@@ -62,6 +62,8 @@ type chores struct {
 	untidy        bell
 
 	settling *semaphore.Weighted // held during a pass over the queues
+	exposed  atomic.Bool         // some file was left with less redundancy than its new policy
+	restored atomic.Int64        // blocks that mending has written
 	stalled  atomic.Pointer[error]
 	// departure is called by the writer as leaving devices are emptied.
 	departure atomic.Pointer[func(file.Block)]

@@ -19,6 +19,8 @@ type goal struct {
 	// vital says that redundancy is at stake. Such work may use the reserves, and
 	// goes ahead without the blocks that cannot be read.
 	vital bool
+	// lean says that it frees more than it takes, and so may use the reserves too.
+	lean bool
 	// abandon are devices whose rows go even if they could not be copied.
 	abandon cell.Devices
 	// short says that next is less than what was asked for.
@@ -172,14 +174,14 @@ func (s *sheet) reached() (blocks cell.Bits) {
 
 // useful reports whether the job changes anything.
 func (j *job) useful() bool {
-	return len(j.writes) > 0 || j.next.Lost != j.old.Lost || len(additions(j.next, j.old, nil)) > 0
+	return len(j.writes) > 0 || j.next.Lost != j.old.Lost || j.next.Coding != j.old.Coding || len(additions(j.next, j.old, nil)) > 0
 }
 
 // arrange returns the goal of a cell whose pieces each lie whole on one device:
 // the first ones in order that have room. Devices keep the shards that they have.
 // If those are too few, the cell only gains pieces.
 func arrange(old *cell.Placement, coding cell.Coding, order []cell.Device, supply *space.Supply) goal {
-	next := &cell.Placement{ID: old.ID, Owners: old.Owners, Coding: coding, Side: old.Side != (coding != old.Coding), Data: old.Data, Lost: old.Lost}
+	next := &cell.Placement{ID: old.ID, Owners: old.Owners, Coding: coding, Side: old.Side == coding.SameRows(old.Coding), Data: old.Data, Lost: old.Lost}
 	shape := next.Shape()
 	var vacant []cell.Piece
 	var tallest file.Block
@@ -191,7 +193,7 @@ func arrange(old *cell.Placement, coding cell.Coding, order []cell.Device, suppl
 	}
 	var chosen cell.Devices
 	for _, n := range order {
-		stays := coding == old.Coding && slices.ContainsFunc(old.Pieces, func(piece cell.Piece) bool {
+		stays := next.Side == old.Side && slices.ContainsFunc(old.Pieces, func(piece cell.Piece) bool {
 			return piece.Device == n && max(0, supply[n]) >= space.Cost(shape.Rows(piece.Shard, old.Data).Minus(piece.Rows).Count())
 		})
 		if chosen.Count() < len(vacant) && (stays || supply[n] >= space.Cost(tallest)) {
@@ -218,7 +220,7 @@ func arrange(old *cell.Placement, coding cell.Coding, order []cell.Device, suppl
 
 // settled returns the goal for next, which is short of some pieces or not.
 func settled(old, next *cell.Placement, short bool) goal {
-	if short && next.Coding != old.Coding {
+	if short && next.Side != old.Side {
 		return goal{short: true}
 	}
 	if short {
@@ -226,7 +228,7 @@ func settled(old, next *cell.Placement, short bool) goal {
 			next.Add(piece)
 		}
 	}
-	if len(additions(old, next, nil))+len(additions(next, old, nil)) == 0 {
+	if next.Coding == old.Coding && len(additions(old, next, nil))+len(additions(next, old, nil)) == 0 {
 		next = nil
 	}
 	return goal{next: next, short: short}

@@ -51,7 +51,7 @@ func (p *Pool) settle(ctx context.Context, spread bool) error {
 		if err != nil {
 			return err
 		}
-		stalled = cmp.Or(stalled, skipped)
+		stalled = cmp.Or(skipped, stalled)
 	}
 	p.chores.stalled.Store(&stalled)
 	return nil
@@ -165,6 +165,9 @@ func mendPlan(abandon cell.Devices) plan {
 		order := slices.Concat(v.keepers(old, coding), slices.Collect((heirs & v.usable).All()),
 			v.rank(v.usable, supply, taste{class: v.classOf(old)}))
 		g := arrange(old, coding, order, supply)
+		if g.short {
+			g = arrange(old, coding, order, v.withSlack(supply))
+		}
 		g.vital, g.abandon = true, abandon
 		return g
 	}
@@ -191,7 +194,8 @@ func (p *Pool) mendAll(ctx context.Context) (skipped, err error) {
 	if err == nil && len(sound) > 0 {
 		err = strike()
 	}
-	if done.cells > 0 {
+	if done.written > 0 {
+		p.chores.restored.Add(int64(done.written))
 		p.log.Info("restored redundancy", "bytes", done.written.Bytes())
 	}
 	return done.skipped, err

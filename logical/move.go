@@ -177,7 +177,12 @@ func planTowards(policy file.Policy, preferred func(*view, *space.Supply) []cell
 		order := slices.Concat(
 			slices.DeleteFunc(slices.Clone(held), func(n cell.Device) bool { return !slices.Contains(first, n) }),
 			first, held, v.rank(v.usable, supply, taste{class: v.classOf(old)}))
-		return arrange(old, coding, order, supply)
+		g := arrange(old, coding, order, supply)
+		if from, to := old.Coding.RAID, coding.RAID; g.short && to.Width()*int(from.Data) < from.Width()*int(to.Data) {
+			g = arrange(old, coding, order, v.withSlack(supply))
+			g.lean = true
+		}
+		return g
 	}
 }
 
@@ -187,7 +192,7 @@ func (v *view) keepers(pl *cell.Placement, coding cell.Coding) (devices []cell.D
 	pieces, shape := slices.Clone(pl.Pieces), pl.Shape()
 	pieces = slices.DeleteFunc(pieces, func(piece cell.Piece) bool {
 		return !v.usable.Has(piece.Device) &&
-			(!v.staying.Has(piece.Device) || coding != pl.Coding || piece.Rows != shape.Rows(piece.Shard, pl.Data))
+			(!v.staying.Has(piece.Device) || !coding.SameRows(pl.Coding) || piece.Rows != shape.Rows(piece.Shard, pl.Data))
 	})
 	slices.SortStableFunc(pieces, func(a, b cell.Piece) int {
 		return cmp.Or(cmp.Compare(b.Rows.Count(), a.Rows.Count()), cmp.Compare(v.devices[a.Device].Class, v.devices[b.Device].Class))
@@ -196,74 +201,4 @@ func (v *view) keepers(pl *cell.Placement, coding cell.Coding) (devices []cell.D
 		devices = append(devices, piece.Device)
 	}
 	return devices
-}
-
-// tierOrder returns a tier's devices that have headroom, the emptiest first.
-func tierOrder(tier string) func(*view, *space.Supply) []cell.Device {
-	return func(v *view, supply *space.Supply) []cell.Device {
-		return slices.DeleteFunc(v.rank(v.tier(tier), supply, taste{}), func(n cell.Device) bool { return !v.hasHeadroom(n, supply) })
-	}
-}
-
-// applyPolicies lays out anew the files whose policy has changed.
-func (p *Pool) applyPolicies(ctx context.Context) (skipped error, err error) {
-	for from, more := (file.ID{}), true; more && err == nil; {
-		var ids []file.ID
-		err = p.index.Pending(from, func(id file.ID) error {
-			if ids = append(ids, id); len(ids) == stepCells {
-				return index.Stop
-			}
-			return nil
-		})
-		if more = len(ids) == stepCells; err == nil && len(ids) > 0 {
-			var why error
-			why, err = p.applyPoliciesOf(ctx, ids)
-			from, skipped = ids[len(ids)-1].Next(), cmp.Or(skipped, why)
-		}
-	}
-	return skipped, err
-}
-
-func (p *Pool) applyPoliciesOf(ctx context.Context, ids []file.ID) (skipped error, err error) {
-	r, policies := p.newRelay(ctx), make([]file.Policy, len(ids))
-	for i, id := range ids {
-		if policies[i], err = p.index.Policy(id); err == nil {
-			policy := p.view.Load().withDefaults(id.Volume, policies[i])
-			err = r.addFile(id, file.Whole(), planTowards(policy, tierOrder(policy.Tier)))
-		}
-		if err != nil {
-			break
-		}
-	}
-	done, err := r.finish(err)
-	for i := 0; i < len(ids) && err == nil; i++ {
-		err = p.write(func() error { return p.closePending(ids[i], policies[i]) })
-	}
-	return done.skipped, err
-}
-
-// closePending takes a file off the list of policy changes, if all of it follows
-// the policy, and that is still its policy.
-func (p *Pool) closePending(id file.ID, applied file.Policy) error {
-	policy, err := p.index.Policy(id)
-	if err != nil || policy != applied {
-		return err
-	}
-	v, follows := p.view.Load(), true
-	policy = v.withDefaults(id.Volume, policy)
-	err = p.index.Ranges(id, file.Whole(), func(old index.Range) error {
-		pl, err := p.index.PlacementOf(old)
-		follows = follows && (pl == nil || v.suits(pl.Coding, policy))
-		if r := old; err == nil && !r.Promised.Empty() && r.PromisedAs != v.demandOf(policy.RAID) {
-			r.PromisedAs = v.demandOf(policy.RAID)
-			p.soil()
-			err = errors.Join(p.index.SetRange(id, old, r), p.pages.spill())
-		}
-		return err
-	})
-	if err != nil || !follows {
-		return err
-	}
-	p.soil()
-	return errors.Join(p.index.SetPending(id, false), p.pages.spill())
 }

@@ -34,6 +34,7 @@ func newPool(label physical.Label, state record.Record, o Options) *Pool {
 	p.journal = intent.NewJournal(p.writeLog)
 	p.nextNumber.Store(uint64(state.NextNumber))
 	p.copies.Store(int64(state.Copies))
+	p.recorded.Store(int64(state.Achieved))
 	p.chores.init()
 	return p
 }
@@ -171,6 +172,9 @@ func (p *Pool) assemble(r *record.Record, members []physical.Member) (strays []p
 				p.log.Error("device faulted", "device", d.Name, "cause", err)
 				d.faulted.Store(true)
 				d.Broken = d.Broken || errors.Is(err, file.ErrCorrupt)
+			} else if _, err := d.module.Stat(indexFile()); errors.Is(err, physical.ErrBroken) {
+				d.Broken = true // as is an old copy of the device, which lacks the root
+				d.checksumErrors.Add(1)
 			}
 		}
 		switch {
@@ -195,6 +199,9 @@ func (p *Pool) load() error {
 		p.volumes[v.ID] = v
 	}
 	p.publish()
+	if err := p.surveyRecoding(); err != nil {
+		return err
+	}
 	var regions []intent.Region
 	for d := range p.eachDevice(p.state.Log.Devices) {
 		if d.member != nil {
@@ -226,6 +233,10 @@ func (p *Pool) revive(found []record.Found) error {
 			p.state.Sequence, p.announce = f.Sequence, true
 		}
 	}
+	// An absent log device may hold a batch that never reached the others.
+	if len(p.replayed) == 0 && p.state.Log.Devices&^p.liveSet() != 0 {
+		p.state.Log, p.announce = freshLogs(p.metadataDevices()), true
+	}
 	if p.announce = p.announce || current < p.state.Holders.Count(); p.announce {
 		if err := p.writeRecord(); err != nil {
 			return err
@@ -241,7 +252,9 @@ func (p *Pool) revive(found []record.Found) error {
 		return err
 	}
 	if len(p.replayed) > 0 {
-		if err := p.newBatch().apply(slices.Concat(p.replayed...), true); err != nil {
+		b := p.newBatch()
+		b.replay = true
+		if err := b.apply(slices.Concat(p.replayed...), true); err != nil {
 			return err
 		}
 		p.replayed, p.state.Copies = nil, int(p.copies.Load())

@@ -104,6 +104,9 @@ func (s *pageStore) write() error {
 		return nil
 	}
 	targets, start := s.targets(s.unwritten()), p.state.IndexEnd
+	if targets == 0 && p.metadataDevices() == 0 {
+		return fmt.Errorf("every device has failed: %w", file.ErrIO)
+	}
 	if targets == 0 {
 		return fmt.Errorf("no device has room for metadata: %w", file.ErrNoSpace)
 	}

@@ -2,7 +2,6 @@ package logical
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"loris/file"
@@ -91,7 +90,7 @@ func holders(pl *cell.Placement) []cell.Piece {
 
 // place chooses devices for a sheet's wanted rows, and books the space. It
 // follows the wish unless that would strand space which has been admitted.
-func (p *Pool) place(s *sheet, w wish, promised file.Block) ([]cell.Piece, error) {
+func (p *Pool) place(s *sheet, w wish, promised file.Block) *choice {
 	v := p.view.Load()
 	t := taste{favoured: [2]cell.Devices{v.tier(w.policy.Tier), w.home}, recent: p.recent}
 	if w.previous != nil {
@@ -104,15 +103,18 @@ func (p *Pool) place(s *sheet, w wish, promised file.Block) ([]cell.Piece, error
 			habits = append(habits, piece)
 		}
 	}
-	c := choose(s, order, habits, supply)
+	c := (&choice{sheet: s, supply: supply, sparing: w.old == nil && p.overcommitted(v)}).choose(order, habits)
 	raid := v.demandOf(w.policy.RAID)
 	claim := space.Claim{Pieces: c.pieces, Width: raid.Width(), Promised: rowsFor(raid, 0, promised)}
 	claim.Admitted = rowsFor(raid, 0, c.blocks)
-	if !c.complete(devices.Count()) || !p.ledger.Take(claim, false) {
-		c = p.squeeze(s, w, devices)
-		if claim.Pieces = c.pieces; c.homeless {
-			return nil, fmt.Errorf("no device has room for data that was accepted: %w", file.ErrNoSpace)
+	if c.short > 0 || c.homeless {
+		if other := p.squeeze(s, w, devices, c.sparing); other.short < c.short || c.homeless {
+			c, claim.Pieces = other, other.pieces
 		}
+		p.ledger.Take(claim, true)
+	} else if !p.ledger.Take(claim, false) {
+		c = p.squeeze(s, w, devices, false)
+		claim.Pieces = c.pieces
 		p.ledger.Take(claim, true)
 	}
 	if w.old == nil {
@@ -121,15 +123,26 @@ func (p *Pool) place(s *sheet, w wish, promised file.Block) ([]cell.Piece, error
 			p.recent |= piece.Device.Set()
 		}
 	}
-	return c.pieces, nil
+	return c
+}
+
+// overcommitted reports whether the loss of a device has left too little room
+// for all copies of what has been admitted.
+func (p *Pool) overcommitted(v *view) bool {
+	if v.live == v.all {
+		return false
+	}
+	devices, supply, demand := p.ledger.State(space.Neutral)
+	return supply.Lacks(devices, &demand) > 0
 }
 
 // squeeze chooses the emptiest devices, with the help of their reserves.
-func (p *Pool) squeeze(s *sheet, w wish, devices cell.Devices) *choice {
+func (p *Pool) squeeze(s *sheet, w wish, devices cell.Devices, sparing bool) *choice {
 	_, free, _ := p.ledger.State(space.Growing)
 	slack := space.Any
-	if !slices.ContainsFunc(s.shards[:s.Coding.DataShards()], func(data shardState) bool { return !data.wanted.Empty() }) {
-		slack = space.Neutral // the parity of a punch was never admitted, and can be mended later
+	writes := slices.ContainsFunc(s.shards[:s.Coding.DataShards()], func(data shardState) bool { return !data.wanted.Empty() })
+	if v := p.view.Load(); !writes && v.live == v.all {
+		slack = space.Neutral // the parity of this punch was not admitted, and can be mended later
 	}
 	_, room, _ := p.ledger.State(slack)
 	for _, piece := range holders(w.old) {
@@ -140,95 +153,5 @@ func (p *Pool) squeeze(s *sheet, w wish, devices cell.Devices) *choice {
 	habits := slices.DeleteFunc(holders(w.old), func(piece cell.Piece) bool {
 		return !slices.Contains(order[:min(len(order), s.Coding.RAID.Width())], piece.Device)
 	})
-	return choose(s, order, habits, room)
-}
-
-// choice gives each copy of a sheet's new rows a device.
-type choice struct {
-	sheet    *sheet
-	supply   space.Supply
-	pieces   []cell.Piece
-	blocks   file.Block // of data
-	short    int        // copies that got no device of their own
-	homeless bool       // some data got no device at all
-}
-
-// complete reports whether the choice lacks no more than the absent devices explain.
-func (c *choice) complete(devices int) bool {
-	return !c.homeless && c.short <= max(0, c.sheet.Coding.RAID.Width()-devices)
-}
-
-// choose takes devices from order. habits are pieces whose devices should get
-// the same shard again.
-func choose(s *sheet, order []cell.Device, habits []cell.Piece, supply space.Supply) *choice {
-	c := &choice{sheet: s, supply: supply}
-	for _, habit := range habits {
-		if habit.Shard < s.Coding.Shards() && slices.Contains(order, habit.Device) {
-			c.try(habit.Shard, habit.Device, apart)
-		}
-	}
-	for shard := range s.Coding.Shards() {
-		rows := c.rows(shard)
-		if rows.Empty() {
-			continue
-		}
-		c.tryAll(shard, order, stranger)
-		c.tryAll(shard, order, apart)
-		c.short += s.Coding.Copies() - c.copies(shard)
-		if shard < s.Coding.DataShards() {
-			// Data is always stored as itself, if need be beside another shard.
-			if c.blocks += rows.Count(); c.copies(shard) == 0 {
-				c.tryAll(shard, c.emptiestFirst(order), anywhere)
-			}
-			c.homeless = c.homeless || c.copies(shard) == 0
-		}
-	}
-	return c
-}
-
-// company says what else of the cell a device may hold.
-type company uint8
-
-const (
-	stranger company = iota // no other shard
-	apart                   // no other shard in the same rows
-	anywhere
-)
-
-func (c *choice) rows(shard cell.Shard) cell.Bits {
-	return c.sheet.shards[shard].wanted.And(c.sheet.shards[shard].good)
-}
-
-func (c *choice) copies(shard cell.Shard) (n int) {
-	for _, piece := range c.pieces {
-		if piece.Shard == shard {
-			n++
-		}
-	}
-	return n
-}
-
-func (c *choice) emptiestFirst(order []cell.Device) []cell.Device {
-	return slices.SortedStableFunc(slices.Values(order), func(a, b cell.Device) int { return cmp.Compare(c.supply[b], c.supply[a]) })
-}
-
-func (c *choice) tryAll(shard cell.Shard, order []cell.Device, allowed company) {
-	for _, n := range order {
-		c.try(shard, n, allowed)
-	}
-}
-
-func (c *choice) try(shard cell.Shard, n cell.Device, allowed company) {
-	rows := c.rows(shard)
-	cost := space.Cost(rows.Count())
-	if cost == 0 || c.supply[n] < cost || c.copies(shard) == c.sheet.Coding.Copies() {
-		return
-	}
-	clash := func(piece cell.Piece) bool {
-		return piece.Device == n && (allowed == stranger && piece.Shard != shard || allowed != anywhere && !piece.Rows.And(rows).Empty())
-	}
-	if !slices.ContainsFunc(c.pieces, clash) && !slices.ContainsFunc(c.sheet.Pieces, clash) {
-		c.supply[n] -= cost
-		c.pieces = append(c.pieces, cell.Piece{Device: n, Shard: shard, Rows: rows})
-	}
+	return (&choice{sheet: s, supply: room, sparing: sparing}).choose(order, habits)
 }

@@ -70,6 +70,9 @@ type Pool struct {
 	dirty      atomic.Bool   // something awaits a checkpoint
 	nextNumber atomic.Uint64 // a file.Number
 	copies     atomic.Int64  // of the metadata, that policies call for
+	recorded   atomic.Int64  // the copies that the last checkpoint has, of the log too
+	recoding   atomic.Bool   // some cells may have another coding than their policy
+	widening   widening
 	requests   atomic.Uint64 // from above, for background work to yield to
 	refused    atomic.Pointer[shortfall]
 	levelled   atomic.Pointer[cell.ID] // where rebalancing goes on

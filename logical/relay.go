@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -96,6 +97,9 @@ func (p *Pool) newRelay(ctx context.Context) *relay {
 }
 
 func (r *relay) skip(why error) {
+	if v := r.pool.view.Load(); errors.Is(why, errCrowded) && v.live != v.all {
+		why = fmt.Errorf("too few devices are online and have room: %w", file.ErrNoSpace)
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.skipped == nil {

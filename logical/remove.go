@@ -21,6 +21,8 @@ type FilesError struct {
 	Reason string
 	Files  []file.ID // the first few
 	Count  int
+	// Lost says that the files would lose data. Otherwise their policy is at stake.
+	Lost bool
 }
 
 func (e *FilesError) Error() string { return fmt.Sprintf("%s (%d files)", e.Reason, e.Count) }
@@ -28,10 +30,11 @@ func (e *FilesError) Error() string { return fmt.Sprintf("%s (%d files)", e.Reas
 // Unwrap returns [file.ErrInvalid].
 func (*FilesError) Unwrap() error { return file.ErrInvalid }
 
-func (e *FilesError) add(id file.ID) {
+func (e *FilesError) add(id file.ID) error {
 	if e.Count++; e.Count <= maxNamed {
 		e.Files = append(e.Files, id)
 	}
+	return nil
 }
 
 // Remove moves everything off a device, and then erases its labels. It refuses,
@@ -44,7 +47,7 @@ func (p *Pool) Remove(ctx context.Context, name DeviceName, force bool, progress
 		if d, err = p.named(name); err == nil && !d.Leaving {
 			err = p.canSpare(d)
 		}
-		if err == nil && !force {
+		if err == nil && !force && d.Heirs == 0 {
 			err = p.holdsNothingAlone(d)
 		}
 		return err
@@ -59,7 +62,8 @@ func (p *Pool) Remove(ctx context.Context, name DeviceName, force bool, progress
 }
 
 // Replace adds a device, and moves everything from another to it as Remove does.
-// Data that only a missing device has is given up. The pool owns the candidate
+// A missing device that has the only copy of some data stays in the pool until it
+// returns, those files go, or a forced Remove. The pool owns the candidate
 // unless Replace refuses with [file.ErrInvalid] or [file.ErrNoSpace], which it
 // does before it changes anything.
 func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progress Progress) error {
@@ -72,7 +76,7 @@ func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progre
 		if err != nil {
 			return err
 		}
-		if lack := space.Cost(p.index.Totals.Held[d.Number]) - heirs[0].Size; lack > 0 {
+		if lack := min(space.Cost(p.index.Totals.Held[d.Number]), d.Size) - heirs[0].Size; lack > 0 {
 			return fmt.Errorf("%s is %s too small for what %s holds; use a larger device, or add this one and remove %s: %w",
 				c.Name, size(lack), d.Name, d.Name, file.ErrNoSpace)
 		}
@@ -81,7 +85,7 @@ func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progre
 		if strings.EqualFold(d.Name, string(c.Name)) {
 			d.Name = fmt.Sprintf("%s~%.8s", d.Name, d.ID)
 		}
-		d.Leaving, d.Expendable, d.Heirs = true, !d.live(), heirs[0].Number.Set()
+		d.Leaving, d.Heirs = true, heirs[0].Number.Set()
 		p.admitDevices(heirs)
 		return nil
 	})
@@ -89,9 +93,19 @@ func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progre
 		return err
 	}
 	if err := p.awaitDeparture(ctx, d, progress); err != nil && ctx.Err() == nil {
-		return fmt.Errorf("%s has joined the pool, but %s", c.Name, err.Error())
+		return &UnfinishedError{c.Name, err}
 	}
 	return ctx.Err()
+}
+
+// UnfinishedError says that a replacement has begun, so it hides its cause's kind.
+type UnfinishedError struct {
+	Heir  DeviceName
+	Cause error
+}
+
+func (e *UnfinishedError) Error() string {
+	return fmt.Sprintf("%s has joined the pool, but %v", e.Heir, e.Cause)
 }
 
 func (p *Pool) named(name DeviceName) (*device, error) {
@@ -109,14 +123,14 @@ func (p *Pool) canSpare(d *device) error {
 	if v.usable &= v.staying; v.usable == 0 {
 		return fmt.Errorf("%w: %s is the pool's last device; destroy the pool instead", file.ErrInvalid, d.Name)
 	}
-	unmet := &FilesError{Reason: fmt.Sprintf("without %s, too few devices are left for the RAID level of some files", d.Name)}
+	unmet := &FilesError{Reason: fmt.Sprintf("without %s, too few devices are online for the RAID level of some files", d.Name)}
 	var demand space.Demand
 	err := p.index.Files(file.ID{}, func(id file.ID, f index.File) error {
 		policy, err := p.index.Policy(id)
 		raid := v.withDefaults(id.Volume, policy).RAID
 		// The numbers between the root's and the first are the naming layer's own.
-		if raid.Fewest() > v.staying.Count() && (id.Number == 1 || id.Number >= file.FirstNumber) {
-			unmet.add(id)
+		if raid.Fewest() > v.usable.Count() && (id.Number == 1 || id.Number >= file.FirstNumber) {
+			err = errors.Join(err, unmet.add(id))
 		}
 		raid = v.demandOf(raid)
 		demand[raid.Width()] += (f.Blocks + f.Reserved + file.Block(raid.Data) - 1) / file.Block(raid.Data)
@@ -127,7 +141,9 @@ func (p *Pool) canSpare(d *device) error {
 	}
 	_, supply, _ := p.available(&v)
 	for n := range v.usable.All() {
-		supply[n] = space.Yield(max(0, supply[n])) + v.Totals.Held[n]
+		// Admission's share for checksums would refuse a device of the very same size.
+		free := max(0, supply[n])
+		supply[n] = free - free/256 + v.Totals.Held[n]
 	}
 	if lack := supply.Lacks(v.usable, &demand); lack > 0 {
 		return fmt.Errorf("the other devices lack %s for the data on %s; add a device or delete files: %w", size(lack), d.Name, file.ErrNoSpace)
@@ -141,13 +157,10 @@ func (p *Pool) holdsNothingAlone(d *device) error {
 	if d.live() {
 		return nil
 	}
-	lost := &FilesError{Reason: fmt.Sprintf("%s cannot be read, and has the only copy of some data", d.Name)}
+	lost := &FilesError{Reason: fmt.Sprintf("%s cannot be read, and has the only copy of some data", d.Name), Lost: true}
 	err := p.filesWith(func(pl *cell.Placement) bool {
 		return pl.Unreadable(^d.Number.Set()) != pl.Unreadable(cell.AllDevices)
-	}, func(id file.ID) error {
-		lost.add(id)
-		return nil
-	})
+	}, lost.add)
 	if err != nil || lost.Count == 0 {
 		return err
 	}
@@ -163,8 +176,30 @@ func (p *Pool) awaitDeparture(ctx context.Context, d *device, progress Progress)
 		p.chores.call()
 		return err
 	}
-	if v := p.view.Load(); v.devices[d.Number] == d {
-		return fmt.Errorf("%s could not be emptied, and takes no new data: %w", v.device(d.Number).Name, cmp.Or(p.stalled(), errRetry))
+	v, why := p.view.Load(), cmp.Or(p.stalled(), errRetry)
+	if v.devices[d.Number] != d {
+		return nil
+	}
+	described := v.device(d.Number)
+	if !errors.Is(why, file.ErrCorrupt) {
+		return fmt.Errorf("%s could not be emptied: %w", described.Name, why)
+	}
+	if described.Heirs != 0 && !v.readable.Has(d.Number) {
+		return nil // all that can be saved has been
+	}
+	lost := &FilesError{Reason: fmt.Sprintf("%s has the only copy of some data, and cannot read it", described.Name), Lost: true}
+	return cmp.Or(p.filesWith(func(pl *cell.Placement) bool { return pl.Devices().Has(d.Number) }, lost.add), error(lost))
+}
+
+// reprieve puts the leaving devices that work back in use, as the others have no
+// room for their data after all.
+func (p *Pool) reprieve() error {
+	for d := range p.eachDevice(p.liveSet()) {
+		if d.Leaving {
+			p.log.Warn("a device stays, as its data has nowhere to go", "device", d.Name)
+			d.Leaving, d.Expendable, d.Heirs, p.state.Scattered = false, false, 0, true
+			p.soil()
+		}
 	}
 	return nil
 }
@@ -184,7 +219,9 @@ func (p *Pool) emptyLeavers(ctx context.Context) (skipped, err error) {
 		}
 		progressed := done.cells > 0 || p.view.Load().all != v.all
 		if err == nil && !progressed && errors.Is(done.skipped, file.ErrNoSpace) {
-			progressed, err = p.level()
+			if progressed, err = p.level(); err == nil && !progressed {
+				err = p.write(p.reprieve)
+			}
 		}
 		if err != nil || !progressed {
 			return done.skipped, err

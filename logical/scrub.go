@@ -29,16 +29,19 @@ type scrub struct {
 // [Pool.LostFiles] knows what is beyond repair.
 func (p *Pool) Scrub(ctx context.Context, progress Progress) (Scrubbed, error) {
 	s := &scrub{pool: p, ctx: ctx, progress: progress}
+	restored := p.chores.restored.Load()
 	var err error
 	for _, step := range []func() error{
 		func() error { return p.Settle(ctx) },
-		s.devices, s.rebuildBroken, s.pages, s.cells, p.repair, s.rebuildBroken,
+		// A broken device is emptied last, once it has helped to mend the others.
+		s.devices, s.pages, s.cells, p.repair, s.rebuildBroken,
 		func() error { return p.Settle(ctx) },
 	} {
 		if err = step(); err != nil {
 			break
 		}
 	}
+	s.Repaired += file.Block(p.chores.restored.Load() - restored)
 	return Scrubbed{s.Checked.Bytes(), s.Repaired.Bytes()}, err
 }
 
@@ -267,17 +270,15 @@ func (s *scrub) rebuild(n cell.Device) error {
 	if err := errors.Join(p.spreadIndex(s.ctx), p.Checkpoint()); err != nil {
 		return err
 	}
-	before := p.view.Load().Totals.Held[n]
-	if before > 0 {
+	if p.view.Load().Totals.Held[n] > 0 {
 		p.log.Error("a broken device holds data that has nowhere to go", "device", p.view.Load().device(n).Name, "cause", done.skipped)
 		return nil
 	}
 	if err := p.command(func() error { return p.startAfresh(p.devices[n]) }); err != nil {
 		return err
 	}
-	err = p.Settle(s.ctx)
-	s.count(0, p.view.Load().Totals.Held[n])
-	return err
+	s.count(0, done.written)
+	return nil
 }
 
 // startAfresh gives a broken device, which holds nothing in use, an empty module.

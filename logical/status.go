@@ -80,7 +80,8 @@ func (p *Pool) Devices() (devices []Device) {
 type Health struct {
 	// Degraded says that a device is not online, or that data lacks redundancy.
 	Degraded bool
-	// Weak is the number of mebibytes, whole or in part, that lack redundancy.
+	// Weak is the number of mebibytes, whole or in part, that wait for their
+	// redundancy. It leaves out those whose pieces are intact on a device that is away.
 	Weak int64
 	// Pending is the number of files whose data has yet to follow their policy,
 	// counted up to a thousand.
@@ -94,7 +95,7 @@ type Health struct {
 // Health describes what is amiss with the pool.
 func (p *Pool) Health() (h Health, err error) {
 	v := p.view.Load()
-	h = Health{Degraded: v.live != v.all || v.Totals.Weak > 0, Weak: v.Totals.Weak, Stalled: p.stalled()}
+	h = Health{Degraded: v.live != v.all || v.Totals.Weak > 0 || p.chores.exposed.Load(), Weak: v.Totals.Weak, Stalled: p.stalled()}
 	if stopped := p.stopped.Load(); stopped != nil {
 		h.Degraded, h.Stopped = true, *stopped
 	}

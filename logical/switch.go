@@ -102,7 +102,7 @@ func (r *relay) ready(j *job) (bool, error) {
 	if !j.useful() {
 		return false, nil
 	}
-	if !p.hasRoomFor(j) || !p.ledger.Take(space.Claim{Pieces: j.writes}, j.vital) {
+	if !p.hasRoomFor(j) || !p.ledger.Take(space.Claim{Pieces: j.writes}, j.vital || j.lean) {
 		r.skip(errCrowded)
 		return false, nil
 	}
@@ -112,7 +112,7 @@ func (r *relay) ready(j *job) (bool, error) {
 // hasRoomFor reports whether the devices that a job was planned for can take it.
 func (p *Pool) hasRoomFor(j *job) bool {
 	slack := space.Growing
-	if j.vital {
+	if j.vital || j.lean {
 		slack = space.Neutral
 	}
 	devices, supply, _ := p.ledger.State(slack)

@@ -71,6 +71,8 @@ func (b *batch) finish(writes []cellWrite) error {
 		if w.old != nil {
 			w.file.Blocks -= w.old.Data.Count()
 			err = p.setPlacement(w.old, w.next)
+		} else {
+			p.watches.alert(w.next.ID) // a move may have read its rows before they were written
 		}
 		if err = errors.Join(err, p.index.SetRange(w.file.id, w.entry, r), p.pages.spill()); err != nil {
 			return err
@@ -107,12 +109,44 @@ func (b *batch) writeCell(f *openFile, at cell.Index, previous *cell.Placement, 
 		previous = p.neighbour(f.id, at-1)
 	}
 	promised := w.entry.Promised.And(e.written).Count()
-	pieces, err := p.place(s, wish{policy: policy, home: f.Home, old: w.old, previous: previous}, promised)
-	if err != nil {
-		return w, 0, err
+	c := p.place(s, wish{policy: policy, home: f.Home, old: w.old, previous: previous}, promised)
+	for _, piece := range c.pieces {
+		next.Add(piece)
 	}
 	w.next = next
-	return w, extra, b.queue(w, s, pieces, e)
+	if err := b.vet(w, c, e); err != nil {
+		return cellWrite{}, 0, err
+	}
+	return w, extra, b.queue(w, s, c.pieces, e)
+}
+
+var errHomeless = fmt.Errorf("no device has room for data that was accepted: %w", file.ErrNoSpace)
+
+// vet deals with rows that found no device, as they can when one has just failed.
+// New data that nothing has vouched for is lost, and fsync says so. Rather than
+// lose anything else, the pool stops.
+func (b *batch) vet(w cellWrite, c *choice, e *edit) error {
+	if w.old != nil && c.short > 0 && w.old.Coding.HasParity() {
+		readable := b.pool.view.Load().readable
+		orphaned := w.next.Unreadable(readable).Minus(w.old.Unreadable(readable)).Minus(e.written)
+		if !orphaned.And(c.sheet.goodBlocks()).Empty() {
+			return errHomeless
+		}
+	}
+	if !c.homeless {
+		return nil
+	}
+	if b.replay || w.overwrites(e) || b.logged[w.file.id] && b.pool.journal.Bar() {
+		return errHomeless
+	}
+	if _, known := b.pool.unsynced.Swap(w.file.id, true); !known {
+		b.pool.log.Error("unsynced writes were lost for lack of room", "file", w.file.id)
+	}
+	return nil
+}
+
+func (w cellWrite) overwrites(e *edit) bool {
+	return w.old != nil && !w.old.Data.And(e.written).Empty()
 }
 
 // successor returns the placement that an edit leaves, without the rows that it
@@ -172,12 +206,12 @@ func (b *batch) code(old, next *cell.Placement, e *edit, changed cell.Bits) (s *
 func (b *batch) queue(w cellWrite, s *sheet, pieces []cell.Piece, e *edit) error {
 	p := b.pool
 	v := p.view.Load()
-	// Should the device fail before the next checkpoint, such a write would take
-	// with it what fsync has vouched for, or the only copy that it replaces.
-	precious := b.logged[w.file.id] || w.old != nil && v.live.Count() > 1 && !w.old.Data.And(e.written).Empty() &&
-		(w.old.Coding.RAID.Spare == 0 || v.live != v.all)
+	// Should its devices fail before the next checkpoint, such a write would take
+	// with it what fsync has vouched for, or the data that it replaces. If they are
+	// all that the pool has, it would stop, and keep the last checkpoint.
+	outlived := v.live.Count() > min(int(w.next.Coding.RAID.Spare)+1, w.next.Devices().Count())
+	precious := b.logged[w.file.id] || outlived && w.overwrites(e)
 	for _, piece := range pieces {
-		w.next.Add(piece)
 		p.queueWrite(s, piece, w.file.id)
 		if precious {
 			b.urgent |= piece.Device.Set()

@@ -81,7 +81,13 @@ func (fs *filesystem) setSetting(t *tx, in *inode, s file.Setting, text string, 
 	if err := checkSetFlags(flags, old.Owns(s)); err != nil {
 		return err
 	}
-	return fs.setPolicy(t, in, policy)
+	// The other settings stand even if the pool has lost the means to meet them.
+	alone, _ := file.Policy{}.With(s, text)
+	if _, err := fs.stack.Resolve(fs.volume, alone); err != nil {
+		return err
+	}
+	t.op.SetAttr(t.id(in.number), file.PolicyKey, policy.Encode())
+	return nil
 }
 
 func (fs *filesystem) removeSetting(t *tx, in *inode, s file.Setting) error {
@@ -98,14 +104,7 @@ func (fs *filesystem) removeSetting(t *tx, in *inode, s file.Setting) error {
 			return err
 		}
 	}
-	return fs.setPolicy(t, in, policy.Without(s, folder))
-}
-
-func (fs *filesystem) setPolicy(t *tx, in *inode, policy file.Policy) error {
-	if _, err := fs.stack.Resolve(fs.volume, policy); err != nil {
-		return err
-	}
-	t.op.SetAttr(t.id(in.number), file.PolicyKey, policy.Encode())
+	t.op.SetAttr(t.id(in.number), file.PolicyKey, policy.Without(s, folder).Encode())
 	return nil
 }
 

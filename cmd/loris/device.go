@@ -56,7 +56,7 @@ func deviceReplaceCommand() command {
 	return command{
 		name: "device replace", operands: "POOL NAME DEVICE",
 		summary: "Put a new device in the place of a working, faulted or missing one",
-		details: "Data that only a missing device has is given up.\n" + resumeHelp + "\n\n" + deviceHelp,
+		details: "A missing device that has the only copy of some data stays listed, until it returns\nor loris device remove --force gives that data up.\n" + resumeHelp + "\n\n" + deviceHelp,
 		example: "loris device replace tank sdb /dev/sde",
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {

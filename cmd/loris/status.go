@@ -84,7 +84,7 @@ func remarksOn(st daemon.Status) (remarks []string) {
 	}
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
 	add(st.Older, "The devices hold an older state of the pool than was last seen")
-	add(st.Weak > 0, "Up to "+size(st.Weak)+" of data lacks redundancy")
+	add(st.Weak > 0, "About "+size(st.Weak)+" of data waits to be mended")
 	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))
 	add(st.Stalled != "", "Background work has stalled: "+st.Stalled)
 	add(st.Resting != "", "The mover rests: "+strings.TrimSuffix(st.Resting, "."))

@@ -18,6 +18,7 @@ func (st Status) nextStep() string {
 	away := first(func(d DeviceStatus) bool { return isAway(d.State) && !d.Leaving })
 	broken := first(func(d DeviceStatus) bool { return d.State == logical.Broken && !d.Leaving })
 	leaving := first(func(d DeviceStatus) bool { return d.Leaving })
+	replaced := first(func(d DeviceStatus) bool { return isAway(d.State) && d.Leaving })
 	switch {
 	case st.Stopped != "":
 		return "Check the devices, then unmount the pool and mount it again."
@@ -27,6 +28,9 @@ func (st Status) nextStep() string {
 		return st.adviceForAbsent(away)
 	case broken != "":
 		return fmt.Sprintf("Rebuild %s with: loris scrub %s", broken, st.Name)
+	case replaced != "" && len(st.LostFiles) > 0:
+		return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
+			"If not, give up the data that it alone holds with: loris device remove %[1]s %[2]s --force", st.Name, replaced)
 	case len(st.LostFiles) > 0:
 		return "Restore the lost files from a backup, or delete them."
 	case st.Stalled != "":
@@ -42,12 +46,8 @@ func (st Status) nextStep() string {
 }
 
 func (st Status) adviceForAbsent(name logical.DeviceName) string {
-	advice := fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
+	return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
 		"If not, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
-	if len(st.LostFiles) > 0 {
-		advice += "\nReplacing it gives up the data that it alone holds."
-	}
-	return advice
 }
 
 // isAway reports whether the pool has let go of a device in some state.

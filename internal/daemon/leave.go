@@ -73,8 +73,7 @@ func (r ReplaceDevice) resume(ctx context.Context, s *stack, watcher control.Wat
 		d, err := s.named(r.Name)
 		return (err != nil || d.ID == heir.ID) && s.concludeDeparture(r.Name), nil
 	}
-	giveUp := old.State != logical.Online // as a replacement that began now would
-	return true, s.depart(ctx, r.Name, old, func() error { return s.pool.Remove(ctx, old.Name, giveUp, watcher.Progress) })
+	return true, s.depart(ctx, r.Name, old, func() error { return s.pool.Remove(ctx, old.Name, false, watcher.Progress) })
 }
 
 func (r ReplaceDevice) begin(ctx context.Context, s *stack, watcher control.Watcher) error {
@@ -143,11 +142,16 @@ func (s *stack) depart(ctx context.Context, name logical.DeviceName, d logical.D
 		}
 	})
 	err := work()
+	if unfinished, ok := errors.AsType[*logical.UnfinishedError](err); ok && errors.As(unfinished.Cause, new(*logical.FilesError)) {
+		err = unfinished.Cause
+	}
 	switch now, present := s.member(d.ID); {
 	case !present && (err == nil || ctx.Err() != nil):
 		s.concludeDeparture(name)
 		s.memo.update(func(r *state.Record) { r.Forget(d.ID) })
 		return nil //nolint:nilerr // The interruption came too late to matter.
+	case err == nil: // it is missing, and has the only copy of something
+		return nil
 	case present && !now.Leaving:
 		s.concludeDeparture(name)
 		return s.refusal(d, err)
@@ -182,9 +186,13 @@ func (s *stack) refusal(d logical.Device, cause error) error {
 	if more := files.Count - len(files.Files); more > 0 {
 		fmt.Fprintf(&text, "\n  and %d more", more)
 	}
-	text.WriteString("\nUse loris device replace, add a device first, or narrow their level with loris policy set --recursive.")
-	if d.State != logical.Online {
-		text.WriteString("\nFor data that it alone holds, bring it back with loris device online, or give that up with --force.")
+	switch giveUp := fmt.Sprintf("give that data up with loris device remove %s %s --force.", s.name, d.Name); {
+	case !files.Lost:
+		text.WriteString("\nUse loris device replace, add a device first, or narrow their level with loris policy set --recursive.")
+	case d.State != logical.Online:
+		text.WriteString("\nBring it back with loris device online, or " + giveUp)
+	default:
+		text.WriteString("\nDelete or restore those files and run this command again, or " + giveUp)
 	}
 	return fmt.Errorf("%s stays in pool %s: %s:%s", d.Name, s.name, files.Reason, text.String())
 }

@@ -42,7 +42,7 @@ type Status struct {
 	Size     int64              `json:"size"`      // as df shows it
 	Free     int64              `json:"free"`
 	Devices  List[DeviceStatus] `json:"devices"`
-	// Weak is how much data lacks redundancy, in whole mebibytes.
+	// Weak is how much data waits to be mended, in whole mebibytes.
 	Weak    int64  `json:"weak"`
 	Pending int    `json:"pending_files"` // whose data has yet to follow their policy
 	Stalled string `json:"stalled"`       // why background work is left undone

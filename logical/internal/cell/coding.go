@@ -44,6 +44,12 @@ func (c Coding) DataShards() Shard { return Shard(c.RAID.Data) }
 // HasParity reports whether there are shards beyond the data's.
 func (c Coding) HasParity() bool { return c.RAID.Level == file.Parity }
 
+// SameRows reports whether pieces under one coding serve under another: mirrors
+// of any width, and files without one, all hold plain copies.
+func (c Coding) SameRows(other Coding) bool {
+	return c == other || c.Shards() == 1 && other.Shards() == 1
+}
+
 // EncodeRAID appends a RAID level of stated width: level u8 | data u8 | spare u8.
 func EncodeRAID(w *wire.Writer, r file.RAID) { w.Raw([]byte{byte(r.Level), r.Data, r.Spare}) }
 

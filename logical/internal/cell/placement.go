@@ -41,7 +41,7 @@ type Placement struct {
 	ID     ID
 	Owners int64 // range-map entries that name it, and those awaiting release
 	Coding Coding
-	// Side changes with the coding, so that old and new pieces never meet.
+	// Side changes with the rows' meaning, so that old and new pieces never meet.
 	Side   bool
 	Data   Bits // blocks that are not holes
 	Lost   Bits // data that could not be read when last tried

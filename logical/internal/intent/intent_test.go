@@ -92,7 +92,7 @@ func TestSyncDuringACheckpointHoldsEitherWay(t *testing.T) {
 func TestSyncAsksForACheckpoint(t *testing.T) {
 	for name, spoil := range map[string]func(*rig){
 		"large write": func(r *rig) { r.Add([]file.Change{file.WriteBlocks(id(1), 0, file.Split(make([]byte, 1<<20)))}) },
-		"barred":      (*rig).Bar,
+		"barred":      func(r *rig) { r.Bar() },
 		"failed":      func(r *rig) { r.broken = true },
 		"full": func(r *rig) {
 			for range Capacity(r.region) {

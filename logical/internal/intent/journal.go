@@ -143,11 +143,13 @@ func (j *Journal) Cut() Epoch {
 	return j.open - 1
 }
 
-// Bar stops the use of the log, until a checkpoint that is cut after now.
-func (j *Journal) Bar() {
+// Bar stops the use of the log, until a checkpoint that is cut after now. It
+// reports whether the log holds anything.
+func (j *Journal) Bar() (used bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.capacity, j.barred = 0, j.open
+	return j.logs[0].next+j.logs[1].next > 0
 }
 
 // Resume says that an epoch is durable, in a record that names the given logs.

@@ -35,7 +35,8 @@ func Choose(found []Found) (*Record, error) {
 	})
 	best := standing[0].Record
 	for _, f := range standing[1:] {
-		if !apart(best, f.Record) {
+		// A device that was replaced long ago knows none of those in use now.
+		if !apart(best, f.Record) || best.lastSaw(f.Record)+f.lastSaw(best) == 0 {
 			continue
 		}
 		switch mine, theirs := ahead(best, f.Record), ahead(f.Record, best); {

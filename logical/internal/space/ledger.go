@@ -93,6 +93,16 @@ func (l *Ledger) Pending() bool {
 	return l.open != Demand{} || l.frozen != Demand{}
 }
 
+// Unplaced returns the blocks that have been admitted, and have yet to be placed.
+func (l *Ledger) Unplaced() (blocks file.Block) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for width, rows := range l.open.Plus(&l.frozen) {
+		blocks += rows * file.Block(width)
+	}
+	return blocks
+}
+
 // Cut marks all that has been admitted as being placed.
 func (l *Ledger) Cut() {
 	l.mu.Lock()

@@ -39,6 +39,7 @@ type openFile struct {
 // edit is the change to a cell's data: first the punch, then the writes.
 type edit struct {
 	punched, written cell.Bits
+	overwrites       bool // some of the writes replace data
 	runs             []run
 }
 

@@ -50,12 +50,12 @@ func (p *Pool) Space(volume file.VolumeID, policy file.Policy) (file.Space, erro
 	return file.Space{Total: bytes(total), Free: bytes(free)}, nil
 }
 
-// withSlack returns a supply with the part of the reserves that mending may use.
-func (v *view) withSlack(supply *space.Supply) *space.Supply {
+// withSlack returns a supply with part of some devices' reserves.
+func (v *view) withSlack(supply *space.Supply, among cell.Devices, slack space.Slack) *space.Supply {
 	more := *supply
-	for n := range v.usable.All() {
+	for n := range (among & v.usable).All() {
 		u := v.usage[n]
-		more[n] += max(0, u.Room-(u.Size-u.Used-u.Waiting)) * file.Block(space.Neutral) / file.Block(space.Any)
+		more[n] += max(0, u.Room-(u.Size-u.Used-u.Waiting)) * file.Block(slack) / file.Block(space.Any)
 	}
 	return &more
 }

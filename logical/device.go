@@ -222,6 +222,7 @@ func (p *Pool) fault(d *device, cause error, losses []loss) ([]loss, error) {
 		d.member = nil
 	}
 	p.journal.Bar()
+	p.chores.call()
 	p.soil()
 	p.publish()
 	if p.liveSet() == 0 || p.pages.stranded() {

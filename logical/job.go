@@ -19,7 +19,8 @@ type goal struct {
 	// vital says that redundancy is at stake. Such work may use the reserves, and
 	// goes ahead without the blocks that cannot be read.
 	vital bool
-	// lean says that it frees more than it takes, and so may use the reserves too.
+	// lean says that it frees more than it takes, and so may use the reserves of
+	// the devices that it frees.
 	lean bool
 	// abandon are devices whose rows go even if they could not be copied.
 	abandon cell.Devices

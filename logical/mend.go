@@ -166,7 +166,7 @@ func mendPlan(abandon cell.Devices) plan {
 			v.rank(v.usable, supply, taste{class: v.classOf(old)}))
 		g := arrange(old, coding, order, supply)
 		if g.short {
-			g = arrange(old, coding, order, v.withSlack(supply))
+			g = arrange(old, coding, order, v.withSlack(supply, v.usable, space.Neutral))
 		}
 		g.vital, g.abandon = true, abandon
 		return g

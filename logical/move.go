@@ -179,7 +179,7 @@ func planTowards(policy file.Policy, preferred func(*view, *space.Supply) []cell
 			first, held, v.rank(v.usable, supply, taste{class: v.classOf(old)}))
 		g := arrange(old, coding, order, supply)
 		if from, to := old.Coding.RAID, coding.RAID; g.short && to.Width()*int(from.Data) < from.Width()*int(to.Data) {
-			g = arrange(old, coding, order, v.withSlack(supply))
+			g = arrange(old, coding, order, v.withSlack(supply, old.Devices(), space.Freeing))
 			g.lean = true
 		}
 		return g

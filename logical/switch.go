@@ -112,7 +112,9 @@ func (r *relay) ready(j *job) (bool, error) {
 // hasRoomFor reports whether the devices that a job was planned for can take it.
 func (p *Pool) hasRoomFor(j *job) bool {
 	slack := space.Growing
-	if j.vital || j.lean {
+	if j.lean {
+		slack = space.Freeing
+	} else if j.vital {
 		slack = space.Neutral
 	}
 	devices, supply, _ := p.ledger.State(slack)

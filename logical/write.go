@@ -21,7 +21,7 @@ type cellWrite struct {
 }
 
 // write carries out the edits. After a device has failed, it is called again to
-// rewrite the cells that this has weakened.
+// rewrite the blocks that were lost with it.
 func (b *batch) write(retry bool) error {
 	var writes []cellWrite
 	var buffered file.Block
@@ -90,8 +90,11 @@ func (b *batch) writeCell(f *openFile, at cell.Index, previous *cell.Placement, 
 	if w.entry, err = p.index.Range(f.id, at); err == nil {
 		w.old, err = p.index.PlacementOf(w.entry)
 	}
-	if err != nil || e.written.Empty() && (retry || w.old == nil) || retry && w.old != nil && w.old.Whole() {
+	if err != nil || e.written.Empty() && (retry || w.old == nil) || retry && w.old != nil && w.old.Unreadable(p.liveSet()).And(e.written).Empty() {
 		return w, 0, err
+	}
+	if !retry {
+		e.overwrites = w.old != nil && !w.old.Data.And(e.written).Empty()
 	}
 	policy, err := b.policyOf(f)
 	if err != nil {
@@ -136,17 +139,13 @@ func (b *batch) vet(w cellWrite, c *choice, e *edit) error {
 	if !c.homeless {
 		return nil
 	}
-	if b.replay || w.overwrites(e) || b.logged[w.file.id] && b.pool.journal.Bar() {
+	if b.replay || e.overwrites || b.logged[w.file.id] && b.pool.journal.Bar() {
 		return errHomeless
 	}
 	if _, known := b.pool.unsynced.Swap(w.file.id, true); !known {
 		b.pool.log.Error("unsynced writes were lost for lack of room", "file", w.file.id)
 	}
 	return nil
-}
-
-func (w cellWrite) overwrites(e *edit) bool {
-	return w.old != nil && !w.old.Data.And(e.written).Empty()
 }
 
 // successor returns the placement that an edit leaves, without the rows that it
@@ -210,7 +209,7 @@ func (b *batch) queue(w cellWrite, s *sheet, pieces []cell.Piece, e *edit) error
 	// with it what fsync has vouched for, or the data that it replaces. If they are
 	// all that the pool has, it would stop, and keep the last checkpoint.
 	outlived := v.live.Count() > min(int(w.next.Coding.RAID.Spare)+1, w.next.Devices().Count())
-	precious := b.logged[w.file.id] || outlived && w.overwrites(e)
+	precious := b.logged[w.file.id] || outlived && e.overwrites
 	for _, piece := range pieces {
 		p.queueWrite(s, piece, w.file.id)
 		if precious {

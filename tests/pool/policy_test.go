@@ -88,7 +88,7 @@ func TestPoliciesThatTogetherDoNotFitAreRefused(t *testing.T) {
 
 func TestNarrowerPolicyFreesAFullPool(t *testing.T) {
 	for raid, slack := range map[string]file.Block{"none": 0, "raid5": 4 * mib} {
-		m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64, 64)...), 0)
+		m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(128, 128, 128)...), 0)
 		id := m.stream(0, "")
 		blocks := m.fill(id)
 		m.Must(m.apply(file.Change{Kind: file.Punch, File: id, Span: file.Span{Start: blocks - slack, End: blocks}}))

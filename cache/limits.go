@@ -50,7 +50,7 @@ func limitsFor(size int64) (limits, error) {
 		pages:      n / 4 * 3 / (file.BlockSize + pageCost),
 		entryBytes: n / 8,
 		sessions:   n / 16 / sessionCost,
-		dirty:      load{pages: n / 4 / file.BlockSize, runs: maxRuns, bytes: n / 16},
+		dirty:      load{pages: n / 3 / file.BlockSize, runs: maxRuns, bytes: n / 16},
 		writeBack:  load{pages: n / 16 / file.BlockSize, runs: maxRuns / 2, bytes: n / 64},
 		window:     file.BlocksFor(min(maxWindow, size/32)),
 		aheadPages: n / 8 / file.BlockSize,

@@ -44,7 +44,7 @@ func TestWritersWaitAtEachBound(t *testing.T) {
 		bound int
 		op    func(i int) file.Change
 	}{
-		{"Pages", minSize, minSize / 4 / file.BlockSize, func(i int) file.Change { return write(id, file.Block(i), file.Block(i+1), 1) }},
+		{"Pages", minSize, minSize / 3 / file.BlockSize, func(i int) file.Change { return write(id, file.Block(i), file.Block(i+1), 1) }},
 		{"Runs", defaultSize, maxRuns, func(i int) file.Change { return write(id, file.Block(2*i), file.Block(2*i+1), 1) }},
 		{"Attributes", minSize, minSize / 16 / len(value), func(i int) file.Change { return setAttr(id, file.Key(fmt.Sprint(i)), value) }},
 		{"Files", minSize, minSize / 16 / deltaCost, func(i int) file.Change { return create(fileID(i + 1)) }},

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"runtime"
 	"slices"
 
 	"loris/file"
@@ -108,6 +109,7 @@ func (p *Pool) feed() {
 	for d := range p.eachDevice(cell.AllDevices) {
 		if d.queued >= cell.Blocks && (d.sent == nil || len(d.sent) > 0) {
 			d.send()
+			runtime.Gosched() // or with every core busy, it would wait for the planning after all
 		}
 	}
 }

@@ -102,7 +102,7 @@ func (c *coders) get(raid file.RAID) (coder reedsolomon.Encoder, err error) {
 	if coder = c.byRAID[raid]; coder != nil {
 		return coder, nil
 	}
-	if coder, err = reedsolomon.New(int(raid.Data), int(raid.Spare), reedsolomon.WithMaxGoroutines(1)); err == nil {
+	if coder, err = reedsolomon.New(int(raid.Data), int(raid.Spare), reedsolomon.WithMaxGoroutines(1), reedsolomon.WithFastOneParityMatrix()); err == nil {
 		if c.byRAID == nil {
 			c.byRAID = map[file.RAID]reedsolomon.Encoder{}
 		}

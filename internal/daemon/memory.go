@@ -12,14 +12,12 @@ const (
 	// cache, whose pages lie outside the heap. The program's code and the history's
 	// mapped files take the rest.
 	heapBudget = 192 << 20
-	// gcPercent lets a small heap grow a long way between collections.
-	gcPercent = 400
 )
 
-// limitMemory tunes the collector, unless the user has.
+// limitMemory bounds the heap, unless the user has tuned the collector. Collecting
+// less often than by default is slower: fresh memory costs more than it saves.
 func limitMemory() {
 	if os.Getenv("GOGC") == "" && os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetGCPercent(gcPercent)
 		followHeap()
 	}
 }

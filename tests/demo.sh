@@ -41,6 +41,8 @@ round() {
 	lookups_ms=$(($(now) - middle))
 }
 
+devices_of() { "$loris" explain "$mnt/$1" | awk '/^[0-9]/ { print $NF }' | sort -u | paste -sd,; }
+
 where() {
 	for file in archive.tar compiler net/http/server.go; do
 		"$loris" explain "$mnt/$file" | sed "s|$mnt/||"
@@ -68,7 +70,7 @@ round
 round
 sources_before=$sources_ms lookups_before=$lookups_ms
 for file in archive.tar compiler net/http/server.go; do
-	printf '%-20s is on %s\n' "$file" "$("$loris" policy get "$mnt/$file" | awk '$1 == "devices" { print $2 }')"
+	printf '%-20s is on %s\n' "$file" "$(devices_of "$file")"
 done
 
 say "Letting each file find its device"

@@ -17,11 +17,12 @@ const (
 	SettingStripe     Setting = "stripe"
 	SettingTier       Setting = "tier"
 	SettingImportance Setting = "importance"
+	SettingCompress   Setting = "compress"
 )
 
 // Settings returns every setting. A policy's encoding depends on the order.
 func Settings() []Setting {
-	return []Setting{SettingRAID, SettingStripe, SettingTier, SettingImportance}
+	return []Setting{SettingRAID, SettingStripe, SettingTier, SettingImportance, SettingCompress}
 }
 
 // Importance is a weight on a file's value. The values are stored on disk.
@@ -38,6 +39,19 @@ func importanceNames() []string { return []string{"", "low", "normal", "high"} }
 
 func (i Importance) String() string { return importanceNames()[min(i, High)] }
 
+// Compression is a way to pack a file's data. The values are stored on disk.
+type Compression uint8
+
+// The compressions. The zero Compression means "not set".
+const (
+	Uncompressed Compression = iota + 1
+	Zstd
+)
+
+func compressionNames() []string { return []string{"", "none", "zstd"} }
+
+func (c Compression) String() string { return compressionNames()[min(c, Zstd)] }
+
 // TierAuto is the tier that leaves the choice of device to Loris.
 const TierAuto = "auto"
 
@@ -52,6 +66,7 @@ type Policy struct {
 	Stripe     Block  // of a file that go to one device before the next
 	Tier       string // TierAuto, a class or a device's name
 	Importance Importance
+	Compress   Compression
 
 	own uint8 // one bit for each setting that was made on the file itself
 }
@@ -85,6 +100,8 @@ func (p Policy) Get(s Setting) string {
 		return p.Tier
 	case SettingImportance:
 		return p.Importance.String()
+	case SettingCompress:
+		return p.Compress.String()
 	}
 	return ""
 }
@@ -112,8 +129,13 @@ func (p Policy) With(s Setting, text string) (Policy, error) {
 		if p.Importance = Importance(i); i < 1 {
 			err = fmt.Errorf("%w %q for importance: use low, normal or high", ErrInvalid, text)
 		}
+	case SettingCompress:
+		i := slices.Index(compressionNames(), word)
+		if p.Compress = Compression(i); i < 1 {
+			err = fmt.Errorf("%w %q for compress: use none or zstd", ErrInvalid, text)
+		}
 	default:
-		err = fmt.Errorf("%w: %q is no policy setting: use raid, stripe, tier or importance", ErrInvalid, string(s))
+		err = fmt.Errorf("%w: %q is no policy setting: use raid, stripe, tier, importance or compress", ErrInvalid, string(s))
 	}
 	if err != nil {
 		return Policy{}, err
@@ -133,6 +155,8 @@ func (p Policy) Without(s Setting, folder Policy) Policy {
 		p.Tier = folder.Tier
 	case SettingImportance:
 		p.Importance = folder.Importance
+	case SettingCompress:
+		p.Compress = folder.Compress
 	}
 	p.own &^= s.bit()
 	return p
@@ -140,12 +164,12 @@ func (p Policy) Without(s Setting, folder Policy) Policy {
 
 // An encoded policy:
 //
-//	own u8 | level u8 | data u8 | spare u8 | importance u8 | stripe u32 | tier length u8 | tier
-const policyHeader = 10
+//	own u8 | level u8 | data u8 | spare u8 | importance u8 | compress u8 | stripe u32 | tier length u8 | tier
+const policyHeader = 11
 
 // Encode returns the value of [PolicyKey].
 func (p Policy) Encode() []byte {
-	b := []byte{p.own, byte(p.RAID.Level), p.RAID.Data, p.RAID.Spare, byte(p.Importance)}
+	b := []byte{p.own, byte(p.RAID.Level), p.RAID.Data, p.RAID.Spare, byte(p.Importance), byte(p.Compress)}
 	b = binary.LittleEndian.AppendUint32(b, uint32(p.Stripe))
 	return append(append(b, byte(len(p.Tier))), p.Tier...)
 }
@@ -154,10 +178,10 @@ func (p Policy) Encode() []byte {
 func DecodePolicy(b []byte) (Policy, error) {
 	if len(b) >= policyHeader && len(b) == policyHeader+int(b[policyHeader-1]) {
 		p := Policy{
-			own: b[0], RAID: RAID{Level(b[1]), b[2], b[3]}, Importance: Importance(b[4]),
-			Stripe: Block(binary.LittleEndian.Uint32(b[5:])), Tier: string(b[policyHeader:]),
+			own: b[0], RAID: RAID{Level(b[1]), b[2], b[3]}, Importance: Importance(b[4]), Compress: Compression(b[5]),
+			Stripe: Block(binary.LittleEndian.Uint32(b[6:])), Tier: string(b[policyHeader:]),
 		}
-		if (p.RAID == RAID{} || p.RAID.Valid()) && p.Importance <= High && p.Stripe.Bytes() <= maxStripe {
+		if (p.RAID == RAID{} || p.RAID.Valid()) && p.Importance <= High && p.Compress <= Zstd && p.Stripe.Bytes() <= maxStripe {
 			return p, nil
 		}
 	}

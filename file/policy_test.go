@@ -11,7 +11,7 @@ import (
 )
 
 func fullPolicy(t testing.TB) (p file.Policy) {
-	for s, text := range map[file.Setting]string{"raid": "parity:4+2", "stripe": "1m", "tier": " SSD\n", "importance": "High"} {
+	for s, text := range map[file.Setting]string{"raid": "parity:4+2", "stripe": "1m", "tier": " SSD\n", "importance": "High", "compress": "Zstd"} {
 		var err error
 		if p, err = p.With(s, text); err != nil {
 			t.Fatal(err)
@@ -22,7 +22,7 @@ func fullPolicy(t testing.TB) (p file.Policy) {
 
 func TestPolicySettings(t *testing.T) {
 	full := fullPolicy(t)
-	texts := map[file.Setting]string{"raid": "parity:4+2", "stripe": "1024K", "tier": "ssd", "importance": "high"}
+	texts := map[file.Setting]string{"raid": "parity:4+2", "stripe": "1024K", "tier": "ssd", "importance": "high", "compress": "zstd"}
 	for _, s := range file.Settings() {
 		if got := full.Get(s); got != texts[s] || !full.Owns(s) {
 			t.Errorf("%s: got %q, owned %v, want %q", s, got, full.Owns(s), texts[s])
@@ -46,7 +46,7 @@ func TestPolicySettings(t *testing.T) {
 func TestPolicyRefusals(t *testing.T) {
 	for s, texts := range map[file.Setting][]string{
 		"raid": {"", "raid7"}, "stripe": {"", "0", "2K", "5000", "2G", "wide"},
-		"tier": {"", " ", strings.Repeat("x", 256)}, "importance": {"", "urgent", "1"}, "colour": {"colour"},
+		"tier": {"", " ", strings.Repeat("x", 256)}, "importance": {"", "urgent", "1"}, "compress": {"", "gzip"}, "colour": {"colour"},
 	} {
 		for _, text := range texts {
 			_, err := file.Policy{}.With(s, text)
@@ -56,7 +56,7 @@ func TestPolicyRefusals(t *testing.T) {
 }
 
 func TestPolicyEncoding(t *testing.T) {
-	const stored = "\x0f\x04\x04\x02\x03\x00\x01\x00\x00\x03ssd"
+	const stored = "\x1f\x04\x04\x02\x03\x02\x00\x01\x00\x00\x03ssd"
 	if got := fullPolicy(t).Encode(); string(got) != stored {
 		t.Errorf("got %q, want %q", got, stored)
 	}
@@ -64,7 +64,7 @@ func TestPolicyEncoding(t *testing.T) {
 	for n := range len(stored) {
 		damaged = append(damaged, stored[:n])
 	}
-	for _, at := range []int{1, 2, 3, 4, 8, 9} {
+	for _, at := range []int{1, 2, 3, 4, 5, 9, 10} {
 		damaged = append(damaged, stored[:at]+"\xff"+stored[at+1:])
 	}
 	for _, value := range damaged {

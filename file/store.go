@@ -5,6 +5,9 @@ type Info struct {
 	Size     int64
 	Blocks   Block // that hold data
 	Reserved Block // holes that have space set aside
+	// Saved is how many blocks fewer compression makes the data take. It follows
+	// changes only once they have reached the pool, and can change in the background.
+	Saved Block
 }
 
 // Cause says why blocks are read.

@@ -20,6 +20,7 @@ func (v *view) withDefaults(volume file.VolumeID, p file.Policy) file.Policy {
 	p.Stripe = cmp.Or(p.Stripe, base.Stripe, defaultStripe)
 	p.Tier = cmp.Or(p.Tier, base.Tier, file.TierAuto)
 	p.Importance = cmp.Or(p.Importance, base.Importance, file.Normal)
+	p.Compress = cmp.Or(p.Compress, base.Compress, file.Uncompressed)
 	return p
 }
 

@@ -19,10 +19,10 @@ type Root []byte
 
 // Module keeps files on one device.
 //
-// One caller at a time may use Apply, Share, Tidy, Commit, Release, Scrub and
-// Check; the other methods may run beside those. If one of the first four fails
-// with [file.ErrIO] or [file.ErrCorrupt], they all fail from then on, and the
-// last committed root stays whole.
+// One caller at a time may use Apply, Tidy, Commit, Release, Scrub and Check; the
+// other methods may run beside those. If one of the first three fails with
+// [file.ErrIO] or [file.ErrCorrupt], they all fail from then on, and the last
+// committed root stays whole.
 type Module interface {
 	file.Store
 	// Files is List over all volumes.
@@ -32,12 +32,6 @@ type Module interface {
 	// [file.ErrIO], [file.ErrCorrupt], or [file.ErrNotFound] for a hole or a
 	// missing file. All other blocks are good. Blocks that are nil are passed over.
 	Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int, cause error)
-	// Share makes the blocks of dst from at on those of a span of src, holes
-	// included, without copying them. Both files exist.
-	Share(src file.ID, span file.Span, dst file.ID, at file.Block) error
-	// NextChange returns the first run in a span where two files neither share
-	// their blocks nor both have a hole, or an empty span.
-	NextChange(a, b file.ID, within file.Span) (file.Span, error)
 	// Usage measures space. It does no I/O and waits for none.
 	Usage() Usage
 	// Tidy does one short step of cleaning or defragmenting, and reports whether

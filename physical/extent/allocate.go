@@ -100,20 +100,20 @@ func (p *policy) predecessor(want core.Want, blocks file.Block) (tail, error) {
 	if blocks == 0 || want.Span.Start == 0 {
 		return tail{}, nil
 	}
-	span, run, err := p.module.PieceUpTo(want.File, file.MaxBlock)
+	last, err := p.module.PieceUpTo(want.File, file.MaxBlock)
 	switch {
 	case err != nil:
 		return tail{}, err
-	case follows && p.last.end >= span.End:
+	case follows && p.last.end >= last.End:
 		p.last.growing = true
 		return p.last, nil
-	case want.Span.Start >= span.End-1: // an append often fills up the last block
-		return tail{want.File, span.End, run.End, true}, nil
+	case want.Span.Start >= last.End-1: // an append often fills up the last block
+		return tail{want.File, last.End, last.Run().End, true}, nil
 	case want.Span.Len() < longWrite:
 		return tail{}, nil
 	}
-	span, run, err = p.module.PieceUpTo(want.File, want.Span.Start-1)
-	return tail{want.File, span.End, run.End, false}, err
+	last, err = p.module.PieceUpTo(want.File, want.Span.Start-1)
+	return tail{want.File, last.End, last.Run().End, false}, err
 }
 
 // behind returns the space directly behind a tail, if it is worth having.

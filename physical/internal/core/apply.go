@@ -11,7 +11,7 @@ import (
 
 const (
 	// maxPiece bounds the extents that one piece of a write replaces.
-	maxPiece = 16 * maxDirect
+	maxPiece = 16 * maxExtent
 	// overlapBlocks is enough data to pay for summing it on another goroutine.
 	overlapBlocks = 128
 )
@@ -89,7 +89,7 @@ func (m *Module) allocate(op []file.Change) (writes []placed, err error) {
 		return writes, nil
 	}
 	for _, w := range writes {
-		if err := m.space.Free(w.run()); err != nil {
+		if err := m.space.Free(w.Run()); err != nil {
 			return nil, err
 		}
 	}
@@ -109,7 +109,7 @@ func (m *Module) allocateWrite(writes []placed, c *file.Change, index int) ([]pl
 			n := min(grant.Len(), maxPiece)
 			e := extent{Span: file.Span{Start: rest.Start, End: rest.Start + n}, addr: grant.Start}
 			writes = append(writes, placed{e, index, c.Blocks[e.Start-c.Span.Start:][:n], grant.Scatters})
-			rest.Start, grant.Start = e.End, e.run().End
+			rest.Start, grant.Start = e.End, e.Run().End
 		}
 	}
 	return writes, nil
@@ -166,7 +166,7 @@ func (m *Module) applyChange(c *file.Change, writes []placed) (err error) {
 func (m *Module) mapWrites(id file.ID, writes []placed) error {
 	var added file.Block
 	for _, w := range writes {
-		dropped, err := m.replace(owner{id: id}, w.Span, w.extent)
+		dropped, err := m.put(id, w.extent)
 		if err == nil && w.scatters {
 			err = m.mark(id, w.Span)
 		}
@@ -180,11 +180,10 @@ func (m *Module) mapWrites(id file.ID, writes []placed) error {
 }
 
 func (m *Module) punchFile(id file.ID, span file.Span) error {
-	dropped, err := m.punch(owner{id: id}, span)
+	dropped, err := m.punch(id, span)
 	if err != nil {
 		return err
 	}
-	m.Earn(dropped)
 	return m.addBlocks(id, -dropped)
 }
 
@@ -211,11 +210,9 @@ func (m *Module) delete(id file.ID) error {
 	if err := m.tree.Delete(fileKey(id, headerPart)); err != nil {
 		return err
 	}
-	dropped, err := m.punch(owner{id: id}, file.Whole())
-	if err != nil {
+	if _, err := m.punch(id, file.Whole()); err != nil {
 		return err
 	}
-	m.Earn(dropped)
 	if err := m.deleteAll(fileKey(id, attrPart)); err != nil {
 		return err
 	}

@@ -10,7 +10,7 @@ import (
 	"loris/physical/internal/space"
 )
 
-// A check compares three pairs of collections that are each too large for
+// A check compares two pairs of collections that are each too large for
 // memory. It sums a random hash over one side and subtracts it over the other,
 // which leaves zero if they are equal, and almost never otherwise.
 type checker struct {
@@ -18,11 +18,11 @@ type checker struct {
 	report func(error)
 	seed   maphash.Seed
 
-	blocks, refs, backRefs uint64 // the balances
-	pages, lonePages       int64
-	partial                bool // some entries could not be read
+	blocks, backRefs uint64 // the balances
+	pages, lonePages int64
+	partial          bool // some entries could not be read
 
-	file    owner // whose entries are being read
+	file    *file.ID // whose entries are being read
 	header  *file.Info
 	counted file.Block
 	end     file.Block // of its last extent
@@ -66,8 +66,6 @@ func (c *checker) unreadable(err error) {
 func (c *checker) weigh(start, end int64) uint64 {
 	return maphash.Comparable(c.seed, end) - maphash.Comparable(c.seed, start)
 }
-
-func (c *checker) weighSpan(s file.Span) uint64 { return c.weigh(int64(s.Start), int64(s.End)) }
 
 func (c *checker) weighBackRef(at space.Addr, ref backRef) uint64 {
 	type entry struct {
@@ -113,8 +111,8 @@ func (c *checker) checkEntry(rawKey, value []byte) bool {
 	switch {
 	case err != nil:
 	case k.tag == markTag:
-		if c.exists(k.owner.id) != nil || len(value) > 0 {
-			c.problem(fmt.Sprintf("%v has a stray mark", k.owner))
+		if c.exists(k.file) != nil || len(value) > 0 {
+			c.problem(fmt.Sprintf("file %v has a stray mark", k.file))
 		}
 	case k.tag == reverseTag:
 		var ref backRef
@@ -130,21 +128,20 @@ func (c *checker) checkEntry(rawKey, value []byte) bool {
 }
 
 func (c *checker) checkFileEntry(k key, value []byte) error {
-	if k.tag == fileTag && k.part == headerPart {
+	if k.part == headerPart {
 		c.endFile()
 		info, err := decodeHeader(value)
-		c.file, c.header = k.owner, &info
+		c.file, c.header = &k.file, &info
 		return err
 	}
-	if k.owner != c.file || c.header == nil && !k.owner.shared {
+	if c.file == nil || *c.file != k.file {
 		c.endFile()
-		if c.file = k.owner; !k.owner.shared {
-			c.problem(fmt.Sprintf("%v has entries but no header", k.owner))
-		}
+		c.file = &k.file
+		c.problem(fmt.Sprintf("file %v has entries but no header", k.file))
 	}
 	if !k.isExtent() {
 		if len(value) > file.MaxValueLen {
-			c.problem(fmt.Sprintf("an attribute of %v is too long", k.owner))
+			c.problem(fmt.Sprintf("an attribute of file %v is too long", k.file))
 		}
 		return nil
 	}
@@ -157,26 +154,18 @@ func (c *checker) checkFileEntry(k key, value []byte) error {
 
 func (c *checker) countExtent(e extent) {
 	if e.Start < c.end {
-		c.problem(fmt.Sprintf("two extents of %v have block %d", c.file, e.Start))
-	}
-	if c.file.shared && e.End > c.nextShared {
-		c.problem(fmt.Sprintf("shared block %d lies beyond the last", e.End-1))
+		c.problem(fmt.Sprintf("two extents of file %v have block %d", *c.file, e.Start))
 	}
 	c.counted, c.end = c.counted+e.Len(), e.End
-	if e.indirect {
-		c.refs += c.weighSpan(e.targets())
-		return
-	}
-	c.refs -= uint64(e.refs) * c.weighSpan(e.Span)
-	c.blocks += c.weigh(int64(e.addr), int64(e.run().End))
+	c.blocks += c.weigh(int64(e.addr), int64(e.Run().End))
 	if c.layout.Reverse {
-		c.backRefs += c.weighBackRef(e.addr, backRef{c.file, e.Span})
+		c.backRefs += c.weighBackRef(e.addr, backRef{*c.file, e.Span})
 	}
 }
 
 func (c *checker) endFile() {
 	if c.header != nil && c.header.Blocks != c.counted && !c.partial {
-		c.problem(fmt.Sprintf("%v has %d blocks, and its header says %d", c.file, c.counted, c.header.Blocks))
+		c.problem(fmt.Sprintf("file %v has %d blocks, and its header says %d", *c.file, c.counted, c.header.Blocks))
 	}
 	c.header, c.counted, c.end = nil, 0, 0
 }
@@ -185,9 +174,6 @@ func (c *checker) checkBalances() {
 	if c.pages != c.Module.pages || c.lonePages != c.Module.lonePages {
 		c.problem(fmt.Sprintf("the tree has %d pages, %d of them with one copy, and the root says %d and %d",
 			c.pages, c.lonePages, c.Module.pages, c.Module.lonePages))
-	}
-	if c.refs != 0 {
-		c.problem("the reference counts of shared blocks do not match their owners")
 	}
 	if c.backRefs != 0 {
 		c.problem("the reverse map does not match the extents")
@@ -200,7 +186,7 @@ func (c *checker) checkBalances() {
 	}
 }
 
-// eachReference visits the blocks of every page and direct extent.
+// eachReference visits the blocks of every page and extent.
 func (m *Module) eachReference(visit func(space.Run)) error {
 	_, err := m.tree.Walk(nil, noLimit, func(ref tree.Ref) tree.Verdict {
 		for _, s := range sites(ref.Place) {
@@ -210,9 +196,9 @@ func (m *Module) eachReference(visit func(space.Run)) error {
 		}
 		return tree.Keep
 	})
-	return cmp.Or(err, m.tree.Scan([]byte{fileTag}, []byte{sharedTag + 1}, func(key, value []byte) bool {
-		if e, err := m.decodeExtent(key, value); err == nil && !e.indirect {
-			visit(e.run())
+	return cmp.Or(err, m.tree.Scan([]byte{fileTag}, []byte{fileTag + 1}, func(key, value []byte) bool {
+		if e, err := m.decodeExtent(key, value); err == nil {
+			visit(e.Run())
 		}
 		return true
 	}))

@@ -44,7 +44,7 @@ func (m *Module) commit() error {
 	m.unflushed, m.freshPages = false, 0
 	m.root = root{
 		layout: m.layout.Tag, size: m.disk.size, tree: ref, totals: m.space.Totals(),
-		pages: m.pages, lonePages: m.lonePages, nextShared: m.nextShared, cursor: m.cursor,
+		pages: m.pages, lonePages: m.lonePages, cursor: m.cursor,
 	}.encode()
 	return nil
 }

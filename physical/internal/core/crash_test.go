@@ -85,7 +85,7 @@ func TestPowerCutDuringTidy(t *testing.T) {
 	})
 }
 
-// scatteredFiles returns a module with work for Tidy, shared blocks among it.
+// scatteredFiles returns a module with work for Tidy.
 func scatteredFiles(t testing.TB, k kind) *workload {
 	w := newWorkload(newRig(t, k, 5*mib, 1), 1, 6, 100)
 	for round := range 12 {
@@ -100,7 +100,6 @@ func scatteredFiles(t testing.TB, k kind) *workload {
 				w.overwrite(id(n), span(at, at+1))
 			}
 		}
-		w.must(w.share())
 		w.checkpoint()
 	}
 	return w
@@ -148,7 +147,7 @@ func TestFailureStopsWriting(t *testing.T) {
 			w.disk.SetFaults(simdev.Faults{})
 			_, again := w.Commit()
 			_, tidy := w.Tidy(true)
-			for _, err := range []error{first, again, tidy, w.Apply([]file.Change{remove(id(1))}), w.Share(id(0), span(0, 1), id(1), 0)} {
+			for _, err := range []error{first, again, tidy, w.Apply([]file.Change{remove(id(1))})} {
 				if !errors.Is(err, file.ErrIO) {
 					t.Fatalf("after %+v: got %v, want an I/O error", faults, err)
 				}

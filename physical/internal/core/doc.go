@@ -2,8 +2,8 @@
 // a [Policy]: it chooses where blocks go, and what to tidy.
 //
 // One copy-on-write tree holds everything but data: files, their attributes and
-// extents, shared blocks, and the space map. Every page has two copies, and every
-// pointer carries the checksum of its target, so a root vouches for the module.
+// extents, and the space map. Every page has two copies, and every pointer
+// carries the checksum of its target, so a root vouches for the module.
 //
 // # Guarantees
 //

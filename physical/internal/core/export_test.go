@@ -9,7 +9,6 @@ import (
 // The tags of keys, for tests that forge entries.
 const (
 	FileTag    = fileTag
-	SharedTag  = sharedTag
 	ReverseTag = reverseTag
 )
 

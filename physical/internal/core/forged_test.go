@@ -40,13 +40,8 @@ func TestCheckFindsEachFault(t *testing.T) {
 			return spaceOf(w).Free(space.RunAt(space.Addr(w.address(id(0), 0)), 1))
 		},
 		"used twice": func(w *workload) error {
-			e := first(w, core.SharedTag)
-			return core.TreeOf(w.Module).Put([]byte{core.SharedTag, 3, 1, 0, 0}, e.value)
-		},
-		"reference counts": func(w *workload) error {
-			e := first(w, core.SharedTag)
-			e.value[0]++
-			return core.TreeOf(w.Module).Put(e.key, e.value)
+			e := w.entries([]byte{core.FileTag}, nil)[1] // the extent at block 0, which gets a twin at 65,536
+			return core.TreeOf(w.Module).Put(append(e.key[:len(e.key)-1], 3, 1, 0, 0), e.value)
 		},
 		"its header says": func(w *workload) error {
 			return core.TreeOf(w.Module).Put(first(w, core.FileTag).key, []byte{0, 1})
@@ -125,7 +120,6 @@ func (w *workload) useAnyhow() {
 	for n := range w.files {
 		_, _ = w.Fetch(id(n), 0, buffers(w.fileLen))
 		_, _ = w.NextData(id(n), file.Whole())
-		_, _ = w.NextChange(id(n), id(0), file.Whole())
 		_, _ = w.ListAttrs(id(n), "", "z", 100)
 	}
 	for more := true; more; {
@@ -133,7 +127,7 @@ func (w *workload) useAnyhow() {
 	}
 	for n := range w.files {
 		s := w.span()
-		_ = w.Share(id(n), file.Whole(), id(w.IntN(w.files)), 0)
+		_ = w.Apply([]file.Change{punch(id(w.IntN(w.files)), s.Start, s.End)})
 		_ = w.Apply([]file.Change{write(id(n), s.Start, s.End, 1)})
 		_ = w.Apply([]file.Change{remove(id(n))})
 		_, _ = w.Commit()

@@ -11,7 +11,7 @@ import (
 )
 
 func FuzzRoot(f *testing.F) {
-	seed := root{layout: 1, size: 1000, pages: 3, lonePages: 1, nextShared: 9, cursor: 7}.encode()
+	seed := root{layout: 1, size: 1000, pages: 3, lonePages: 1, cursor: 7}.encode()
 	f.Add([]byte(seed[:len(seed)-sumLen]))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		_, _ = decodeRoot(b)
@@ -27,12 +27,10 @@ func FuzzRoot(f *testing.F) {
 
 func FuzzExtent(f *testing.F) {
 	const size = 1000
-	o, span := owner{id: file.ID{Volume: 1, Number: 2}}, file.Span{Start: 5, End: 7}
-	f.Add(o.extentKey(5), extent{Span: span, addr: 9, sums: make([]byte, 2*sumLen)}.encode())
-	f.Add(o.extentKey(5), extent{Span: span, indirect: true, target: 3}.encode())
-	f.Add(sharedFile().extentKey(5), extent{Span: span, refs: 2, sums: make([]byte, 2*sumLen)}.encode())
-	f.Add(attrKey(o.id, "name"), []byte{})
-	f.Add(markKey(o.id, 0), []byte{})
+	id, span := file.ID{Volume: 1, Number: 2}, file.Span{Start: 5, End: 7}
+	f.Add(extentKey(id, 5), extent{Span: span, addr: 9, sums: make([]byte, 2*sumLen)}.encode())
+	f.Add(attrKey(id, "name"), []byte{})
+	f.Add(markKey(id, 0), []byte{})
 	f.Add(reverseKey(4), []byte{})
 	f.Fuzz(func(t *testing.T, rawKey, value []byte) {
 		k, err := decodeKey(rawKey)
@@ -41,7 +39,7 @@ func FuzzExtent(f *testing.F) {
 		}
 		if e, err := decodeExtent(k, value, size); err == nil {
 			again, err := decodeExtent(k, e.clip(file.Whole()).encode(), size)
-			if err != nil || !again.equal(e) || !e.indirect && e.run().End > size {
+			if err != nil || !again.equal(e) || e.Run().End > size {
 				t.Fatalf("%+v became %+v, %v", e, again, err)
 			}
 		}
@@ -60,8 +58,7 @@ func FuzzHeader(f *testing.F) {
 }
 
 func FuzzBackRef(f *testing.F) {
-	f.Add(backRef{owner{id: file.ID{Volume: 1, Number: 2}}, file.Span{Start: 3, End: 4}}.encode())
-	f.Add(backRef{sharedFile(), file.Span{Start: 3, End: 9}}.encode())
+	f.Add(backRef{file.ID{Volume: 1, Number: 2}, file.Span{Start: 3, End: 4}}.encode())
 	f.Fuzz(func(t *testing.T, value []byte) {
 		if ref, err := decodeBackRef(value); err == nil {
 			if again, err := decodeBackRef(ref.encode()); err != nil || again != ref {

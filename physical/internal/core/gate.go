@@ -3,6 +3,8 @@ package core
 import (
 	"sync"
 	"sync/atomic"
+
+	"loris/file"
 )
 
 // gate makes a change of several extents look like one step to readers, who
@@ -10,30 +12,25 @@ import (
 type gate struct {
 	version atomic.Uint64 // odd during an edit, and for good after one has failed
 	mu      sync.RWMutex
-	torn    owner // whose edit failed
+	torn    file.ID // whose edit failed
 	failure error
 }
 
-const fileGates = 64
+// gates are shared out among files.
+type gates [64]gate
 
-// gates are shared out among files. The shared file has the last to itself.
-type gates [fileGates + 1]gate
-
-func (g *gates) of(o owner) *gate {
-	if o.shared {
-		return &g[fileGates]
-	}
-	return &g[(uint64(o.id.Number)+uint64(o.id.Volume))%fileGates]
+func (g *gates) of(id file.ID) *gate {
+	return &g[(uint64(id.Number)+uint64(id.Volume))%uint64(len(g))]
 }
 
-// edit runs a change of an owner's extents.
-func (g *gates) edit(o owner, change func() error) error {
-	gate := g.of(o)
+// edit runs a change of a file's extents.
+func (g *gates) edit(id file.ID, change func() error) error {
+	gate := g.of(id)
 	gate.mu.Lock()
 	defer gate.mu.Unlock()
 	gate.version.Add(1)
 	if err := change(); err != nil {
-		gate.torn, gate.failure = o, err
+		gate.torn, gate.failure = id, err
 		return err
 	}
 	gate.version.Add(1)
@@ -42,21 +39,19 @@ func (g *gates) edit(o owner, change func() error) error {
 
 // view runs look, and again under the lock if an edit came between. The first
 // run has brought the pages into memory by then.
-func (g *gates) view(o owner, look func() error) error {
-	gate := g.of(o)
+func (g *gates) view(id file.ID, look func() error) error {
+	gate := g.of(id)
 	before := gate.version.Load()
 	if err := look(); before%2 == 0 && gate.version.Load() == before {
 		return err
 	}
 	gate.mu.RLock()
 	defer gate.mu.RUnlock()
-	if gate.failure != nil && gate.torn == o {
+	if gate.failure != nil && gate.torn == id {
 		return gate.failure
 	}
 	return look()
 }
 
 // version returns a number that changes whenever the blocks of a file may move.
-func (g *gates) version(o owner) uint64 {
-	return g.of(o).version.Load() + g.of(sharedFile()).version.Load()
-}
+func (g *gates) version(id file.ID) uint64 { return g.of(id).version.Load() }

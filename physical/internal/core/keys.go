@@ -14,16 +14,14 @@ import (
 // that many bytes, big-endian and without leading zeros, so that keys are short
 // and sort by their numbers. An ID is two: its volume and its number.
 //
-//	mark           3 | ID | first block
-//	header         4 | ID | 0
-//	attribute      4 | ID | 1 | name
-//	extent         4 | ID | 2 | first block
-//	shared extent  5 | first block
-//	reverse        6 | address
+//	mark       3 | ID | first block
+//	header     4 | ID | 0
+//	attribute  4 | ID | 1 | name
+//	extent     4 | ID | 2 | first block
+//	reverse    5 | address
 const (
 	markTag = space.FirstFreeTag + iota
 	fileTag
-	sharedTag
 	reverseTag
 )
 
@@ -71,6 +69,10 @@ func fileKey(id file.ID, part byte) []byte { return append(idKey(fileTag, id), p
 
 func attrKey(id file.ID, name file.Key) []byte { return append(fileKey(id, attrPart), name...) }
 
+func extentKey(id file.ID, first file.Block) []byte {
+	return appendNumber(fileKey(id, extentPart), uint64(first))
+}
+
 func markKey(id file.ID, first file.Block) []byte {
 	return appendNumber(idKey(markTag, id), uint64(first))
 }
@@ -79,51 +81,27 @@ func reverseKey(at space.Addr) []byte {
 	return numberKey(reverseTag, uint64(at))
 }
 
-// owner is what has extents: a file, or the hidden file of shared blocks.
-type owner struct {
-	id     file.ID
-	shared bool
-}
-
-func sharedFile() owner { return owner{shared: true} }
-
-func (o owner) extentKey(first file.Block) []byte {
-	if o.shared {
-		return numberKey(sharedTag, uint64(first))
-	}
-	return appendNumber(fileKey(o.id, extentPart), uint64(first))
-}
-
-func (o owner) String() string {
-	if o.shared {
-		return "the shared blocks"
-	}
-	return "file " + o.id.String()
-}
-
 // key is a decoded key. Its tag and part say which fields are set.
 type key struct {
 	tag, part byte
-	owner     owner
+	file      file.ID
 	name      []byte
 	first     file.Block
 	addr      space.Addr
 }
 
-func (k key) isExtent() bool { return k.tag == sharedTag || k.tag == fileTag && k.part == extentPart }
+func (k key) isExtent() bool { return k.tag == fileTag && k.part == extentPart }
 
 func decodeKey(b []byte) (k key, err error) {
 	r := wire.Read(b)
 	switch k.tag = r.U8(); k.tag {
 	case markTag, fileTag:
-		k.owner.id.Volume = file.VolumeID(takeNumber(&r, math.MaxUint32))
-		k.owner.id.Number = file.Number(takeNumber(&r, math.MaxUint64))
+		k.file.Volume = file.VolumeID(takeNumber(&r, math.MaxUint32))
+		k.file.Number = file.Number(takeNumber(&r, math.MaxUint64))
 		if k.tag == fileTag {
 			k.part = r.U8()
 			r.Require(k.part <= extentPart)
 		}
-	case sharedTag:
-		k.owner.shared = true
 	case reverseTag:
 		k.addr = space.Addr(takeNumber(&r, maxBlocks-1))
 	default:

@@ -1,10 +1,10 @@
 package core
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 
 	"loris/file"
 )
@@ -25,8 +25,8 @@ func (m *Module) decodeExtent(rawKey, value []byte) (extent, error) {
 
 // extentUpTo returns the last extent that begins at or before a block, or an
 // empty one.
-func (m *Module) extentUpTo(o owner, b file.Block) (extent, error) {
-	k, value, err := m.tree.Floor(o.extentKey(0), o.extentKey(b))
+func (m *Module) extentUpTo(id file.ID, b file.Block) (extent, error) {
+	k, value, err := m.tree.Floor(extentKey(id, 0), extentKey(id, b))
 	if k == nil {
 		return extent{}, err
 	}
@@ -34,11 +34,11 @@ func (m *Module) extentUpTo(o owner, b file.Block) (extent, error) {
 }
 
 // extents returns the first limit extents that overlap a span, whole.
-func (m *Module) extents(o owner, span file.Span, limit int) (found []extent, err error) {
+func (m *Module) extents(id file.ID, span file.Span, limit int) (found []extent, err error) {
 	if span.Empty() {
 		return nil, nil
 	}
-	e, err := m.extentUpTo(o, span.Start)
+	e, err := m.extentUpTo(id, span.Start)
 	if err != nil {
 		return nil, err
 	}
@@ -49,10 +49,10 @@ func (m *Module) extents(o owner, span file.Span, limit int) (found []extent, er
 		return found, nil
 	}
 	var bad error
-	err = m.tree.Scan(o.extentKey(span.Start+1), o.extentKey(span.End), func(k, value []byte) bool {
+	err = m.tree.Scan(extentKey(id, span.Start+1), extentKey(id, span.End), func(k, value []byte) bool {
 		end := e.End
 		if e, bad = m.decodeExtent(k, value); bad == nil && e.Start < end {
-			bad = fmt.Errorf("%v is %w: two extents have block %d", o, file.ErrCorrupt, e.Start)
+			bad = fmt.Errorf("file %v is %w: two extents have block %d", id, file.ErrCorrupt, e.Start)
 		}
 		found = append(found, e)
 		return bad == nil && e.End < span.End && len(found) < limit
@@ -63,46 +63,25 @@ func (m *Module) extents(o owner, span file.Span, limit int) (found []extent, er
 	return found, nil
 }
 
-// splice is a change of an owner's extents.
-type splice struct {
-	owner    owner
-	old, new []extent // entries, with some that stay as they are
-	dropped  []extent // the parts of the old ones that were replaced
-}
-
-// planSplice works out how to make a span hold the extent with, or a hole if
-// that is empty. with may be longer than an entry can be.
-func (m *Module) planSplice(o owner, span file.Span, with extent) (s splice, err error) {
-	around := span
-	if !with.Empty() {
-		around = file.Span{Start: span.Start - 1, End: span.End + 1}.Intersect(file.Whole())
-	}
-	s.owner = o
-	if s.old, err = m.extents(o, around, noLimit); err != nil {
-		return s, err
-	}
+// splice returns the entries that take the place of old, so that a span holds the
+// extent with, or a hole if that is empty. with may be longer than an entry can be.
+func splice(old []extent, span file.Span, with extent) []extent {
 	var left, right extent
-	if len(s.old) > 0 {
-		left, right = s.old[0].before(span.Start), s.old[len(s.old)-1].from(span.End)
+	if len(old) > 0 {
+		left, right = old[0].before(span.Start), old[len(old)-1].from(span.End)
 	}
-	for _, e := range s.old {
-		if e = e.clip(span); !e.Empty() {
-			s.dropped = append(s.dropped, e)
-		}
-	}
-	if !left.Empty() && left.Len() < left.limit() && !with.Empty() && left.leadsTo(with) {
+	if left.Len() < maxExtent && left.leadsTo(with) {
 		left, with = extent{}, left.join(with)
 	}
-	s.new = appendExtent(make([]extent, 0, 3), left)
-	for with.Len() > with.limit() {
-		cut := with.Start + with.limit()
-		s.new, with = append(s.new, with.before(cut)), with.from(cut)
+	entries := appendExtent(make([]extent, 0, 3), left)
+	for with.Len() > maxExtent {
+		cut := with.Start + maxExtent
+		entries, with = append(entries, with.before(cut)), with.from(cut)
 	}
-	if !with.Empty() && !right.Empty() && with.leadsTo(right) && with.Len()+right.Len() <= with.limit() {
+	if with.leadsTo(right) && with.Len()+right.Len() <= maxExtent {
 		with, right = with.join(right), extent{}
 	}
-	s.new = appendExtent(appendExtent(s.new, with), right)
-	return s, nil
+	return appendExtent(appendExtent(entries, with), right)
 }
 
 func appendExtent(list []extent, e extent) []extent {
@@ -112,87 +91,70 @@ func appendExtent(list []extent, e extent) []extent {
 	return append(list, e)
 }
 
-func (e extent) equal(other extent) bool {
-	return e.Span == other.Span && e.refs == other.refs && e.indirect == other.indirect &&
-		e.addr == other.addr && e.target == other.target && bytes.Equal(e.sums, other.sums)
-}
-
-func containsExtent(list []extent, e extent, same func(a, b extent) bool) bool {
-	for i := range list {
-		if same(list[i], e) {
-			return true
-		}
-	}
-	return false
-}
-
-// writeSplice changes the owner's entries.
-func (m *Module) writeSplice(s splice) error {
-	return m.gates.edit(s.owner, func() error {
-		for _, e := range s.old {
-			if !containsExtent(s.new, e, func(a, b extent) bool { return a.Start == b.Start }) {
-				if err := m.tree.Delete(s.owner.extentKey(e.Start)); err != nil {
-					return err
-				}
+// swapEntries changes some of a file's entries for others. Those that both lists
+// have stay as they are.
+func (m *Module) swapEntries(id file.ID, old, next []extent) error {
+	for _, e := range old {
+		if !slices.ContainsFunc(next, func(n extent) bool { return n.Start == e.Start }) {
+			if err := m.tree.Delete(extentKey(id, e.Start)); err != nil {
+				return err
 			}
 		}
-		for _, e := range s.new {
-			if !containsExtent(s.old, e, extent.equal) {
-				if err := m.tree.Put(s.owner.extentKey(e.Start), e.encode()); err != nil {
-					return err
-				}
+	}
+	for _, e := range next {
+		if !slices.ContainsFunc(old, e.equal) {
+			if err := m.tree.Put(extentKey(id, e.Start), e.encode()); err != nil {
+				return err
 			}
 		}
-		return nil
-	})
+	}
+	return nil
 }
 
-// remap makes a span hold an extent, or a hole, and returns what it held. The
-// caller answers for the blocks of both.
-func (m *Module) remap(o owner, span file.Span, with extent) (dropped []extent, err error) {
-	s, err := m.planSplice(o, span, with)
-	if err == nil {
-		err = m.writeSplice(s)
+// replace makes a span hold an extent, or a hole, where old has every entry that
+// overlaps it. It frees the blocks that the span had, and returns their number.
+func (m *Module) replace(id file.ID, old []extent, span file.Span, with extent) (dropped file.Block, err error) {
+	next := splice(old, span, with)
+	if err := m.gates.edit(id, func() error { return m.swapEntries(id, old, next) }); err != nil {
+		return 0, err
 	}
-	if err == nil {
-		err = m.reverseSplice(s)
+	if err := m.swapBackRefs(id, old, next); err != nil {
+		return 0, err
 	}
-	return s.dropped, err
+	for _, e := range old {
+		e = e.clip(span)
+		if err := m.space.Free(e.Run()); err != nil {
+			return 0, err
+		}
+		dropped += e.Len()
+	}
+	return dropped, m.relieve()
 }
 
-// replace is remap, and lets go of the old blocks. It returns their number.
-func (m *Module) replace(o owner, span file.Span, with extent) (blocks file.Block, err error) {
-	dropped, err := m.remap(o, span, with)
-	for _, e := range dropped {
-		if err != nil {
-			break
-		}
-		if blocks += e.Len(); e.indirect {
-			err = m.addRefs(e.targets(), -1)
-		} else {
-			err = m.space.Free(e.run())
-		}
+// put adds an extent to a file, joined to its neighbours where it can be. It
+// returns the number of blocks that it took the place of.
+func (m *Module) put(id file.ID, e extent) (dropped file.Block, err error) {
+	old, err := m.extents(id, file.Span{Start: e.Start - 1, End: e.End + 1}.Intersect(file.Whole()), noLimit)
+	if err != nil {
+		return 0, err
 	}
-	if err == nil {
-		err = m.relieve()
-	}
-	return blocks, err
+	return m.replace(id, old, e.Span, e)
 }
 
 // punch makes a span a hole, a few extents at a time, and returns the number of
 // blocks that it had.
-func (m *Module) punch(o owner, span file.Span) (blocks file.Block, err error) {
-	for !span.Empty() {
-		found, err := m.extents(o, span, batch)
-		if len(found) == 0 {
-			return blocks, err
+func (m *Module) punch(id file.ID, span file.Span) (dropped file.Block, err error) {
+	for more := true; more; {
+		old, err := m.extents(id, span, batch)
+		if len(old) == 0 {
+			return dropped, err
 		}
-		step := span.Intersect(file.Span{End: found[len(found)-1].End})
-		n, err := m.replace(o, step, extent{})
+		n, err := m.replace(id, old, span, extent{})
 		if err != nil {
-			return blocks, err
+			return dropped, err
 		}
-		blocks, span.Start = blocks+n, step.End
+		m.Earn(n)
+		dropped, span.Start, more = dropped+n, old[len(old)-1].End, len(old) == batch
 	}
-	return blocks, nil
+	return dropped, nil
 }

@@ -2,7 +2,6 @@ package core
 
 import (
 	"loris/file"
-	"loris/physical/internal/space"
 )
 
 // markLen is the blocks of a file that one mark stands for: enough that a seek
@@ -30,7 +29,7 @@ func (m *Module) FirstMark() (Mark, error) {
 	if !found || err != nil {
 		return Mark{}, err
 	}
-	return Mark{k.owner.id, file.Span{Start: k.first, End: k.first + markLen}}, nil
+	return Mark{k.file, file.Span{Start: k.first, End: k.first + markLen}}, nil
 }
 
 // Unmark removes a mark.
@@ -41,12 +40,9 @@ func (m *Module) Unmark(mark Mark) error {
 	return m.relieve()
 }
 
-// PieceUpTo returns the last of a file's own extents that begins at or before a
-// block. Its span is empty if there is none, and its run if the blocks are shared.
-func (m *Module) PieceUpTo(id file.ID, b file.Block) (file.Span, space.Run, error) {
-	e, err := m.extentUpTo(owner{id: id}, b)
-	if e.indirect {
-		return e.Span, space.Run{}, err
-	}
-	return e.Span, e.run(), err
+// PieceUpTo returns the last of a file's pieces that begins at or before a block.
+// It is empty if there is none.
+func (m *Module) PieceUpTo(id file.ID, b file.Block) (Piece, error) {
+	e, err := m.extentUpTo(id, b)
+	return Piece{id, e}, err
 }

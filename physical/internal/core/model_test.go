@@ -11,8 +11,7 @@ import (
 	"loris/file"
 )
 
-// model is the stamps of each file's blocks. No two writes have the same, so
-// blocks with equal stamps are shared.
+// model is the stamps of each file's blocks. No two writes have the same.
 type model map[file.ID][]stamp
 
 func (m model) clone() model {
@@ -78,18 +77,16 @@ func (w *workload) existing() file.ID { return w.model.ids()[w.IntN(len(w.model)
 // step makes one change. A lack of space is no error, unless it frees space.
 func (w *workload) step() (err error) {
 	switch n := w.IntN(100); {
-	case len(w.model) == 0 || n < 60:
+	case len(w.model) == 0 || n < 70:
 		err = w.writeSome()
-	case n < 72:
+	case n < 85:
 		id, s := w.existing(), w.span()
 		clear(w.model[id][s.Start:s.End])
 		return w.Apply([]file.Change{punch(id, s.Start, s.End)})
-	case n < 75:
+	case n < 88:
 		id := w.existing()
 		delete(w.model, id)
 		return w.Apply([]file.Change{remove(id)})
-	case n < 88:
-		err = w.share()
 	default:
 		_, err = w.Tidy(n < 97)
 		return err
@@ -128,37 +125,18 @@ func (w *workload) writeSome() error {
 	return err
 }
 
-func (w *workload) share() error {
-	src, dst, s := w.existing(), w.existing(), w.span()
-	at := s.Start
-	if w.IntN(2) == 0 {
-		at = file.Block(w.Int64N(int64(w.fileLen - s.Len() + 1)))
-	}
-	if src == dst && !s.Intersect(span(at, at+s.Len())).Empty() {
-		return nil
-	}
-	err := w.Share(src, s, dst, at)
-	if err == nil {
-		copy(w.model[dst][at:], w.model[src][s.Start:s.End])
-	}
-	return err
-}
-
-func (w *workload) checkChange() {
+// checkNextData compares the first run of data in some span with the model.
+func (w *workload) checkNextData() {
 	if len(w.model) == 0 {
 		return
 	}
-	a, b, within := w.existing(), w.existing(), w.span()
-	want := span(within.Start, within.Start)
-	for want.Start < within.End && w.model[a][want.Start] == w.model[b][want.Start] {
-		want.Start++
-	}
-	for want.End = want.Start; want.End < within.End && w.model[a][want.End] != w.model[b][want.End]; {
-		want.End++
-	}
-	got, err := w.NextChange(a, b, within)
-	if w.must(err); got != want && (!got.Empty() || !want.Empty()) {
-		w.t.Fatalf("NextChange of %v and %v in %v: got %v, want %v", a, b, within, got, want)
+	id, within := w.existing(), w.span()
+	stamps := w.model[id][within.Start:within.End]
+	first := slices.IndexFunc(stamps, func(s stamp) bool { return s != 0 })
+	got, err := w.NextData(id, within)
+	if w.must(err); got.Empty() != (first < 0) ||
+		first >= 0 && (got.Start != within.Start+file.Block(first) || slices.Contains(w.model[id][got.Start:got.End], 0)) {
+		w.t.Fatalf("NextData of %v in %v: got %v", id, within, got)
 	}
 }
 
@@ -196,7 +174,7 @@ func (w *workload) walk(steps int) {
 	keep := func() { kept[string(w.root)] = w.model.clone() }
 	for range steps {
 		w.must(w.step())
-		w.checkChange()
+		w.checkNextData()
 		switch n := w.IntN(100); {
 		case n < 3 && len(kept) < 3:
 			var err error

@@ -41,11 +41,10 @@ type Module struct {
 	dirtyLimit int
 	backRefs   map[space.Addr]backRef // changes to the reverse map; an empty one deletes
 
-	pages      int64      // of the tree that have a place
-	freshPages int64      // those of them that no root has
-	lonePages  int64      // those of them that have one copy
-	loneCursor []byte     // where the search for those goes on
-	nextShared file.Block // the shared file has never had a block from here on
+	pages      int64  // of the tree that have a place
+	freshPages int64  // those of them that no root has
+	lonePages  int64  // those of them that have one copy
+	loneCursor []byte // where the search for those goes on
 	cursor     space.Addr
 	debt       file.Block // see Spend
 }
@@ -73,7 +72,7 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 	m := &Module{
 		disk: &disk{device: area, size: r.size, seeks: options.Seeks}, options: options, layout: layout,
 		root: append(physical.Root(nil), encoded...), dirtyLimit: max(minDirty, int(options.Memory/2/pageMemory)),
-		pages: r.pages, lonePages: r.lonePages, nextShared: r.nextShared, cursor: r.cursor,
+		pages: r.pages, lonePages: r.lonePages, cursor: r.cursor,
 		backRefs: map[space.Addr]backRef{},
 	}
 	m.pager = &pager{disk: m.disk, options: options}

@@ -9,10 +9,26 @@ import (
 	"loris/physical/internal/space"
 )
 
+// Piece is some blocks of a file that lie together on the device.
+type Piece struct {
+	file file.ID
+	extent
+}
+
+// Pieces returns the data in a span of a file, in order.
+func (m *Module) Pieces(id file.ID, span file.Span) ([]Piece, error) {
+	found, err := m.viewExtents(id, span, noLimit)
+	pieces := make([]Piece, len(found))
+	for i, e := range found {
+		pieces[i] = Piece{id, e}
+	}
+	return pieces, err
+}
+
 // Blocks returns the number of blocks in some pieces.
 func Blocks(pieces []Piece) (n file.Block) {
 	for _, p := range pieces {
-		n += p.extent.Len()
+		n += p.Len()
 	}
 	return n
 }
@@ -25,15 +41,14 @@ func (m *Module) CanMove(pieces []Piece) bool {
 
 // Move copies pieces, in order, to the runs that place chooses as [Policy.Data]
 // does, and frees the old blocks. It leaves a piece that it cannot read or verify,
-// since a later read may succeed, and one that overlaps an earlier piece.
+// since a later read may succeed.
 func (m *Module) Move(pieces []Piece, place func(blocks file.Block) (space.Run, error)) error {
-	sources := m.readGood(distinct(pieces))
-	var owners []owner
-	var moved []extent
+	sources := m.readGood(pieces)
+	var moved []Piece
 	var transfers []transfer
 	rest := file.Block(0)
 	for _, s := range sources {
-		rest += s.extent.Len()
+		rest += s.Len()
 	}
 	var run space.Run
 	for _, s := range sources {
@@ -49,31 +64,16 @@ func (m *Module) Move(pieces []Piece, place func(blocks file.Block) (space.Run, 
 			}
 			part := e.before(e.Start + run.Len())
 			part.addr = run.Start
-			owners, moved = append(owners, s.owner), append(moved, part)
-			transfers = append(transfers, transfer{part.addr, s.blocks[part.Start-s.extent.Start:][:part.Len()]})
-			e, run.Start, rest = e.from(part.End), part.run().End, rest-part.Len()
+			moved = append(moved, Piece{s.file, part})
+			transfers = append(transfers, transfer{part.addr, s.blocks[part.Start-s.Start:][:part.Len()]})
+			e, run.Start, rest = e.from(part.End), part.Run().End, rest-part.Len()
 		}
 	}
 	err := m.disk.write(transfers)
 	for i := 0; err == nil && i < len(moved); i++ {
-		_, err = m.replace(owners[i], moved[i].Span, moved[i])
+		_, err = m.put(moved[i].file, moved[i].extent)
 	}
 	return err
-}
-
-// distinct drops the pieces that repeat shared blocks.
-func distinct(pieces []Piece) (kept []Piece) {
-	var seen []file.Span
-	for _, p := range pieces {
-		if p.owner.shared {
-			if slices.ContainsFunc(seen, func(s file.Span) bool { return !s.Intersect(p.extent.Span).Empty() }) {
-				continue
-			}
-			seen = append(seen, p.extent.Span)
-		}
-		kept = append(kept, p)
-	}
-	return kept
 }
 
 // source is a piece with its data.
@@ -87,8 +87,8 @@ func (m *Module) readGood(pieces []Piece) []source {
 	blocks := file.Split(make([]byte, Blocks(pieces).Bytes()))
 	sources, transfers := make([]source, len(pieces)), make([]transfer, len(pieces))
 	for i, p := range pieces {
-		sources[i], blocks = source{p, blocks[:p.extent.Len()]}, blocks[p.extent.Len():]
-		transfers[i] = transfer{p.extent.addr, sources[i].blocks}
+		sources[i], blocks = source{p, blocks[:p.Len()]}, blocks[p.Len():]
+		transfers[i] = transfer{p.addr, sources[i].blocks}
 	}
 	unread := m.disk.read(transfers)
 	return slices.DeleteFunc(sources, func(s source) bool {
@@ -111,7 +111,7 @@ func (m *Module) Sweep(cursor []byte, limit file.Block, pick func(space.Run) spa
 	}
 	var bad error
 	seen := 0
-	err = m.tree.Scan(cursor, []byte{sharedTag + 1}, func(rawKey, value []byte) bool {
+	err = m.tree.Scan(cursor, []byte{fileTag + 1}, func(rawKey, value []byte) bool {
 		if seen++; seen > entries || limit <= 0 {
 			next = rawKey
 			return false
@@ -121,23 +121,14 @@ func (m *Module) Sweep(cursor []byte, limit file.Block, pick func(space.Run) spa
 		if k, bad = decodeKey(rawKey); bad == nil && k.isExtent() {
 			e, bad = decodeExtent(k, value, m.disk.size)
 		}
-		if bad == nil && !e.Empty() && !e.indirect {
-			if p := (Piece{k.owner, e, e.Start}).within(pick(e.run())); !p.extent.Empty() {
-				pieces, limit = append(pieces, p), limit-p.extent.Len()
+		if bad == nil && !e.Empty() {
+			if e = e.within(pick(e.Run())); !e.Empty() {
+				pieces, limit = append(pieces, Piece{k.file, e}), limit-e.Len()
 			}
 		}
 		return bad == nil
 	})
 	return pieces, next, cmp.Or(err, bad)
-}
-
-// within returns the part of a piece that lies in a run.
-func (p Piece) within(run space.Run) Piece {
-	run = run.Intersect(p.Run())
-	skip := file.Block(run.Start - p.extent.addr)
-	p.extent = p.extent.clip(file.Span{Start: p.extent.Start + skip, End: p.extent.Start + skip + run.Len()})
-	p.first += skip
-	return p
 }
 
 // MovePages marks the tree's pages within a short run as changed, so that they

@@ -34,16 +34,14 @@ func TestExtentDefragments(t *testing.T) {
 	const length = 12 * mib
 	w := newWorkload(newRig(t, kind{extent.Layout{}, true}, 64*mib, 1), 1, 2, length)
 	w.model[id(0)] = make([]stamp, length)
-	w.apply(create(id(0)), create(id(1)))
+	w.apply(create(id(0)))
 	w.overwrite(id(0), span(0, length))
 	for at := file.Block(5); at < length; at += 30 {
 		w.overwrite(id(0), span(at, at+1))
 	}
-	w.must(w.Share(id(0), file.Whole(), id(1), 0))
-	w.model[id(1)] = w.model[id(0)]
-	before := w.seeksToRead(id(1), length)
+	before := w.seeksToRead(id(0), length)
 	w.tidy()
-	if after := w.seeksToRead(id(1), length); before < 50 || after > 4 || w.Usage().Used > length+mib {
+	if after := w.seeksToRead(id(0), length); before < 50 || after > 4 || w.Usage().Used > length+mib {
 		t.Errorf("reading took %d seeks, and then %d, with %d blocks used", before, after, w.Usage().Used)
 	}
 	w.verify(w.model)

@@ -65,9 +65,9 @@ func (m *Module) list(from file.ID, end []byte, limit int) (ids []file.ID, err e
 			break
 		}
 		if k.part == headerPart { // or else the file is being deleted
-			ids = append(ids, k.owner.id)
+			ids = append(ids, k.file)
 		}
-		at = tree.After(idKey(fileTag, k.owner.id))
+		at = tree.After(idKey(fileTag, k.file))
 	}
 	return ids, nil
 }
@@ -85,10 +85,9 @@ func (m *Module) firstKey(from, to []byte) (k key, found bool, err error) {
 
 // viewExtents returns the first limit extents of a file in a span, cut to fit it.
 func (m *Module) viewExtents(id file.ID, span file.Span, limit int) (found []extent, err error) {
-	o := owner{id: id}
 	span = span.Intersect(file.Whole())
-	err = m.gates.view(o, func() (err error) {
-		if found, err = m.extents(o, span, limit); err != nil {
+	err = m.gates.view(id, func() (err error) {
+		if found, err = m.extents(id, span, limit); err != nil {
 			return err
 		}
 		var covered file.Block

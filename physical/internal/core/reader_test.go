@@ -86,10 +86,10 @@ func TestReadersBesideEverything(t *testing.T) {
 			})
 		}
 		for i := range 300 {
-			s := w.span()
-			w.apply(write(id(w.IntN(files)), s.Start, s.End, stamp(s.Start+1)))
-			s = w.span()
-			w.must(w.Share(id(w.IntN(files)), s, id(w.IntN(files)), s.Start))
+			for range 2 {
+				s := w.span()
+				w.apply(write(id(w.IntN(files)), s.Start, s.End, stamp(s.Start+1)))
+			}
 			_, err := w.Tidy(i%4 == 0)
 			w.must(err)
 			w.checkpoint()

@@ -11,21 +11,18 @@ import (
 	"loris/physical/internal/space"
 )
 
-// backRef is an entry of the reverse map: the direct extent that begins at an
-// address. Its value, in varints:
+// backRef is an entry of the reverse map: the extent that begins at an address.
+// Its value, in varints:
 //
-//	0 | volume | number | first block | blocks     of a file
-//	1 | first block | blocks                       of the shared file
+//	volume | number | first block | blocks
 type backRef struct {
-	owner owner
-	span  file.Span
+	file file.ID
+	span file.Span
 }
 
 func (b backRef) encode() []byte {
 	w := make(wire.Writer, 0, 32)
-	if w.Bool(b.owner.shared); !b.owner.shared {
-		w.ID(b.owner.id)
-	}
+	w.ID(b.file)
 	w.Block(b.span.Start)
 	w.Block(b.span.Len())
 	return w
@@ -33,11 +30,9 @@ func (b backRef) encode() []byte {
 
 func decodeBackRef(value []byte) (b backRef, err error) {
 	r := wire.Read(value)
-	if b.owner.shared = r.Bool(); !b.owner.shared {
-		b.owner.id = r.ID()
-	}
+	b.file = r.ID()
 	b.span.Start = r.Block()
-	b.span.End = b.span.Start + file.Block(r.Int(maxDirect))
+	b.span.End = b.span.Start + file.Block(r.Int(maxExtent))
 	r.Require(!b.span.Empty() && b.span.End <= file.MaxBlock)
 	return b, r.Done("an entry of the reverse map")
 }
@@ -47,19 +42,19 @@ func decodeBackRef(value []byte) (b backRef, err error) {
 // first, or each page of the map would be read and written many times.
 const maxBackRefs = 16 << 10
 
-// reverseSplice notes how the reverse map must change to match a splice.
-func (m *Module) reverseSplice(s splice) error {
+// swapBackRefs notes how the reverse map must change to match [Module.swapEntries].
+func (m *Module) swapBackRefs(id file.ID, old, next []extent) error {
 	if !m.layout.Reverse {
 		return nil
 	}
-	for _, e := range s.old {
-		if !e.indirect && !containsExtent(s.new, e, extent.equal) {
+	for _, e := range old {
+		if !slices.ContainsFunc(next, e.equal) {
 			m.backRefs[e.addr] = backRef{}
 		}
 	}
-	for _, e := range s.new {
-		if !e.indirect && !containsExtent(s.old, e, extent.equal) {
-			m.backRefs[e.addr] = backRef{s.owner, e.Span}
+	for _, e := range next {
+		if !slices.ContainsFunc(old, e.equal) {
+			m.backRefs[e.addr] = backRef{id, e.Span}
 		}
 	}
 	if len(m.backRefs) < maxBackRefs {
@@ -92,20 +87,20 @@ func (m *Module) saveBackRefs() (err error) {
 func (m *Module) Owners(within space.Run) (pieces []Piece, err error) {
 	var bad error
 	taken := within.Start
-	from := reverseKey(max(0, within.Start-maxDirect))
+	from := reverseKey(max(0, within.Start-maxExtent))
 	err = m.tree.Scan(from, reverseKey(within.End), func(key, value []byte) bool {
 		var p Piece
 		if p, bad = m.followBackRef(key, value); bad != nil {
 			return false
 		}
 		// Extents never overlap, but a damaged map must not make this list huge.
-		if p = p.within(space.Run{Start: taken, End: within.End}); !p.extent.Empty() {
+		if p.extent = p.within(space.Run{Start: taken, End: within.End}); !p.Empty() {
 			pieces, taken = append(pieces, p), p.Run().End
 		}
 		return true
 	})
 	slices.SortFunc(pieces, func(a, b Piece) int {
-		return cmp.Or(a.owner.id.Compare(b.owner.id), cmp.Compare(a.extent.Start, b.extent.Start))
+		return cmp.Or(a.file.Compare(b.file), cmp.Compare(a.Start, b.Start))
 	})
 	return pieces, cmp.Or(err, bad)
 }
@@ -119,9 +114,9 @@ func (m *Module) followBackRef(key, value []byte) (Piece, error) {
 	if err != nil {
 		return Piece{}, err
 	}
-	e, err := m.extentUpTo(ref.owner, ref.span.Start)
-	if err == nil && (e.Span != ref.span || e.indirect || e.addr != k.addr) {
-		err = fmt.Errorf("the reverse map is %w: block %d is not that of %v", file.ErrCorrupt, k.addr, ref.owner)
+	e, err := m.extentUpTo(ref.file, ref.span.Start)
+	if err == nil && (e.Span != ref.span || e.addr != k.addr) {
+		err = fmt.Errorf("the reverse map is %w: block %d is not that of file %v", file.ErrCorrupt, k.addr, ref.file)
 	}
-	return Piece{ref.owner, e, e.Start}, err
+	return Piece{ref.file, e}, err
 }

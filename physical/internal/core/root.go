@@ -15,14 +15,13 @@ import (
 // A root, in varints where no width is given:
 //
 //	version u8 | layout u8 | size | tree's Ref (24 bytes) | used blocks | clock |
-//	pages | lone pages | next shared block | cursor | xxhash of all before u64
+//	pages | lone pages | cursor | xxhash of all before u64
 type root struct {
 	layout           uint8
 	size             file.Block
 	tree             tree.Ref
 	totals           space.Totals
 	pages, lonePages int64
-	nextShared       file.Block
 	cursor           space.Addr
 }
 
@@ -36,7 +35,6 @@ func (r root) encode() physical.Root {
 	w.Block(r.totals.Clock)
 	w.Int(r.pages)
 	w.Int(r.lonePages)
-	w.Block(r.nextShared)
 	w.Int(int64(r.cursor))
 	w.U64(xxhash.Sum64(w))
 	return physical.Root(w)
@@ -57,7 +55,6 @@ func decodeRoot(b physical.Root) (r root, err error) {
 	r.totals = space.Totals{Used: file.Block(in.Int(size)), Clock: file.Block(in.Int(space.MaxClock))}
 	r.pages = in.Int(size)
 	r.lonePages = in.Int(r.pages)
-	r.nextShared = in.Block()
 	r.cursor = space.Addr(in.Int(size))
 	return r, in.Done("the root")
 }

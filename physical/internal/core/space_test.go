@@ -165,36 +165,6 @@ func (r *rig) seeksToRead(id file.ID, blocks file.Block) int {
 	return r.disk.Counts().Seeks - before
 }
 
-func TestSharingTakesNoSpace(t *testing.T) {
-	eachLayout(t, func(t *testing.T, k kind) {
-		const length = 20 * mib
-		r := newRig(t, k, 32*mib, 1)
-		r.apply(create(id(0)), create(id(1)), write(id(0), 0, length, 1))
-		used := func(want file.Block) {
-			t.Helper()
-			if r.tidy(); r.Usage().Used < want || r.Usage().Used > want+mib/4 {
-				t.Fatalf("%d blocks are used, want about %d", r.Usage().Used, want)
-			}
-		}
-		r.must(r.Share(id(0), file.Whole(), id(1), 0))
-		used(length)
-		r.apply(write(id(0), mib, 3*mib, 1))
-		used(length + 2*mib)
-		r.apply(punch(id(1), 2*mib, 4*mib))
-		used(length + mib)
-		for want, err := range map[error]error{
-			file.ErrInvalid:  r.Share(id(0), span(0, 10), id(0), 9),
-			file.ErrNotFound: r.Share(id(0), span(0, 10), id(2), 0),
-			file.ErrTooLarge: r.Share(id(0), span(0, 10), id(1), file.MaxBlock-9),
-		} {
-			if !errors.Is(err, want) {
-				t.Errorf("got %v, want %v", err, want)
-			}
-		}
-		r.finish()
-	})
-}
-
 func TestHugeDevice(t *testing.T) {
 	eachLayout(t, func(t *testing.T, k kind) {
 		const size file.Block = 20e12 / file.BlockSize

@@ -49,8 +49,8 @@ func (m *Module) spare() file.Block {
 const (
 	headerBytes  = 18
 	attrBytes    = 16
-	extentBytes  = 26
-	reverseBytes = 20
+	extentBytes  = 24
+	reverseBytes = 19
 )
 
 // runBytes returns what the entries of some runs of data take.

@@ -47,6 +47,7 @@ func commands() []command {
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
 		tierRunCommand(), tierSetCommand(),
+		planCommand(), predictCommand(),
 	}
 }
 

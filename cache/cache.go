@@ -18,6 +18,9 @@ type Options struct {
 	// outside all locks. Requests never wait for it: if it falls far behind,
 	// sessions are lost. It must not call EndSessions or Close.
 	Sessions func(file.Session)
+	// Uses, if set, receives the traffic of each stretch of a file about once a
+	// second, on the same terms. It owns the slice, and needs Sessions to be set.
+	Uses func([]file.Use)
 	// Now, if set, is the clock for sessions.
 	Now func() time.Time
 }

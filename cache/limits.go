@@ -23,7 +23,7 @@ const (
 	deltaCost   = 1024
 	attrCost    = 256
 	runCost     = 144
-	sessionCost = 1280
+	sessionCost = 1536 // with that of a use
 )
 
 // limits shares out the cache's size: three quarters for pages, an eighth for

@@ -61,7 +61,7 @@ func (c *Cache) Read(id file.ID, first file.Block, blocks [][]byte, cause file.C
 		var s *session
 		if cause == file.Requested && !asked.Empty() {
 			s = c.sessions.touch(id, e.info.Size)
-			r.streaming = s.noteRead(asked) >= streamBlocks
+			r.streaming = c.sessions.noteRead(s, asked) >= streamBlocks
 		}
 		for len(r.blocks) > 0 {
 			if err := c.readSome(e, &r); err != nil {

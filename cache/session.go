@@ -10,8 +10,9 @@ import (
 const (
 	quietSpell = 30 * time.Second
 	maxAge     = 5 * time.Minute
-	// sweepEvery is how often quiet sessions are looked for, while any is open.
-	sweepEvery = 2 * time.Second
+	// sweepEvery is how often uses are delivered and quiet sessions are looked for,
+	// while any is open.
+	sweepEvery = time.Second
 )
 
 // session is a [file.Session] that has not ended.
@@ -25,15 +26,19 @@ type session struct {
 }
 
 // noteRead counts a read, and returns the length of the run that it is part of.
-func (s *session) noteRead(asked file.Span) file.Block {
+func (t *sessionTable) noteRead(s *session, asked file.Span) file.Block {
 	length, seeks := s.reads.note(asked)
+	t.noteUse(s, asked, seeks, false)
 	count(&s.Read, min(asked.End.Bytes(), s.Size)-asked.Start.Bytes(), seeks)
 	return length
 }
 
 // noteWrite counts a write to a file that was oldSize long.
-func (s *session) noteWrite(written file.Span, oldSize int64) {
+func (t *sessionTable) noteWrite(s *session, written file.Span, oldSize int64) {
 	_, seeks := s.writes.note(written)
+	if fills := s.Size > oldSize || s.Created && (seeks <= 0 || s.Write.Requests == 0); !fills {
+		t.noteUse(s, written, seeks, true)
+	}
 	from, to := written.Start.Bytes(), written.End.Bytes()
 	if from < s.Size {
 		to = min(to, s.Size)
@@ -59,6 +64,7 @@ type sessionTable struct {
 	limit   int
 	byID    map[file.ID]*session
 	ages    queue[*session]
+	uses    useTable
 
 	ended             []file.Session
 	queued, delivered uint64
@@ -70,6 +76,7 @@ func newSessionTable(mu *sync.Mutex, limit int, options Options) *sessionTable {
 	t := &sessionTable{
 		mu: mu, now: options.Now, deliver: options.Sessions, limit: limit,
 		byID: map[file.ID]*session{}, wake: make(chan struct{}, 1),
+		uses: useTable{deliver: options.Uses, limit: limit},
 	}
 	if t.progress.L = mu; t.now == nil {
 		t.now = time.Now
@@ -128,7 +135,7 @@ func (t *sessionTable) noteOperation(op *operation) {
 		case file.Write:
 			// A write beside a punch only clears the edge of the hole.
 			if !target.punches && !change.Span.Empty() {
-				t.touch(change.File, size).noteWrite(change.Span, oldSize)
+				t.noteWrite(t.touch(change.File, size), change.Span, oldSize)
 			}
 		case file.Resize:
 			if s := t.byID[change.File]; s != nil {
@@ -162,6 +169,10 @@ func (t *sessionTable) endAll() {
 	for room := len(t.ended) + t.ages.len; t.ages.len > 0; {
 		t.end(t.ages.oldest.item, room)
 	}
+	if len(t.uses.list) > 0 {
+		t.queued++ // they go with the next delivery
+		signal(t.wake)
+	}
 	for goal := t.queued; t.delivered < goal; {
 		t.progress.Wait()
 	}
@@ -183,21 +194,24 @@ func (t *sessionTable) deliverLoop(quit <-chan struct{}) {
 	}
 }
 
-// deliverEnded empties the queue, and reports whether any session is open.
+// deliverEnded empties the queues, and reports whether any session is open.
 func (t *sessionTable) deliverEnded() bool {
 	t.mu.Lock()
 	if t.ages.len > 0 {
 		t.endQuiet(t.now())
 	}
-	ended := t.ended
+	ended, uses, queued := t.ended, t.uses.take(), t.queued
 	t.ended = nil
 	t.mu.Unlock()
+	if len(uses) > 0 {
+		t.uses.deliver(uses)
+	}
 	for _, s := range ended {
 		t.deliver(s)
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.delivered += uint64(len(ended))
+	t.delivered = queued
 	t.progress.Broadcast()
 	return t.ages.len > 0
 }

@@ -21,6 +21,22 @@ type Session struct {
 	Deleted     bool // the file is gone
 }
 
+// UseBlocks is the length of the stretches of a file whose use is told apart. It
+// is also the least of a file that a pool moves.
+const UseBlocks Block = 1 << 20 / BlockSize
+
+// Use is what programs have asked of one stretch of a file, in about a second. It
+// leaves out writes that only fill the file.
+type Use struct {
+	File  ID
+	Start Block // a multiple of UseBlocks
+	Size  int64 // of the file
+	// A request that crosses stretches counts in each, and seeks in the first.
+	Read, Write Traffic
+	// Touched has a bit for each sixteenth of the stretch.
+	Touched uint16
+}
+
 // Type is how a file is used: a row of the taxonomy that tiering works with.
 // The zero Type is that of a file whose use is not known yet. The values are
 // stored on disk.

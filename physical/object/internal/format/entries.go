@@ -1,0 +1,163 @@
+package format
+
+import (
+	"encoding/binary"
+
+	"github.com/cespare/xxhash/v2"
+
+	"loris/file"
+	"loris/internal/lib/tree"
+	"loris/internal/lib/wire"
+	"loris/physical"
+)
+
+// Totals are sums over the packs in a module's table, in blocks of all copies.
+type Totals struct{ Stored, Garbage file.Block }
+
+// Root is a committed state of a module:
+//
+//	version u8 | Ref of the tree | last serial | stored | garbage | checksum of all before u64
+type Root struct {
+	Tree   tree.Ref
+	Serial uint64
+	Totals
+}
+
+// Encode returns the root as the pool keeps it.
+func (root Root) Encode() physical.Root {
+	w := wire.Writer(root.Tree.Append([]byte{Version}))
+	w.Uint(root.Serial)
+	w.Block(root.Stored)
+	w.Block(root.Garbage)
+	w.U64(xxhash.Sum64(w))
+	return physical.Root(w)
+}
+
+// DecodeRoot reads a root, which may be the empty one.
+func DecodeRoot(b physical.Root) (root Root, err error) {
+	if len(b) == 0 {
+		return root, nil
+	}
+	r := wire.Read(b)
+	r.Require(r.U8() == Version)
+	root.Tree = tree.Ref{Place: tree.Place{A: r.U64(), B: r.U64()}, Sum: r.U64()}
+	root.Serial, root.Stored, root.Garbage = r.Uint(MaxSerial), r.Block(), r.Block()
+	r.Require(root.Garbage <= root.Stored && r.U64() == xxhash.Sum64(b[:max(0, len(b)-8)]))
+	return root, r.Done("the module's root")
+}
+
+// The first bytes of the tree's keys.
+const (
+	TableTag byte = iota + 1 // then a pack
+	QueueTag                 // then a grade and a pack
+	FileTag                  // then an ID and a part
+)
+
+// Part says what of a file an entry describes.
+type Part byte
+
+// The parts.
+const (
+	Header     Part = iota
+	Attributes      // then the attribute's key
+	Extents         // then the first block
+)
+
+// FileKeyLen is the length of what [FileKey] returns.
+const FileKeyLen = 1 + wire.IDLen + 1
+
+// FileKey returns what all keys of a part of a file begin with.
+func FileKey(id file.ID, part Part) []byte {
+	return append(wire.AppendKeyID(append(make([]byte, 0, FileKeyLen+8), FileTag), id), byte(part))
+}
+
+// AttrKey returns the key of an attribute.
+func AttrKey(id file.ID, key file.Key) []byte { return append(FileKey(id, Attributes), key...) }
+
+// ExtentKey returns the key of the extent that begins at a block.
+func ExtentKey(id file.ID, first file.Block) []byte {
+	return wire.AppendKeyInt(FileKey(id, Extents), int64(first))
+}
+
+// DecodeFileKey reads the start of a file's key.
+func DecodeFileKey(key []byte) (file.ID, Part, error) {
+	r := wire.Read(key[:min(len(key), FileKeyLen)])
+	r.Require(r.U8() == FileTag)
+	id, part := r.KeyID(), Part(r.U8())
+	r.Require(part <= Extents)
+	return id, part, r.Done("a file's key")
+}
+
+// EncodeHeader returns the value of a file's header.
+func EncodeHeader(info file.Info) []byte {
+	var w wire.Writer
+	w.Int(info.Size)
+	w.Block(info.Blocks)
+	return w
+}
+
+// DecodeHeader is the inverse of [EncodeHeader].
+func DecodeHeader(value []byte) (file.Info, error) {
+	r := wire.Read(value)
+	info := file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block()}
+	return info, r.Done("a file's header")
+}
+
+// MaxExtentBlocks is the most blocks in an extent.
+const MaxExtentBlocks file.Block = 128
+
+// Extent is blocks of a file that lie together in a pack.
+type Extent struct {
+	First file.Block
+	Address
+	Sums []byte // a u64 for each block
+}
+
+// Sums returns the checksums of blocks, as an extent has them.
+func Sums(blocks [][]byte) []byte {
+	w := make(wire.Writer, 0, 8*len(blocks))
+	for _, block := range blocks {
+		w.U64(xxhash.Sum64(block))
+	}
+	return w
+}
+
+// Span returns the extent's blocks in its file.
+func (e Extent) Span() file.Span {
+	return file.Span{Start: e.First, End: e.First + file.Block(len(e.Sums)/8)}
+}
+
+// InPack returns the extent's blocks in its pack.
+func (e Extent) InPack() file.Span { return file.Span{Start: e.At, End: e.At + e.Span().Len()} }
+
+// Within returns the part of the extent in a span of its file, which overlaps it.
+func (e Extent) Within(span file.Span) Extent {
+	span = span.Intersect(e.Span())
+	skip := span.Start - e.First
+	return Extent{span.Start, Address{e.Pack, e.At + skip}, e.Sums[8*skip : 8*(skip+span.Len())]}
+}
+
+// Vouches reports whether block is the extent's i-th.
+func (e Extent) Vouches(i int, block []byte) bool {
+	return binary.LittleEndian.Uint64(e.Sums[8*i:]) == xxhash.Sum64(block)
+}
+
+// Value returns the value of the extent's entry.
+func (e Extent) Value() []byte {
+	w, place := make(wire.Writer, 0, 16+len(e.Sums)), e.Place()
+	w.U64(place.A)
+	w.U64(place.B)
+	w.Raw(e.Sums)
+	return w
+}
+
+// DecodeExtent reads an extent's entry. The extent shares the value's memory.
+func DecodeExtent(key, value []byte) (Extent, error) {
+	k, r := wire.Read(key), wire.Read(value)
+	k.Raw(FileKeyLen)
+	e := Extent{file.Block(k.KeyInt(int64(file.MaxBlock))), AddressOf(tree.Place{A: r.U64(), B: r.U64()}), r.Raw(r.Len())}
+	span := e.Span()
+	r.Require(k.Done("") == nil && len(e.Sums)%8 == 0 && !span.Empty() && span.Len() <= MaxExtentBlocks &&
+		span.End <= file.MaxBlock && e.InPack().End <= MaxPackBlocks)
+	return e, r.Done("an extent")
+}

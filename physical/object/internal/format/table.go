@@ -1,0 +1,97 @@
+package format
+
+import (
+	"encoding/binary"
+
+	"loris/file"
+	"loris/internal/lib/wire"
+)
+
+// Stock is a pack's entry in the table. The zero Stock is that of no pack.
+type Stock struct {
+	Pages        bool // it holds pages of the tree, and has two copies
+	Blocks, Live file.Block
+	Length       int64 // of each of its objects
+}
+
+// Totals returns the pack's part in the table's totals.
+func (s Stock) Totals() Totals {
+	copies := file.Block(1)
+	if s.Pages {
+		copies = 2
+	}
+	return Totals{copies * file.BlocksFor(s.Length), copies * (s.Blocks - s.Live)}
+}
+
+// Value returns the value of the pack's entry. Its length is fixed, so that the
+// tree can count its own pages in it.
+func (s Stock) Value() []byte {
+	var w wire.Writer
+	w.Bool(s.Pages)
+	w.U64(uint64(s.Blocks))
+	w.U64(uint64(s.Live))
+	w.U64(uint64(s.Length))
+	return w
+}
+
+// DecodeStock is the inverse of [Stock.Value].
+func DecodeStock(value []byte) (Stock, error) {
+	r := wire.Read(value)
+	s := Stock{r.Bool(), file.Block(r.U64()), file.Block(r.U64()), int64(r.U64())}
+	r.Require(0 < s.Live && s.Live <= s.Blocks && s.Blocks <= MaxPackBlocks && (!s.Pages || s.Blocks%PageBlocks == 0) &&
+		s.Length > s.Blocks.Bytes() && s.Length <= 2*s.Blocks.Bytes())
+	return s, r.Done("a pack's entry")
+}
+
+// Grade orders the packs in the queue for cleaning, the most rewarding first.
+type Grade byte
+
+// Packs of a mebibyte or more are graded by the sixteenths of them that are live:
+// below Scrap if those are fewer than half, and otherwise above it.
+const (
+	Scrap Grade = 8  // a smaller pack with garbage
+	Crumb Grade = 17 // a smaller pack without
+	Whole Grade = 18 // any other, which is not in the queue
+
+	smallBlocks = 256
+)
+
+// Grade returns the pack's grade.
+func (s Stock) Grade() Grade {
+	switch {
+	case s.Live == 0:
+		return Whole
+	case s.Blocks < smallBlocks && s.Live < s.Blocks:
+		return Scrap
+	case s.Blocks < smallBlocks:
+		return Crumb
+	case s.Live == s.Blocks:
+		return Whole
+	case 2*s.Live < s.Blocks:
+		return Grade(16 * s.Live / s.Blocks)
+	}
+	return Grade(16*s.Live/s.Blocks) + 1
+}
+
+func (p Pack) appendKey(key ...byte) []byte {
+	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(key, p.Serial), uint64(p.Run))
+}
+
+// TableKey returns the key of a pack's entry in the table.
+func TableKey(p Pack) []byte { return p.appendKey(TableTag) }
+
+// QueueKey returns the key of a pack's entry in the queue, whose value is empty.
+func QueueKey(g Grade, p Pack) []byte { return p.appendKey(QueueTag, byte(g)) }
+
+// DecodePackKey returns the pack in a key of the table or the queue.
+func DecodePackKey(key []byte) (Pack, error) {
+	r := wire.Read(key)
+	if r.U8() == QueueTag {
+		r.U8()
+	}
+	p := Pack{Serial: uint64(r.KeyInt(MaxSerial))}
+	if run := r.Raw(8); run != nil {
+		p.Run = Run(binary.BigEndian.Uint64(run))
+	}
+	return p, r.Done("a pack's key")
+}

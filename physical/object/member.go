@@ -1,0 +1,283 @@
+package object
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"loris/file"
+	"loris/physical"
+	"loris/physical/object/internal/format"
+)
+
+const (
+	// Layout is what users and labels call this layout.
+	Layout = "object"
+	// DefaultSize is the most bytes that a device stores unless it is given a size.
+	DefaultSize = 1 << 50
+	// headsBetweenPrunings is how many heads may gather before the old ones go.
+	headsBetweenPrunings = 32
+)
+
+// member is an object store in a pool.
+type member struct {
+	store   Store
+	label   physical.Label
+	size    file.Block
+	run     format.Run
+	janitor janitor
+
+	mu      sync.Mutex // held while a head is written
+	head    format.Head
+	id      format.HeadID // of the newest object, which holds head unless it is damaged
+	failure error         // ends all writing of heads, and all deleting
+}
+
+func newMember(store Store, head format.Head, id format.HeadID) *member {
+	m := &member{store: store, size: head.Size, run: format.Run(rand.Uint64()), head: head, id: id}
+	m.label = physical.Label{Pool: head.Pool, PoolName: head.PoolName, Device: head.Device, Layout: Layout}
+	m.janitor.clear = m.clear
+	return m
+}
+
+// Format makes store an empty member that stores at most size bytes. It deletes
+// any earlier member, and leaves other objects alone. If Format succeeds, the
+// member owns store.
+func Format(store Store, label physical.Label, size int64) (physical.Member, error) {
+	if size < physical.MinSize || size > file.MaxSize || label.Layout != Layout || len(label.PoolName) > format.MaxNameLen {
+		return nil, fmt.Errorf("%w: a bucket needs the layout %s, a size from %dM to 1E, and a pool's name of at most %d bytes",
+			file.ErrInvalid, Layout, physical.MinSize>>20, format.MaxNameLen)
+	}
+	old, err := listHeads(store)
+	if err != nil {
+		return nil, err
+	}
+	m := newMember(store, format.Head{
+		Pool: label.Pool, Device: label.Device, PoolName: label.PoolName, Size: file.Block(size / file.BlockSize),
+	}, format.HeadID{})
+	if len(old) > 0 {
+		m.id = old[len(old)-1]
+	}
+	if err := m.claim(); err != nil {
+		return nil, err
+	}
+	if err := wipe(store, old); err != nil {
+		return nil, errors.Join(err, store.Delete([]string{m.id.Name()}))
+	}
+	return m, nil
+}
+
+// Open returns the member that store is, and writes nothing. If Open succeeds,
+// the member owns store.
+//
+// It fails with [physical.ErrNoLabel], [physical.ErrNewer] or [file.ErrIO].
+// ErrNoLabel comes with [file.ErrCorrupt] if only damaged labels were found.
+func Open(store Store) (physical.Member, error) {
+	ids, err := listHeads(store)
+	if err != nil {
+		return nil, err
+	}
+	if len(ids) == 0 {
+		return nil, physical.ErrNoLabel
+	}
+	for _, id := range slices.Backward(ids) {
+		head, _, err := readHead(store, id)
+		if err == nil {
+			return newMember(store, head, ids[len(ids)-1]), nil
+		}
+		if !errors.Is(err, file.ErrCorrupt) {
+			return nil, err
+		}
+	}
+	return nil, fmt.Errorf("%w, or all its labels are %w", physical.ErrNoLabel, file.ErrCorrupt)
+}
+
+// listHeads returns the heads, the oldest first.
+func listHeads(store Store) (ids []format.HeadID, err error) {
+	err = eachPage(store, format.HeadFolder, func(names []string) error {
+		for _, name := range names {
+			if id, ok := format.ParseHead(name); ok {
+				ids = append(ids, id)
+			}
+		}
+		return nil
+	})
+	slices.SortFunc(ids, format.HeadID.Compare)
+	return ids, err
+}
+
+func headNames(ids []format.HeadID) (names []string) {
+	for _, id := range ids {
+		names = append(names, id.Name())
+	}
+	return names
+}
+
+// readHead tries twice, lest damage on the way should undo a checkpoint.
+func readHead(store Store, id format.HeadID) (head format.Head, bad int, err error) {
+	for range 2 {
+		var object []byte
+		if object, err = getWhole(store, id.Name(), format.MaxHeadLen); err != nil {
+			return head, 2, err
+		}
+		if head, bad, err = format.DecodeHead(object, id); bad == 0 {
+			break
+		}
+	}
+	return head, bad, err
+}
+
+// wipe deletes some heads, the newest last, and then all packs.
+func wipe(store Store, heads []format.HeadID) error {
+	names := headNames(heads)
+	last := max(0, len(names)-1)
+	for _, group := range [][]string{names[:last], names[last:]} {
+		if err := deleteAll(store, group); err != nil {
+			return err
+		}
+	}
+	return eachPage(store, format.PackFolder, func(names []string) error {
+		return deleteAll(store, slices.DeleteFunc(names, func(name string) bool {
+			_, ours := format.ParsePack(name)
+			return !ours
+		}))
+	})
+}
+
+// claim begins an epoch with a copy of the newest head, unless this member has
+// one already. Whatever an earlier writer still has on its way then ranks lower
+// than the next head, and a writer that is still alive can tell that it must stop.
+func (m *member) claim() error {
+	if m.failure != nil || m.id.Run == m.run {
+		return m.failure
+	}
+	return m.putHead(m.head, format.HeadID{Epoch: m.id.Epoch + 1, Run: m.run})
+}
+
+// advance writes the next head.
+func (m *member) advance(head format.Head) error {
+	if err := m.claim(); err != nil {
+		return err
+	}
+	id := m.id
+	if id.Count++; id.Count%headsBetweenPrunings == 0 {
+		defer m.janitor.discard(nil)
+	}
+	return m.putHead(head, id)
+}
+
+func (m *member) putHead(head format.Head, id format.HeadID) error {
+	if m.failure = m.store.Put(id.Name(), head.Encode(id)); m.failure == nil {
+		m.head, m.id = head, id
+	}
+	return m.failure
+}
+
+// clear deletes objects, and all heads but the newest two, unless another writer
+// has taken the store over.
+func (m *member) clear(names []string) error {
+	m.mu.Lock()
+	err, ours := m.claim(), m.id
+	m.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	ids, err := listHeads(m.store)
+	if err != nil {
+		return err
+	}
+	rival := func(id format.HeadID) bool {
+		return id.Epoch > ours.Epoch || id.Epoch == ours.Epoch && id.Run != m.run && id.Count > 0
+	}
+	if slices.ContainsFunc(ids, rival) {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.failure = fmt.Errorf("the bucket has been taken over by another mount: %w", file.ErrIO)
+		return m.failure
+	}
+	old := slices.DeleteFunc(ids, func(id format.HeadID) bool { return id.Compare(ours) >= 0 })
+	return deleteAll(m.store, append(names, headNames(old[:max(0, len(old)-1)])...))
+}
+
+// put stores a pack, unless the member is known to have failed.
+func (m *member) put(name string, data []byte) error {
+	m.mu.Lock()
+	err := m.failure
+	m.mu.Unlock()
+	if err != nil {
+		return err
+	}
+	return m.store.Put(name, data)
+}
+
+func (m *member) Label() physical.Label { return m.label }
+
+// Records returns the newest record alone. It fails if the store does not answer,
+// and even then returns the record that it knows.
+func (m *member) Records() (records []physical.Record, err error) {
+	m.mu.Lock()
+	r, id := m.head.Record, m.id
+	m.mu.Unlock()
+	if r != nil {
+		records = append(records, physical.Record{Sequence: r.Sequence, Body: bytes.Clone(r.Body)})
+	}
+	if _, err := m.store.Get(id.Name(), 0, make([]byte, 1)); errors.Is(err, file.ErrIO) {
+		return records, err
+	}
+	return records, nil
+}
+
+func (m *member) WriteRecord(r physical.Record) error {
+	if len(r.Body) > physical.MaxRecordLen {
+		return fmt.Errorf("a record of %d bytes is %w: the most is %d", len(r.Body), file.ErrTooLarge, physical.MaxRecordLen)
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	head := m.head
+	head.Record = &physical.Record{Sequence: r.Sequence, Body: bytes.Clone(r.Body)}
+	return m.advance(head)
+}
+
+func (m *member) Mend(repair bool) (bad int, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if _, bad, err = readHead(m.store, m.id); err != nil && !errors.Is(err, file.ErrCorrupt) {
+		return 0, err
+	}
+	if bad == 0 || !repair {
+		return bad, nil
+	}
+	return bad, m.advance(m.head)
+}
+
+var errNoLog = fmt.Errorf("%w: a bucket has no intent log", file.ErrInvalid)
+
+func (*member) LogSize() file.Block                 { return 0 }
+func (*member) ReadLog(file.Block, [][]byte) error  { return errNoLog }
+func (*member) WriteLog(file.Block, [][]byte) error { return errNoLog }
+
+func (m *member) Module(root physical.Root, options physical.Options) (physical.Module, error) {
+	return openModule(m, root, options)
+}
+
+// Erase deletes the packs too, since they would go on costing money.
+func (m *member) Erase() error {
+	m.janitor.wait()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.failure = cmp.Or(m.failure, fmt.Errorf("%w: it has been erased", physical.ErrNoLabel))
+	heads, err := listHeads(m.store)
+	if err != nil {
+		return err
+	}
+	return wipe(m.store, heads)
+}
+
+func (m *member) Close() error {
+	m.janitor.wait()
+	return m.store.Close()
+}

@@ -1,0 +1,81 @@
+package object
+
+import (
+	"slices"
+
+	"loris/file"
+	"loris/physical/object/internal/format"
+)
+
+// openPack is the pack of data that is being filled. It is not in the table yet.
+type openPack struct {
+	id      format.Pack // zero if there is none
+	limit   file.Block
+	data    []byte
+	origins []format.Origin
+	live    file.Block
+}
+
+func (p *openPack) blocks() file.Block { return file.Block(len(p.data) / file.BlockSize) }
+
+func (p *openPack) add(origin format.Origin, blocks [][]byte) {
+	// Most packs are either tiny or full.
+	if need := int(origin.Span.Len().Bytes()); len(p.data)+need > cap(p.data) {
+		room := p.limit + p.limit/128 // with the manifest
+		if p.blocks()+origin.Span.Len() < mib/4 {
+			room = mib / 4
+		}
+		p.data = slices.Grow(p.data, int(room.Bytes())-len(p.data))
+	}
+	for _, block := range blocks {
+		p.data = append(p.data, block...)
+	}
+	p.origins, p.live = append(p.origins, origin), p.live+origin.Span.Len()
+}
+
+// store puts blocks of a file in packs, and maps them.
+func (m *module) store(id file.ID, first file.Block, blocks [][]byte) error {
+	for len(blocks) > 0 {
+		p := &m.open
+		if p.id == (format.Pack{}) {
+			p.id, p.limit = m.nextPack(), m.outbox.Ideal()
+		}
+		n := min(file.Block(len(blocks)), format.MaxExtentBlocks-first%format.MaxExtentBlocks, p.limit-p.blocks())
+		e := format.Extent{First: first, Address: format.Address{Pack: p.id, At: p.blocks()}, Sums: format.Sums(blocks[:n])}
+		p.add(format.Origin{File: id, Span: e.Span()}, blocks[:n])
+		m.outbox.Hold(p.id.Name(format.Data), p.data)
+		err := m.remap(id, e.Span(), &e)
+		if err == nil && p.blocks() == p.limit {
+			if err = m.outbox.Admit(); err == nil {
+				err = m.seal()
+			}
+		}
+		if err != nil {
+			return err
+		}
+		first, blocks = first+n, blocks[n:]
+	}
+	return nil
+}
+
+// seal starts to upload the open pack, if anything in it is still live.
+func (m *module) seal() error {
+	p, name := m.open, m.open.id.Name(format.Data)
+	if m.open = (openPack{}); p.live == 0 {
+		m.releases.Add(1)
+		m.outbox.Hold(name, nil)
+		return nil
+	}
+	data := format.Seal(p.id, p.data, format.DataManifest(p.origins))
+	m.outbox.Send(name, data)
+	return m.restock(p.id, format.Stock{}, format.Stock{Blocks: p.blocks(), Live: p.live, Length: int64(len(data))})
+}
+
+// free notes that blocks of a pack of data are garbage.
+func (m *module) free(p format.Pack, blocks file.Block) {
+	if p == m.open.id {
+		m.open.live -= blocks
+	} else {
+		m.freed[p] += blocks
+	}
+}

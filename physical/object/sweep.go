@@ -1,0 +1,55 @@
+package object
+
+import "loris/physical/object/internal/format"
+
+// sweep is a pass over the store's packs, which deletes those that the module does
+// not know: what a crash kept from being committed, or from being deleted. It runs
+// once the module has committed, so that one which is only read costs no requests.
+type sweep struct {
+	armed, due bool
+	after      string
+}
+
+func (s *sweep) arm() { s.armed, s.due = true, s.due || !s.armed }
+
+// sweepStep goes through one page of the listing.
+func (m *module) sweepStep() (more bool, err error) {
+	s := &m.sweep
+	if !s.due && !m.member.janitor.leftOrphans() {
+		return false, nil
+	}
+	if s.after, err = m.sweepPage(s.after); err != nil {
+		return false, err
+	}
+	s.due = s.after != ""
+	return s.due, nil
+}
+
+// sweepPage returns the name to go on after, or nothing at the end.
+func (m *module) sweepPage(after string) (next string, err error) {
+	names, more, err := listPage(m.member.store, format.PackFolder, after)
+	if err != nil {
+		return "", err
+	}
+	var orphans []string
+	for _, name := range names {
+		p, ours := format.ParsePack(name)
+		if _, retired := m.retired[p]; !ours || retired {
+			continue
+		}
+		stock, err := m.stock(p)
+		if err != nil {
+			return "", err
+		}
+		if stock.Live == 0 {
+			orphans = append(orphans, name)
+		}
+	}
+	if len(orphans) > 0 {
+		m.member.janitor.discard(orphans)
+	}
+	if more {
+		next = names[len(names)-1]
+	}
+	return next, nil
+}

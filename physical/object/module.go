@@ -35,7 +35,7 @@ type module struct {
 	releases atomic.Uint64 // that have let go of packs
 	entries  sync.RWMutex  // makes a change to a file's entries one step
 
-	// The rest is the writer's.
+	writer sync.Mutex // orders calls of Apply; the rest is the writer's
 	table
 	run       format.Run
 	serial    uint64 // of the last pack
@@ -65,6 +65,8 @@ func openModule(owner *member, encoded physical.Root, options physical.Options) 
 // write runs work that changes the module. An error that is no refusal may have
 // left a change half made, so it ends all writing.
 func (m *module) write(work func() error) error {
+	m.writer.Lock()
+	defer m.writer.Unlock()
 	if m.options.ReadOnly {
 		return fmt.Errorf("the module is %w", file.ErrReadOnly)
 	}
@@ -113,10 +115,13 @@ func (m *module) publish() {
 func (m *module) Usage() physical.Usage { return *m.usage.Load() }
 
 func (m *module) Commit() (physical.Root, error) {
-	if !m.changed && m.failure == nil {
+	if m.options.ReadOnly {
 		return m.committed, nil
 	}
 	err := m.write(func() error {
+		if !m.changed {
+			return nil
+		}
 		if err := m.seal(); err != nil {
 			return err
 		}
@@ -139,6 +144,8 @@ func (m *module) Commit() (physical.Root, error) {
 }
 
 func (m *module) Release() {
+	m.writer.Lock()
+	defer m.writer.Unlock()
 	if names := m.release(); len(names) > 0 {
 		m.releases.Add(1)
 		m.member.janitor.discard(names)

@@ -160,7 +160,7 @@ func parseDevices(words []string) (devices []spec.Device, err error) {
 		if err != nil {
 			return nil, misuse(err)
 		}
-		devices = append(devices, d)
+		devices = append(devices, d.WithEnvironment())
 	}
 	return devices, nil
 }

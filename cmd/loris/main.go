@@ -15,7 +15,6 @@ import (
 	"syscall"
 
 	"loris/internal/daemon/control"
-	"loris/internal/daemon/spec"
 )
 
 func main() {
@@ -36,7 +35,7 @@ func exitCode(err error) int {
 	switch {
 	case err == nil:
 		return 0
-	case errors.As(err, new(control.MisuseError)) && !errors.Is(err, spec.ErrRemote):
+	case errors.As(err, new(control.MisuseError)):
 		return 2
 	}
 	return 1

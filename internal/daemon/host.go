@@ -90,6 +90,7 @@ func (h *host) admit() bool {
 // run serves commands until the mounts have gone, and then closes everything.
 func (h *host) run(ctx context.Context) error {
 	h.socket.Serve(h.handlers())
+	h.commands.Go(func() { h.stack.reconnect(h.stopping) })
 	for _, m := range h.stack.mounts {
 		select {
 		case <-m.gone:

@@ -56,13 +56,15 @@ func identify(devices []spec.Device) (physical.Label, error) {
 	}
 	var labels []physical.Label
 	for _, d := range devices {
-		label, err := members.Peek(d.Path)
+		label, err := members.Peek(state.HintFor(d))
 		twin := slices.Index(labels, label)
 		switch {
 		case errors.Is(err, physical.ErrNewer):
 			return label, newerError(err)
 		case errors.Is(err, physical.ErrTruncated):
 			return label, truncatedError(err, nil)
+		case errors.Is(err, members.ErrBucket):
+			return label, fmt.Errorf("cannot import %w", err)
 		case err != nil:
 			return label, fmt.Errorf("cannot import %w: check the path, or leave it out; import never formats, as loris create does", err)
 		case len(labels) > 0 && label.Pool != labels[0].Pool:
@@ -93,12 +95,14 @@ func (c Client) recordFor(name state.Name, id physical.PoolID) (state.Record, er
 func (c Client) gather(record *state.Record, devices []spec.Device) error {
 	var hints []state.Hint
 	for _, d := range devices {
-		hints = append(hints, state.Hint{Path: d.Path, Emulate: d.Emulate})
+		hints = append(hints, state.HintFor(d))
 	}
 	named := members.Search(record.ID, hints, true)
 	defer named.Close()
 	for _, f := range named {
-		if f.Err != nil {
+		if errors.Is(f.Err, members.ErrBucket) {
+			return fmt.Errorf("cannot import %w", f.Err)
+		} else if f.Err != nil {
 			return fmt.Errorf("cannot import %w: release it first; its pool may be mounted from another state folder", f.Err)
 		}
 	}

@@ -67,7 +67,7 @@ func (s *stack) prepare(devices []spec.Device, replaced logical.Device, force bo
 			return nil, err
 		}
 		// Not even force formats what the pool may be waiting for.
-		switch m, ok := s.memberAt(d.Path); {
+		switch m, ok := s.memberAt(state.HintFor(d)); {
 		case !ok:
 		case isAway(m.State) && m.ID != replaced.ID:
 			return nil, fmt.Errorf("%s is %s, a %s device of pool %s: bring it back with loris device online %s %s",
@@ -80,14 +80,18 @@ func (s *stack) prepare(devices []spec.Device, replaced logical.Device, force bo
 	return members.Prepare(devices, s.pool.Devices(), replaced.Name, force)
 }
 
-// holds reports whether a path is that of a member.
+// holds reports whether a path is that of a member. A bucket has no lock, and can be
+// spelled in many ways, so any with the member's label counts.
 func (s *stack) holds(member logical.Device, path string) bool {
 	record := s.memo.current()
-	return device.Same(record.Hint(member.ID).Path, path)
+	return spec.IsBucket(path) || device.Same(record.Hint(member.ID).Path, path)
 }
 
 // checkOutside refuses an image that would be stored in the pool that it is part of.
 func (s *stack) checkOutside(path string) error {
+	if spec.IsBucket(path) {
+		return nil
+	}
 	place, err := mounts.Resolve(path)
 	if err != nil {
 		place, err = mounts.Resolve(filepath.Dir(path))

@@ -61,7 +61,7 @@ func (r ReplaceDevice) run(ctx context.Context, s *stack, watcher control.Watche
 
 // resume carries on with a replacement whose new device has joined already.
 func (r ReplaceDevice) resume(ctx context.Context, s *stack, watcher control.Watcher) (resumed bool, err error) {
-	heir, ok := s.memberAt(r.Device.Path)
+	heir, ok := s.memberAt(state.HintFor(r.Device))
 	if !ok || heir.State != logical.Online || heir.Leaving {
 		return false, nil
 	}

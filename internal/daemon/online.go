@@ -64,8 +64,8 @@ func (s *stack) findDevice(match func(logical.Device) bool) (logical.Device, boo
 }
 
 // memberAt returns the device of the pool whose label is at a path.
-func (s *stack) memberAt(path string) (logical.Device, bool) {
-	label, _ := members.Peek(path)
+func (s *stack) memberAt(hint state.Hint) (logical.Device, bool) {
+	label, _ := members.Peek(hint)
 	return s.member(label.Device)
 }
 
@@ -75,19 +75,21 @@ func (s *stack) rejoinKnown(watcher control.Watcher) (err error) {
 		return nil
 	}
 	for _, hint := range s.memo.current().Devices {
-		if d, ok := s.memberAt(hint.Path); ok && isAway(d.State) {
-			err = errors.Join(err, s.rejoin(d, hint, watcher))
+		if d, ok := s.memberAt(hint); ok && isAway(d.State) {
+			err = errors.Join(err, s.welcome(d, hint, watcher))
 		}
 	}
 	return err
 }
 
 func (s *stack) rejoinNamed(named spec.Device, watcher control.Watcher) error {
-	label, err := members.Peek(named.Path)
+	label, err := members.Peek(state.HintFor(named))
 	d, ok := s.member(label.Device)
 	switch {
 	case errors.Is(err, physical.ErrNewer):
 		return newerError(err)
+	case errors.Is(err, members.ErrBucket):
+		return err
 	case label == physical.Label{}:
 		return fmt.Errorf("%w: check the path; a new device joins through loris device add or replace", err)
 	case label.Pool != s.pool.Label().Pool:
@@ -95,7 +97,10 @@ func (s *stack) rejoinNamed(named spec.Device, watcher control.Watcher) error {
 	case !ok:
 		return fmt.Errorf("%s was removed from pool %s, or replaced: add it anew with loris device add --force", named.Path, s.name)
 	case isAway(d.State):
-		return s.rejoin(d, state.Hint{Path: named.Path, Emulate: named.Emulate}, watcher)
+		return s.welcome(d, state.HintFor(named), watcher)
+	case spec.IsBucket(named.Path): // its settings count from the next time that it is opened
+		s.memo.update(func(r *state.Record) { r.Remember(state.Hint{ID: d.ID, Path: named.Path, Access: named.Access}) })
+		return nil
 	}
 	record := s.memo.current()
 	hint := record.Hint(d.ID)
@@ -113,7 +118,16 @@ func (s *stack) rejoinNamed(named spec.Device, watcher control.Watcher) error {
 	return nil
 }
 
-func (s *stack) rejoin(d logical.Device, hint state.Hint, watcher control.Watcher) error {
+// welcome is rejoin for a command.
+func (s *stack) welcome(d logical.Device, hint state.Hint, watcher control.Watcher) error {
+	err := s.rejoin(d, hint)
+	if err == nil {
+		watcher.Note(fmt.Sprintf("%s is back, as %s", d.Name, hint.Path))
+	}
+	return err
+}
+
+func (s *stack) rejoin(d logical.Device, hint state.Hint) error {
 	if err := s.checkOutside(hint.Path); err != nil {
 		return err
 	}
@@ -125,10 +139,12 @@ func (s *stack) rejoin(d logical.Device, hint state.Hint, watcher control.Watche
 		}
 	}
 	switch {
-	case err == nil:
+	// A command and the daemon itself may both be taking a bucket back.
+	case err == nil, errors.Is(err, logical.ErrTwins) && spec.IsBucket(hint.Path):
 		s.memo.update(func(r *state.Record) { r.Remember(found.Hint) })
-		watcher.Note(fmt.Sprintf("%s is back, as %s", d.Name, hint.Path))
 		return nil
+	case errors.Is(err, members.ErrBucket):
+		return fmt.Errorf("cannot take %s back: %w", d.Name, err)
 	case errors.Is(err, logical.ErrSplit):
 		return fmt.Errorf("cannot take %s back: %w: their changes cannot be merged.\n"+
 			"To give up those on %s, run loris device replace %s %s %s --force", d.Name, err, d.Name, s.name, d.Name, hint.Path)

@@ -172,7 +172,7 @@ func whyMissing(record state.Record, hint state.Hint) string {
 	if hint.Path == "" {
 		return "its path is not known"
 	}
-	switch label, err := members.Peek(hint.Path); {
+	switch label, err := members.Glance(hint); {
 	case err != nil:
 		return err.Error()
 	case label.Pool != record.ID:

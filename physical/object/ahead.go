@@ -43,7 +43,8 @@ func (ss *streams) next(id file.ID, read file.Span, window file.Block) file.Span
 	if i := slices.IndexFunc(ss.all, func(s stream) bool {
 		return s.id == id && read.Start > s.end-slack && read.Start < s.end+min(slack, s.length+mib)
 	}); i >= 0 {
-		s, ss.all = ss.all[i], slices.Delete(ss.all, i, i+1)
+		s = ss.all[i]
+		ss.all = slices.Delete(ss.all, i, i+1)
 	} else if len(ss.all) == maxStreams {
 		ss.all = slices.Delete(ss.all, 0, 1)
 	}

@@ -53,7 +53,9 @@ func openModule(owner *member, encoded physical.Root, options physical.Options) 
 		return nil, err
 	}
 	m := &module{member: owner, options: options, run: format.Run(rand.Uint64()), serial: root.Serial, committed: slices.Clone(encoded)}
-	get := func(name string, offset int64, into []byte) (int, error) { return getKnown(owner.store, name, offset, into) }
+	get := func(name string, offset int64, into []byte) (int, error) {
+		return getKnown(owner.store, name, offset, into)
+	}
 	m.cache = transfer.NewCache(get, owner.store.Timeout())
 	m.outbox = transfer.NewOutbox(owner.put, min(maxPackBlocks, owner.size/64), owner.store.Timeout())
 	m.tree = tree.Open(root.Tree, pager{m}, options.Memory)
@@ -90,7 +92,15 @@ func broken(err error) error {
 }
 
 // reserve is what the device keeps for garbage, cleaning and the tree's next pages.
-func (m *module) reserve() file.Block { return min(m.member.size/8, max(16*mib, m.member.size/64), 1024*mib) }
+func (m *module) reserve() file.Block { return reserveOf(m.member.size) }
+
+func reserveOf(size file.Block) file.Block { return min(size/8, max(16*mib, size/64), 1024*mib) }
+
+// Capacity returns how many bytes files may fill on a device of some size.
+func Capacity(size int64) int64 {
+	blocks := file.Block(size / file.BlockSize)
+	return (blocks - reserveOf(blocks)).Bytes()
+}
 
 // garbage returns the blocks in packs that nothing names.
 func (m *module) garbage() file.Block { return m.totals.Garbage + m.open.blocks() - m.open.live }

@@ -16,6 +16,7 @@ import (
 	"loris/physical/device"
 	"loris/physical/extent"
 	"loris/physical/log"
+	"loris/physical/object"
 	"loris/physical/probe"
 )
 
@@ -65,6 +66,9 @@ func (b *Batch) Format(pool physical.PoolID, name state.Name, logFirst bool) ([]
 }
 
 func (r *recruit) open() (err error) {
+	if r.bucket != nil {
+		return nil
+	}
 	if r.dev == nil {
 		if err := device.Create(r.Path, r.size); err != nil {
 			return fmt.Errorf("cannot make the image %w: choose another place or a smaller size", err)
@@ -107,10 +111,21 @@ func (r *recruit) statedClass() physical.Class {
 	return physical.SSD
 }
 
+func (r *recruit) newMember(label physical.Label) (member physical.Member, err error) {
+	if r.bucket != nil {
+		if member, err = object.Format(r.bucket, label, r.size); err != nil {
+			err = fmt.Errorf("cannot format %w", advise(r.Path, err))
+		}
+	} else if member, err = physical.Format(r.dev, label, spec.Layouts()); err != nil {
+		err = fmt.Errorf("cannot format %s: %w: check the device, or choose another", r.Path, err)
+	}
+	return member, err
+}
+
 func (r *recruit) format(label physical.Label) error {
-	member, err := physical.Format(r.dev, label, spec.Layouts())
+	member, err := r.newMember(label)
 	if err != nil {
-		return fmt.Errorf("cannot format %s: %w: check the device, or choose another", r.Path, err)
+		return err
 	}
 	c := &r.candidate
 	c.Member, c.Name = member, r.Name
@@ -138,7 +153,9 @@ func measure(member physical.Member) (physical.Class, physical.Speeds, error) {
 // Hints returns where the formatted devices lie.
 func (b *Batch) Hints() (hints []state.Hint) {
 	for _, r := range b.recruits {
-		hints = append(hints, state.Hint{ID: r.candidate.Member.Label().Device, Path: r.Path, Emulate: r.Emulate})
+		hint := state.HintFor(r.Device)
+		hint.ID = r.candidate.Member.Label().Device
+		hints = append(hints, hint)
 	}
 	return hints
 }
@@ -152,6 +169,9 @@ func (b *Batch) Undo() (err error) {
 		}
 		if r.dev != nil {
 			err = errors.Join(err, r.dev.Close())
+		}
+		if r.bucket != nil {
+			err = errors.Join(err, r.bucket.Close())
 		}
 		if r.made {
 			err = errors.Join(err, os.Remove(r.Path))

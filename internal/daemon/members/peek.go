@@ -11,12 +11,17 @@ import (
 
 	"loris/file"
 	"loris/internal/daemon/spec"
+	"loris/internal/daemon/state"
 	"loris/physical"
 )
 
 // Peek reads a device's label, whoever is using the device. With
 // [physical.ErrTruncated], it returns the label too. Errors name the path.
-func Peek(path string) (physical.Label, error) {
+func Peek(hint state.Hint) (physical.Label, error) {
+	path := hint.Path
+	if spec.IsBucket(path) {
+		return peekBucket(hint)
+	}
 	label, err := peek(path)
 	if detail, ok := errors.AsType[*fs.PathError](err); ok && !errors.Is(err, file.ErrIO) {
 		err = detail.Err

@@ -14,9 +14,12 @@ import (
 
 	"loris/file"
 	"loris/internal/daemon/spec"
+	"loris/internal/daemon/state"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/device"
+	"loris/physical/object"
+	"loris/physical/object/s3"
 )
 
 // Batch is a set of devices on their way into a pool. It holds those that exist,
@@ -27,6 +30,7 @@ type recruit struct {
 	spec.Device
 	size      int64
 	dev       physical.Device // nil until its image is made
+	bucket    *s3.Bucket      // in place of dev
 	made      bool            // its image is the batch's own
 	candidate logical.Candidate
 }
@@ -90,6 +94,9 @@ func checkNames(devices []spec.Device, present []logical.Device, reusable logica
 }
 
 func (r *recruit) inspect(force bool) (err error) {
+	if spec.IsBucket(r.Path) {
+		return r.inspectBucket(force)
+	}
 	if _, err := os.Lstat(r.Path); errors.Is(err, fs.ErrNotExist) {
 		return r.inspectPlace()
 	}
@@ -144,7 +151,7 @@ func (r *recruit) checkEmpty() error {
 	if contents == "" {
 		return nil
 	}
-	if label, _ := Peek(r.Path); label.PoolName != "" {
+	if label, _ := Peek(state.HintFor(r.Device)); label.PoolName != "" {
 		return fmt.Errorf("%s holds part of the Loris pool %s: use loris import to get at that, or --force to destroy it", r.Path, label.PoolName)
 	}
 	return fmt.Errorf("%s holds %s: choose another device, or use --force to destroy what it holds", r.Path, contents)
@@ -163,6 +170,10 @@ func exactSize(size int64) string {
 // It finds out on stand-ins, and writes nothing.
 func (b *Batch) Room() (room int64, err error) {
 	for _, r := range b.recruits {
+		if r.bucket != nil {
+			room += object.Capacity(r.size)
+			continue
+		}
 		label := physical.Label{Layout: r.layout(false)}
 		member, err := physical.Format(standIn(r.size/file.BlockSize), label, spec.Layouts())
 		if err != nil {

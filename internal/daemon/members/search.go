@@ -30,8 +30,9 @@ func (f Found) Ours() bool { return f.ID != physical.DeviceID{} }
 
 // Open opens the device at a hint's path, if it is any of the pool's.
 func Open(pool physical.PoolID, hint state.Hint, readOnly bool) Found {
-	found := Found{Hint: state.Hint{Path: hint.Path, Emulate: hint.Emulate}}
-	label, err := Peek(hint.Path)
+	hint.ID = physical.DeviceID{}
+	found := Found{Hint: hint}
+	label, err := Peek(hint)
 	switch {
 	case label.Pool == pool:
 		found.ID, found.Err = label.Device, err
@@ -47,14 +48,22 @@ func Open(pool physical.PoolID, hint state.Hint, readOnly bool) Found {
 }
 
 func claim(hint state.Hint, label physical.Label, readOnly bool) (physical.Member, error) {
+	member, err := openMember(hint, readOnly)
+	if err == nil && member.Label() != label {
+		return nil, errors.Join(fmt.Errorf("%s: its label changed while it was being opened", hint.Path), member.Close())
+	}
+	return member, err
+}
+
+func openMember(hint state.Hint, readOnly bool) (physical.Member, error) {
+	if spec.IsBucket(hint.Path) {
+		return openBucket(hint)
+	}
 	dev, err := openPatiently(hint.Path, readOnly)
 	if err != nil {
 		return nil, err
 	}
 	member, err := physical.Open(device.Emulate(dev, hint.Emulate), spec.Layouts())
-	if err == nil && member.Label() != label {
-		err = errors.New("its label changed while it was being opened")
-	}
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", hint.Path, err), dev.Close())
 	}

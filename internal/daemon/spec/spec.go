@@ -1,4 +1,5 @@
-// Package spec reads the DEVICE words of the command line, PATH[,KEY=VALUE...].
+// Package spec reads the DEVICE words of the command line, PATH[,KEY=VALUE...]
+// and s3://BUCKET/PREFIX,endpoint=URL[,KEY=VALUE...], and finds a bucket's keys.
 //
 // It checks their form alone, and opens no device. Case and surrounding spaces
 // matter nowhere but in the case of a path.
@@ -21,29 +22,30 @@ import (
 	"loris/physical/log"
 )
 
-// ErrRemote refuses a bucket as a device.
-var ErrRemote = errors.New("S3 devices are not supported by this version: use a block device or an image file")
-
-// Layouts returns every layout that a device can have.
+// Layouts returns every layout that a block device or an image can have.
 func Layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
 
 // Device is one DEVICE word. A zero field was not stated.
 type Device struct {
-	Path    string             // absolute
+	Path    string             // absolute, or for a bucket s3://BUCKET/PREFIX,endpoint=URL
 	Name    logical.DeviceName // never zero, but not always valid if it came from the path
 	Size    int64
 	Layout  string
 	Class   physical.Class
 	Speeds  physical.Speeds
 	Emulate physical.Class
+	Access  Access
 }
 
 // Parse reads a DEVICE word.
 func Parse(word string) (Device, error) {
 	d, err := parse(word)
 	if err != nil {
-		// What follows a bucket may be a secret.
+		// What follows a bucket may be a secret, and so may what comes before it.
 		path, _, _ := strings.Cut(word, ",")
+		if at := strings.LastIndex(path, "@"); at >= 0 && IsBucket(strings.TrimSpace(path)) {
+			path = scheme + "..." + path[at:]
+		}
 		return Device{}, fmt.Errorf("device %q: %w", path, err)
 	}
 	return d, nil
@@ -53,8 +55,8 @@ func parse(word string) (d Device, err error) {
 	parts := strings.Split(word, ",")
 	path := strings.TrimSpace(parts[0])
 	switch {
-	case strings.HasPrefix(strings.ToLower(path), "s3://"):
-		return d, ErrRemote
+	case IsBucket(path):
+		return parseBucket(path, parts[1:])
 	case path == "":
 		return d, errors.New("the path is missing: write PATH[,KEY=VALUE...]")
 	}
@@ -65,24 +67,30 @@ func parse(word string) (d Device, err error) {
 		return d, errors.New("its path is not UTF-8, and cannot be remembered: name it through a symbolic link")
 	}
 	d.Name = logical.DeviceName(filepath.Base(d.Path))
+	err = eachSetting(parts[1:], "write PATH[,KEY=VALUE...], with no comma in the path", d.set)
+	return d, err
+}
+
+// eachSetting visits the KEY=VALUE parts of a word, which should have some form.
+func eachSetting(parts []string, form string, set func(key, value string) error) error {
 	var seen []string
-	for _, part := range parts[1:] {
+	for i, part := range parts {
 		key, value, ok := strings.Cut(part, "=")
 		key = strings.ToLower(strings.TrimSpace(key))
 		switch {
 		case !ok && key == "":
 			continue
 		case !ok:
-			return d, fmt.Errorf("%q is not KEY=VALUE: write PATH[,KEY=VALUE...], with no comma in the path", part)
+			return fmt.Errorf("what follows comma %d is not KEY=VALUE: %s", i+1, form)
 		case slices.Contains(seen, key):
-			return d, fmt.Errorf("%s is given twice: keep one", key)
+			return fmt.Errorf("%s is given twice: keep one", key)
 		}
-		if err := d.set(key, strings.TrimSpace(value)); err != nil {
-			return d, err
+		if err := set(key, strings.TrimSpace(value)); err != nil {
+			return err
 		}
 		seen = append(seen, key)
 	}
-	return d, nil
+	return nil
 }
 
 // absolute keeps symbolic links, such as those in /dev/disk, except before a

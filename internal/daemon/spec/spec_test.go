@@ -57,9 +57,6 @@ func TestParseSaysWhatIsWrong(t *testing.T) {
 			t.Errorf("Parse(%q): %v; want %q", word, err, want)
 		}
 	}
-	if _, err := Parse("S3://bucket,key=secret"); !errors.Is(err, ErrRemote) || strings.Contains(err.Error(), "secret") {
-		t.Errorf("a bucket: %v", err)
-	}
 }
 
 func TestDotsFollowSymbolicLinks(t *testing.T) {
@@ -76,10 +73,11 @@ func TestDotsFollowSymbolicLinks(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	f.Add("a.img,size=1G,name=x,layout=log,class=ssd,emulate=hdd,speeds=1/2/3/4")
+	f.Add("s3://b/p/q,endpoint=http://127.0.0.1:9/x,region=r,timeout=3s,credentials=c,profile=p")
 	f.Add("/../a/../b, ,=")
 	f.Fuzz(func(t *testing.T, word string) {
 		d, err := Parse(word)
-		if err == nil && (!filepath.IsAbs(d.Path) || d.Name == "" || d.Size < 0 || !(d.Speeds.RandomRead >= 0)) {
+		if err == nil && (!filepath.IsAbs(d.Path) && !IsBucket(d.Path) || d.Name == "" || d.Size < 0 || !(d.Speeds.RandomRead >= 0)) {
 			t.Errorf("Parse(%q) = %+v", word, d)
 		}
 	})

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"loris/internal/daemon/spec"
 	"loris/logical"
 	"loris/physical"
 )
@@ -38,7 +39,11 @@ type Hint struct {
 	ID      physical.DeviceID
 	Path    string
 	Emulate physical.Class // zero for none
+	Access  spec.Access    // to a bucket
 }
+
+// HintFor returns the hint of a device that was named, whose ID is not known yet.
+func HintFor(d spec.Device) Hint { return Hint{Path: d.Path, Emulate: d.Emulate, Access: d.Access} }
 
 // Hint returns a device's hint, which is zero if there is none.
 func (r *Record) Hint(id physical.DeviceID) Hint {
@@ -80,12 +85,13 @@ type storedHint struct {
 	ID      uuid.UUID `json:"id"`
 	Path    string    `json:"path"`
 	Emulate string    `json:"emulate,omitempty"`
+	spec.Access
 }
 
 func (r Record) encode() ([]byte, error) {
 	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing}
 	for _, h := range r.Devices {
-		hint := storedHint{ID: uuid.UUID(h.ID), Path: h.Path}
+		hint := storedHint{ID: uuid.UUID(h.ID), Path: h.Path, Access: h.Access}
 		if h.Emulate != 0 {
 			hint.Emulate = h.Emulate.String()
 		}
@@ -112,10 +118,10 @@ func decode(data []byte) (Record, error) {
 	models := map[string]physical.Class{"": 0, "ssd": physical.SSD, "hdd": physical.HDD}
 	for _, h := range stored.Devices {
 		model, known := models[h.Emulate]
-		if !known || !filepath.IsAbs(h.Path) {
+		if !known || !filepath.IsAbs(h.Path) && !spec.IsBucket(h.Path) || h.Timeout < 0 {
 			return Record{}, fmt.Errorf("the entry for %q is not valid", h.Path)
 		}
-		r.Remember(Hint{physical.DeviceID(h.ID), h.Path, model})
+		r.Remember(Hint{physical.DeviceID(h.ID), h.Path, model, h.Access})
 	}
 	return r, nil
 }

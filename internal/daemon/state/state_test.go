@@ -16,7 +16,7 @@ import (
 func sample() Record {
 	return Record{
 		Name: "Tank", ID: physical.PoolID{1}, Generation: 1<<63 + 1, Departing: []logical.DeviceName{"a"},
-		Devices: []Hint{{physical.DeviceID{2}, "/dev/a\n", 0}, {physical.DeviceID{3}, "/b é", physical.HDD}},
+		Devices: []Hint{{ID: physical.DeviceID{2}, Path: "/dev/a\n", Emulate: 0}, {ID: physical.DeviceID{3}, Path: "/b é", Emulate: physical.HDD}},
 	}
 }
 

@@ -19,6 +19,7 @@ import (
 	"loris/physical/device"
 	"loris/physical/extent"
 	"loris/physical/log"
+	"loris/physical/object"
 	"loris/physical/probe"
 )
 
@@ -40,6 +41,9 @@ func Mixed(mib ...int) (specs []Spec) {
 	return specs
 }
 
+// Remote returns the spec of a bucket that stores at most some mebibytes.
+func Remote(mib int) Spec { return Spec{mib, object.Layout, physical.Remote} }
+
 // Name returns the name of the i-th disk of a rig.
 func Name(i int) logical.DeviceName { return logical.DeviceName(fmt.Sprint("d", i)) }
 
@@ -48,9 +52,11 @@ type Rig struct {
 	T     testing.TB
 	Power *simdev.Power
 	Disks []*simdev.Disk
-	Specs []Spec
-	Pool  *logical.Pool // nil while it is closed
-	Cache *cache.Cache  // nil if Bare
+	// Buckets take the places of the disks with the object layout, which stay blank.
+	Buckets map[int]*simdev.Bucket
+	Specs   []Spec
+	Pool    *logical.Pool // nil while it is closed
+	Cache   *cache.Cache  // nil if Bare
 
 	Config
 	label  physical.Label
@@ -70,7 +76,7 @@ func layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log
 // New creates a pool whose files have a RAID level by default.
 func New(t testing.TB, config Config, raid string, specs ...Spec) *Rig {
 	t.Helper()
-	r := &Rig{T: t, Power: simdev.NewPower(1), Config: config, label: physical.Label{Pool: physical.PoolID(uuid.New()), PoolName: "tank"}}
+	r := &Rig{T: t, Power: simdev.NewPower(1), Buckets: map[int]*simdev.Bucket{}, Config: config, label: physical.Label{Pool: physical.PoolID(uuid.New()), PoolName: "tank"}}
 	level, err := file.ParseRAID(raid)
 	r.Must(err)
 	var candidates []logical.Candidate
@@ -129,12 +135,25 @@ func (r *Rig) NewDisk(spec Spec) (logical.Candidate, error) {
 		r.T.Cleanup(r.Abandon) // before its memory goes
 	}
 	label.Device, label.Layout = physical.DeviceID(uuid.New()), spec.Layout
-	m, err := physical.Format(r.device(i), label, layouts())
+	m, err := r.format(i, label)
 	return logical.Candidate{Member: m, Name: Name(i), Class: spec.Class, Speeds: probe.Nominal(spec.Class, spec.Layout)}, err
 }
 
+func (r *Rig) format(i int, label physical.Label) (physical.Member, error) {
+	if label.Layout != object.Layout {
+		return physical.Format(r.device(i), label, layouts())
+	}
+	r.Buckets[i] = r.Power.Bucket()
+	return object.Format(r.Buckets[i].Open(), label, int64(r.Specs[i].MiB)<<20)
+}
+
 // Member opens a disk.
-func (r *Rig) Member(i int) (physical.Member, error) { return physical.Open(r.device(i), layouts()) }
+func (r *Rig) Member(i int) (physical.Member, error) {
+	if bucket := r.Buckets[i]; bucket != nil {
+		return object.Open(bucket.Open())
+	}
+	return physical.Open(r.device(i), layouts())
+}
 
 // TryOpen opens the pool with the disks that have a label, but for some.
 func (r *Rig) TryOpen(readOnly bool, without ...int) (err error) {
@@ -192,6 +211,10 @@ func (r *Rig) Clone(t testing.TB, seed uint64) *Rig {
 	c := &Rig{T: t, Power: simdev.NewPower(seed), Specs: slices.Clone(r.Specs), Config: r.Config, label: r.label}
 	for _, d := range r.Disks {
 		c.Disks = append(c.Disks, d.Clone(c.Power))
+	}
+	c.Buckets = map[int]*simdev.Bucket{}
+	for i, bucket := range r.Buckets {
+		c.Buckets[i] = bucket.Clone(c.Power)
 	}
 	t.Cleanup(c.Abandon)
 	return c

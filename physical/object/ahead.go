@@ -16,8 +16,9 @@ const (
 	// A read belongs to a stream if it begins within slack of where the last one
 	// ended: the layers above read in parallel, and a shard has gaps.
 	slack = 8 * mib
-	// A stream reads ahead by lead times what it has read, from minStream on.
-	lead      = 16
+	// A stream reads ahead by lead times what it has read, from minStream on. One
+	// read makes a stream only at the start of a file.
+	lead      = 32
 	minStream = mib
 )
 
@@ -60,7 +61,7 @@ func (ss *streams) next(id file.ID, read file.Span, window file.Block) file.Span
 		}
 	}
 	var ahead file.Span
-	if s.length > minStream && s.length > read.Len() {
+	if s.length >= minStream && (s.length > read.Len() || read.Start == 0) {
 		// Whole requests at a time, rather than a little after each read.
 		reach := min(lead*s.length, window/sharers)
 		step := max(1, min(reach/2, transfer.RequestBlocks))

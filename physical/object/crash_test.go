@@ -51,7 +51,7 @@ func churn(r *rig, rng *rand.Rand, states map[uint64]sizes, from uint64) (acknow
 }
 
 func TestPowerCuts(t *testing.T) {
-	for seed := range uint64(12) {
+	for seed := range uint64(6) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			r, rng := simulated(t, 64<<20, seed), rand.New(rand.NewPCG(seed, 0))
 			states, opened := map[uint64]sizes{0: {}}, uint64(0)

@@ -11,7 +11,7 @@ import (
 
 // pageWindow is how much of a pack of pages one request takes. They lie in the
 // order of their keys, so the neighbours are likely to be next.
-const pageWindow = mib / 2
+const pageWindow = mib
 
 // pager keeps the tree's pages in packs.
 type pager struct{ module *module }

@@ -3,7 +3,7 @@
 //
 // # Guarantees
 //
-// A path is only a hint. [Search] and [Open] look at a device without locking it
+// A path, which may be a bucket's, is only a hint. [Search] and [Open] look at a device without locking it
 // or opening it for writing, and take it only if its label is the pool's.
 //
 // [Prepare] refuses before anything is written or any image is made. Only

@@ -46,7 +46,7 @@ type Cache struct {
 
 // NewCache returns an empty cache.
 func NewCache(get func(name string, offset int64, into []byte) (int, error), timeout time.Duration) *Cache {
-	return &Cache{get: get, window: newPace(mib, 16*mib, maxWindow, timeout)}
+	return &Cache{get: get, window: newPace(mib, 32*mib, maxWindow, timeout)}
 }
 
 // Window returns how far all streams together should read ahead.

@@ -1,0 +1,122 @@
+package format
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/cespare/xxhash/v2"
+
+	"loris/file"
+	"loris/internal/lib/tree"
+	"loris/physical"
+)
+
+func sampleHead() (Head, HeadID) {
+	return Head{Pool: physical.PoolID{1}, Device: physical.DeviceID{2}, PoolName: "tank", Size: 1 << 20,
+		Record: &physical.Record{Sequence: 3, Body: []byte("body")}}, HeadID{4, 5, 6}
+}
+
+func samplePack() (Pack, []Origin, []byte) {
+	p, origins := Pack{7, 8}, []Origin{{file.ID{Volume: 1, Number: 2}, file.Span{Start: 300, End: 302}}}
+	return p, origins, Seal(p, make([]byte, 2*file.BlockSize), DataManifest(origins))
+}
+
+// resealed returns a head of two frames with the right checksum.
+func resealed(frame []byte) []byte {
+	frame = bytes.Clone(frame)
+	if len(frame) >= headStart {
+		binary.LittleEndian.PutUint64(frame[len(headMagic):], xxhash.Sum64(frame[headStart:]))
+	}
+	return slices.Concat(frame, frame)
+}
+
+// TestFormatStaysTheSame pins what stores already hold.
+func TestFormatStaysTheSame(t *testing.T) {
+	head, id := sampleHead()
+	p, _, pack := samplePack()
+	e := Extent{9, Address{p, 1}, Sums(file.Split(pack[:file.BlockSize]))}
+	all := slices.Concat(head.Encode(id), []byte(id.Name()), pack, []byte(p.Name(TreeA)),
+		Root{tree.Ref{Place: e.Place(), Sum: 1}, 2, Totals{4, 3}}.Encode(), ExtentKey(file.ID{Volume: 1, Number: 2}, 9), e.Value(),
+		TableKey(p), QueueKey(Scrap, p), Stock{true, 4, 2, PagePackLen(4)}.Value(), EncodeHeader(file.Info{Size: 300, Blocks: 1}))
+	if got := xxhash.Sum64(all); got != 0xac3bc24eda14f789 {
+		t.Errorf("the samples have the checksum %#x", got)
+	}
+}
+
+func TestHeadOutlivesAnyBadByte(t *testing.T) {
+	want, id := sampleHead()
+	for i := range want.Encode(id) {
+		object := want.Encode(id)
+		object[i] ^= 0x40
+		if got, bad, err := DecodeHead(object, id); err != nil || bad != 1 || !reflect.DeepEqual(got, want) {
+			t.Fatalf("with byte %d bad: %+v, %d, %v", i, got, bad, err)
+		}
+	}
+	if _, _, err := DecodeHead(want.Encode(id), HeadID{4, 6, 6}); !errors.Is(err, file.ErrCorrupt) {
+		t.Errorf("under another name: %v", err)
+	}
+}
+
+func TestHeadOfALaterLoris(t *testing.T) {
+	head, id := sampleHead()
+	with := func(field int) []byte {
+		object := head.Encode(id)
+		frame := append(object[:len(object)/2], "more"...)
+		frame[headStart+8*field] += 2
+		return resealed(frame)
+	}
+	for _, field := range []int{0, 2} {
+		if _, _, err := DecodeHead(with(field), id); !errors.Is(err, physical.ErrNewer) {
+			t.Errorf("with field %d raised: %v", field, err)
+		}
+	}
+	if got, _, err := DecodeHead(with(1), id); err != nil || !bytes.Equal(got.Encode(id), with(1)) {
+		t.Errorf("a compatible feature is not kept: %v", err)
+	}
+}
+
+func TestManifestIsVouchedFor(t *testing.T) {
+	p, want, pack := samplePack()
+	if got, err := Origins(p, pack, 2); err != nil || !slices.Equal(got, want) {
+		t.Fatalf("Origins gave %v, %v", got, err)
+	}
+	for i := 2 * file.BlockSize; i < len(pack); i++ {
+		damaged := bytes.Clone(pack)
+		damaged[i]++
+		if _, err := Origins(p, damaged, 2); !errors.Is(err, file.ErrCorrupt) {
+			t.Errorf("with byte %d bad: %v", i, err)
+		}
+	}
+}
+
+func FuzzDecode(f *testing.F) {
+	head, id := sampleHead()
+	p, origins, _ := samplePack()
+	f.Add([]byte(id.Name()), head.Encode(id)[:len(head.Encode(id))/2])
+	f.Add([]byte(p.Name(Data)), DataManifest(origins))
+	f.Add(ExtentKey(file.ID{}, 1), Extent{1, Address{p, 1}, make([]byte, 16)}.Value())
+	f.Add(TableKey(p), Stock{false, 4, 2, 20000}.Value())
+	f.Add(QueueKey(1, p), []byte(Root{Serial: 1}.Encode()))
+	f.Fuzz(func(t *testing.T, key, value []byte) {
+		ParseHead(string(key))
+		ParsePack(string(key))
+		WholePages(p, value, PageBlocks)
+		_, _, _ = DecodeHead(resealed(value), id)
+		_, _, _ = DecodeFileKey(key)
+		_, _ = DecodePackKey(key)
+		_, _ = DecodeHeader(value)
+		_, _ = DecodeRoot(value)
+		_, _ = Origins(p, value, 0)
+		_, _ = Origins(p, Seal(p, make([]byte, 2*file.BlockSize), value), 2)
+		if s, err := DecodeStock(value); err == nil && (s.Grade() > Whole || s.Totals().Garbage >= s.Totals().Stored) {
+			t.Errorf("%+v was accepted", s)
+		}
+		if e, err := DecodeExtent(key, value); err == nil && !bytes.Equal(e.Within(file.Whole()).Value(), value) {
+			t.Errorf("%+v does not encode as it was", e)
+		}
+	})
+}

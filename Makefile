@@ -2,6 +2,9 @@
 RUN_NEEDS  := fusermount3:fuse3
 TEST_NEEDS := $(RUN_NEEDS) git:git rsync:rsync sqlite3:sqlite3 losetup:mount mkfs.ext4:e2fsprogs
 LINT       := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+# The S3 server of the tests, in the place where they look for it.
+S3_VERSION := $(file < internal/s3test/versitygw.version)
+S3_SERVER  := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/loris/versitygw-$(S3_VERSION)/versitygw
 SOAK       ?= 20
 FUZZTIME   ?= 20s
 
@@ -26,7 +29,10 @@ demo: build
 	$(call install,$(RUN_NEEDS))
 	bash tests/demo.sh bin/loris
 
-test:
+$(S3_SERVER):
+	GOBIN=$(@D) go install github.com/versity/versitygw/cmd/versitygw@$(S3_VERSION)
+
+test: $(S3_SERVER)
 	$(call install,$(TEST_NEEDS))
 	go test -timeout 14m ./...
 

@@ -1,6 +1,10 @@
 package physical
 
-import "loris/file"
+import (
+	"errors"
+
+	"loris/file"
+)
 
 // Device is an array of 4 KiB blocks. Its methods may be called concurrently.
 // A failure is a [file.ErrIO].
@@ -17,4 +21,20 @@ type Device interface {
 	Flush() error
 	// Close releases the device without flushing it.
 	Close() error
+}
+
+// Discarder is a [Device] that can be told which blocks are no longer needed, as
+// an SSD and a sparse image can. Whatever wraps a device should pass that on.
+type Discarder interface {
+	// Discard lets the device forget a span, which may then read as anything until
+	// it is written again. A failure harms no block outside the span.
+	Discard(file.Span) error
+}
+
+// discard is [Discarder.Discard] for any device.
+func discard(dev Device, span file.Span) error {
+	if d, ok := dev.(Discarder); ok {
+		return d.Discard(span)
+	}
+	return errors.ErrUnsupported
 }

@@ -34,9 +34,9 @@ type Module interface {
 	Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int, cause error)
 	// Usage measures space. It does no I/O and waits for none.
 	Usage() Usage
-	// Tidy does one short step of cleaning or defragmenting, and reports whether
-	// there is more to do. Unless idle is set, it does only what coming writes
-	// need. What it frees returns with the next Commit and Release.
+	// Tidy does one short step of cleaning, defragmenting or discarding, and
+	// reports whether there is more to do. Unless idle is set, it waits only for what
+	// coming writes need. What it frees returns with the next Commit and Release.
 	Tidy(idle bool) (more bool, err error)
 	// Commit makes the present state durable and returns its root. Every root
 	// since the last Release stays whole. With nothing changed, it does no I/O.
@@ -44,7 +44,8 @@ type Module interface {
 	// Release says that no root before the last Commit's is needed any more.
 	Release()
 	// Scrub reads all copies of a part of the module's own structure, and
-	// rewrites the bad ones. Begin with a nil cursor; it ends with one.
+	// rewrites the bad ones. Its last steps discard the free space. Begin with a nil
+	// cursor; it ends with one.
 	Scrub(cursor []byte) (next []byte, done Scrubbed, err error)
 	// Check verifies the module's own structure and its free space, and reports
 	// each problem. It reads no file's data, and writes nothing.
@@ -89,7 +90,8 @@ type Options struct {
 type Layout interface {
 	// Name is what users and labels call the layout.
 	Name() string
-	// Open returns the module that root names. It has all of area to itself,
-	// writes nothing yet, and needs no closing.
+	// Open returns the module that root names. It has all of area to itself, and
+	// writes nothing yet. If it is an [io.Closer], it is closed before another
+	// module or nobody has the area, and may still be read afterwards.
 	Open(area Device, root Root, options Options) (Module, error)
 }

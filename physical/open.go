@@ -3,6 +3,7 @@ package physical
 import (
 	"errors"
 	"fmt"
+	"io"
 	"sync"
 
 	"loris/file"
@@ -22,6 +23,7 @@ type member struct {
 	scanned bool       // whether newest is known
 	newest  *record    // nil if there is none
 	erased  bool
+	module  Module // the last that was opened
 }
 
 // Open returns the member that dev is, and writes nothing. The member's layout
@@ -121,8 +123,22 @@ func (m *member) WriteLog(at file.Block, blocks [][]byte) error {
 	return m.dev.Flush()
 }
 
-func (m *member) Module(root Root, options Options) (Module, error) {
-	return m.layout.Open(region{m.dev, m.label.Module(), options.ReadOnly}, root, options)
+func (m *member) Module(root Root, options Options) (module Module, err error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if err := m.closeModule(); err != nil {
+		return nil, err
+	}
+	m.module, err = m.layout.Open(region{m.dev, m.label.Module(), options.ReadOnly}, root, options)
+	return m.module, err
+}
+
+func (m *member) closeModule() error {
+	module, ok := m.module.(io.Closer)
+	if m.module = nil; !ok {
+		return nil
+	}
+	return module.Close()
 }
 
 func (m *member) Erase() error {
@@ -138,4 +154,8 @@ func (m *member) Erase() error {
 	return wipe(m.dev, m.label.Geometry, spans)
 }
 
-func (m *member) Close() error { return m.dev.Close() }
+func (m *member) Close() error {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return errors.Join(m.closeModule(), m.dev.Close())
+}

@@ -33,6 +33,13 @@ func (g *guarded) Write(at file.Block, blocks [][]byte) error {
 	return g.Device.Write(at, blocks)
 }
 
+func (g *guarded) Discard(span file.Span) error {
+	if err := g.failed(); err != nil {
+		return err
+	}
+	return discard(g.Device, span)
+}
+
 func (g *guarded) Flush() error {
 	g.flushing.Lock()
 	defer g.flushing.Unlock()
@@ -66,7 +73,7 @@ type region struct {
 func (r region) Size() file.Block { return r.span.Len() }
 
 func (r region) Read(at file.Block, blocks [][]byte) error {
-	if err := r.check(at, blocks); err != nil {
+	if err := r.check(at, file.Block(len(blocks))); err != nil {
 		return err
 	}
 	return r.dev.Read(r.span.Start+at, blocks)
@@ -76,10 +83,20 @@ func (r region) Write(at file.Block, blocks [][]byte) error {
 	if r.readOnly {
 		return fmt.Errorf("%w: the module is %w", file.ErrIO, file.ErrReadOnly)
 	}
-	if err := r.check(at, blocks); err != nil {
+	if err := r.check(at, file.Block(len(blocks))); err != nil {
 		return err
 	}
 	return r.dev.Write(r.span.Start+at, blocks)
+}
+
+func (r region) Discard(span file.Span) error {
+	if r.readOnly {
+		return fmt.Errorf("%w: the module is %w", file.ErrIO, file.ErrReadOnly)
+	}
+	if err := r.check(span.Start, span.Len()); err != nil {
+		return err
+	}
+	return discard(r.dev, file.Span{Start: r.span.Start + span.Start, End: r.span.Start + span.End})
 }
 
 func (r region) Flush() error { return r.dev.Flush() }
@@ -87,9 +104,9 @@ func (r region) Flush() error { return r.dev.Flush() }
 // Close does nothing: the member owns the device.
 func (r region) Close() error { return nil }
 
-func (r region) check(at file.Block, blocks [][]byte) error {
-	if at < 0 || at > r.Size()-file.Block(len(blocks)) {
-		return fmt.Errorf("%w: %d blocks at %d lie outside a region of %d", file.ErrIO, len(blocks), at, r.Size())
+func (r region) check(at, n file.Block) error {
+	if at < 0 || at > r.Size()-n {
+		return fmt.Errorf("%w: %d blocks at %d lie outside a region of %d", file.ErrIO, n, at, r.Size())
 	}
 	return nil
 }

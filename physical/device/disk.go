@@ -29,6 +29,7 @@ type disk struct {
 	readOnly bool
 	direct   bool
 	calls    calls
+	discard  discardCall // nil if the device keeps its space
 	batches  sync.Pool
 
 	// inUse is shared by requests, so that none reaches a descriptor that Close

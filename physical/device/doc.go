@@ -8,6 +8,9 @@
 // but those that begin on a 4 KiB boundary are not copied. Once a flush has
 // failed, every later one does. Errors name the device's path.
 //
+// A device is a [physical.Discarder]. An image that has no hole when it is opened
+// refuses discards, and so keeps its space.
+//
 // Reads and writes run side by side, flushes run one at a time, and Close waits
 // for them all.
 package device

@@ -1,6 +1,7 @@
 package device
 
 import (
+	"errors"
 	"math"
 	"sync"
 	"time"
@@ -54,6 +55,14 @@ func (e *emulated) Read(at file.Block, blocks [][]byte) error {
 func (e *emulated) Write(at file.Block, blocks [][]byte) error {
 	defer e.await(e.enqueue(at, file.Block(len(blocks))))
 	return e.Device.Write(at, blocks)
+}
+
+// Discard implements [physical.Discarder]. The models charge nothing for it.
+func (e *emulated) Discard(span file.Span) error {
+	if d, ok := e.Device.(physical.Discarder); ok {
+		return d.Discard(span)
+	}
+	return errors.ErrUnsupported
 }
 
 // enqueue returns the time at which a request ends. It dates the request back

@@ -38,7 +38,7 @@ func Open(path string, readOnly bool) (physical.Device, error) {
 	} else if err != nil {
 		return nil, pathError(path, err)
 	}
-	d := &disk{path: path, file: f, fd: int(f.Fd()), readOnly: readOnly, calls: systemCalls()}
+	d := &disk{path: path, file: f, fd: int(f.Fd()), readOnly: readOnly, calls: systemCalls(), discard: discardFor(info)}
 	if err := d.prepare(info); err != nil {
 		return nil, errors.Join(err, d.Close())
 	}

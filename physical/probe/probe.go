@@ -39,7 +39,7 @@ const (
 // charged for defragmenting, and throws it away afterwards.
 func Measure(module physical.Module) (physical.Class, physical.Speeds, error) {
 	p := newProbe(module)
-	for _, phase := range []func() error{p.writeStreams, p.readAtRandom, p.readStreams, p.makeTarget, p.writeAtRandom} {
+	for _, phase := range []func() error{p.writeStreams, p.readAtRandom, p.readStreams, p.makeTarget, p.writeAtRandom, p.clear} {
 		if err := phase(); err != nil {
 			return 0, physical.Speeds{}, fmt.Errorf("measuring the device: %w", err)
 		}
@@ -197,6 +197,15 @@ func (p *probe) settle() error {
 		if more, err = p.module.Tidy(p.class == physical.HDD); err != nil {
 			return err
 		}
+	}
+	return p.commit()
+}
+
+// clear deletes the last file, so that all of the probe's space is discarded when
+// the module makes way for the next.
+func (p *probe) clear() error {
+	if err := p.apply(file.Change{Kind: file.Delete, File: target()}); err != nil {
+		return err
 	}
 	return p.commit()
 }

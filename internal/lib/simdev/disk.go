@@ -2,6 +2,7 @@ package simdev
 
 import (
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 
@@ -10,8 +11,8 @@ import (
 
 // Counts are the requests that have reached a disk.
 type Counts struct {
-	Reads, Writes, Flushes    int
-	BlocksRead, BlocksWritten file.Block
+	Reads, Writes, Flushes, Discards           int
+	BlocksRead, BlocksWritten, BlocksDiscarded file.Block
 	// Seeks counts reads and writes that did not begin where the last one ended.
 	Seeks int
 }
@@ -158,6 +159,23 @@ func (d *Disk) load(block file.Block, into []byte) {
 func (d *Disk) accept(w write) {
 	w.storeOn(&d.visible)
 	d.unflushed = append(d.unflushed, w)
+}
+
+// discard overwrites those blocks of a span that were ever written.
+func (d *Disk) discard(span file.Span, with *page) {
+	for _, i := range slices.Sorted(maps.Keys(d.visible.chunks)) {
+		part := span.Intersect(file.Span{Start: i * chunkLen, End: (i + 1) * chunkLen})
+		if part.Empty() {
+			continue
+		}
+		w := write{part.Start, make([]*page, part.Len())}
+		for j := range w.pages {
+			if d.visible.get(w.at+file.Block(j)) != nil {
+				w.pages[j] = with
+			}
+		}
+		d.accept(w)
+	}
 }
 
 func (d *Disk) flush() {

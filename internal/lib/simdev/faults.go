@@ -23,6 +23,8 @@ type Faults struct {
 	// handle fails too.
 	FailedFlushes float64
 
+	// RefusedDiscards makes every discard fail, having done nothing.
+	RefusedDiscards bool
 	// Unreadable blocks fail each read that touches them, until they are rewritten.
 	Unreadable []file.Block
 	// Dead makes every request fail. The disk keeps its contents.

@@ -81,6 +81,28 @@ func (h *Handle) Write(at file.Block, blocks [][]byte) error {
 	return nil
 }
 
+// Discard is like a write of zeros or, every second time, of junk.
+func (h *Handle) Discard(span file.Span) error {
+	d := h.disk
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	if err := h.alive(); err != nil {
+		return err
+	}
+	if span.Start < 0 || span.End > d.size {
+		return failure(fmt.Sprintf("%d blocks at %d lie outside its %d", span.Len(), span.Start, d.size))
+	}
+	if d.counts.Discards++; d.faults.RefusedDiscards {
+		return failure("discards are refused")
+	}
+	d.counts.BlocksDiscarded += span.Len()
+	d.discard(span, [...]*page{d.power.blank, d.power.junk}[d.counts.Discards%2])
+	if !d.power.step() {
+		return failure("the power failed during a discard")
+	}
+	return nil
+}
+
 // Flush makes the disk's volatile cache durable.
 func (h *Handle) Flush() error {
 	d := h.disk

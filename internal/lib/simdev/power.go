@@ -1,6 +1,7 @@
 package simdev
 
 import (
+	"bytes"
 	"math/rand/v2"
 	"sync"
 )
@@ -11,6 +12,7 @@ type Power struct {
 	rng   *rand.Rand
 	disks []*Disk
 	blank *page // stands for every block of zeros
+	junk  *page // what every second discard leaves
 
 	steps int
 	cutAt int // the step during which the power fails, or 0
@@ -20,11 +22,12 @@ type Power struct {
 
 // NewPower returns a supply that is on. The seed decides what each cut destroys.
 func NewPower(seed uint64) *Power {
-	return &Power{rng: rand.New(rand.NewPCG(seed, 0)), blank: new(page)}
+	junk := page(bytes.Repeat([]byte{0xd5}, len(page{})))
+	return &Power{rng: rand.New(rand.NewPCG(seed, 0)), blank: new(page), junk: &junk}
 }
 
-// CutAfter makes the power fail during the nth write or flush from now, on any
-// disk. That call and all later ones fail. If n is below 1, it fails at once.
+// CutAfter makes the power fail during the nth write, discard or flush from now,
+// on any disk. That call and all later ones fail. If n is below 1, it fails at once.
 func (p *Power) CutAfter(n int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -35,8 +38,8 @@ func (p *Power) CutAfter(n int) {
 // Cut makes the power fail now.
 func (p *Power) Cut() { p.CutAfter(0) }
 
-// Steps returns the number of writes and flushes so far, those that a cut
-// interrupted included.
+// Steps returns the number of writes, discards and flushes so far, those that a
+// cut interrupted included.
 func (p *Power) Steps() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -63,7 +66,7 @@ func (p *Power) Restore() {
 	p.boots++
 }
 
-// step counts a write or a flush, and reports whether the power outlasted it.
+// step counts a request that changes a disk, and reports whether the power outlasted it.
 func (p *Power) step() bool {
 	p.steps++
 	p.off = p.steps == p.cutAt

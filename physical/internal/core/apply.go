@@ -100,7 +100,7 @@ func (m *Module) allocateWrite(writes []placed, c *file.Change, index int) ([]pl
 	for rest := c.Span; !rest.Empty(); {
 		grant, err := m.policy.Data(Want{c.File, rest})
 		if err == nil {
-			err = m.space.Take(grant.Run)
+			err = m.take(grant.Run)
 		}
 		if err != nil {
 			return nil, err

@@ -184,7 +184,7 @@ func (m *Module) takeSites(which Copy, count int) ([]site, error) {
 			return nil, err
 		}
 		run = run.First(max(1, run.Len()-run.Len()%pageBlocks))
-		if err := m.space.Take(run); err != nil {
+		if err := m.take(run); err != nil {
 			return nil, err
 		}
 		for at := run.Start; at+1 < run.End; at += pageBlocks {

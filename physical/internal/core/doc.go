@@ -7,15 +7,19 @@
 //
 // # Guarantees
 //
-// No block that a root since the last Release needs is overwritten, except a
-// bad copy of a page by its good one. Data and pages are flushed before Commit
-// returns their root. A read returns what was written, or an error. An operation
-// that is refused changes nothing; one that fails half-way stops all writing.
+// No block that a root since the last Release needs is overwritten or discarded,
+// except a bad copy of a page by its good one. Data and pages are flushed before
+// Commit returns their root. A read returns what was written, or an error. An
+// operation that is refused changes nothing; one that fails half-way stops all
+// writing.
 //
 // # Locking
 //
 // Whatever changes the module holds its writer lock, and so does every call of
 // the policy. The methods that are exported for the policy expect it to be held.
+//
+// A batch of discards runs beside the writer, which stops it and waits for it
+// before it takes any of its blocks.
 //
 // Readers never take that lock. They look up extents through a gate, which
 // makes them look again if the file changed meanwhile, and read data with no

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"loris/file"
 	"loris/internal/lib/tree"
@@ -40,6 +41,7 @@ type Module struct {
 	unflushed  bool
 	dirtyLimit int
 	backRefs   map[space.Addr]backRef // changes to the reverse map; an empty one deletes
+	discards   discards
 
 	pages      int64  // of the tree that have a place
 	freshPages int64  // those of them that no root has
@@ -78,6 +80,10 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 	m.pager = &pager{disk: m.disk, options: options}
 	m.tree = tree.Open(r.tree, m.pager, options.Memory/2)
 	m.space = space.Open(m.tree, r.tree, m.pager, r.size, r.totals)
+	m.discards = discards{lastRound: time.Now(), lastClock: r.totals.Clock}
+	if !options.ReadOnly {
+		m.discards.device, _ = area.(physical.Discarder)
+	}
 	m.policy = layout.Policy(m)
 	m.publishUsage()
 	return m, nil
@@ -134,6 +140,12 @@ func (m *Module) Tidy(idle bool) (more bool, err error) {
 		}
 		if !more && err == nil {
 			more, err = m.policy.Tidy(idle)
+		}
+		// Cleaning reuses freed space, so an idle device discards after that.
+		if (!more || !idle) && err == nil {
+			var backlog bool
+			backlog, err = m.tidyDiscards(idle)
+			more = more || backlog
 		}
 		return err
 	})

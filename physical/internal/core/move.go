@@ -56,7 +56,7 @@ func (m *Module) Move(pieces []Piece, place func(blocks file.Block) (space.Run, 
 			if run.Empty() {
 				var err error
 				if run, err = place(rest); err == nil {
-					err = m.space.Take(run)
+					err = m.take(run)
 				}
 				if err != nil {
 					return err

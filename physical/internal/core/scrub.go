@@ -55,9 +55,27 @@ func (m *Module) nextPages(from []byte) (refs []tree.Ref, next []byte, err error
 	return refs, next, broken(err)
 }
 
+// discarding is the cursor of a scrub's last steps. No key is like it.
+const discarding = "\x00"
+
 // Scrub implements [physical.Module]. After an error, the cursor leads past the
-// pages that caused it.
+// pages that caused it. Only memory knows what was freed and not discarded, so a
+// scrub makes up for crashes by discarding all that is available.
 func (m *Module) Scrub(cursor []byte) (next []byte, done physical.Scrubbed, err error) {
+	pages := string(cursor) != discarding
+	if pages {
+		if next, done, err = m.scrubPages(cursor); next != nil || err != nil {
+			return next, done, err
+		}
+	}
+	more, err := m.discardNow(pages)
+	if more {
+		next = []byte(discarding)
+	}
+	return next, done, err
+}
+
+func (m *Module) scrubPages(cursor []byte) (next []byte, done physical.Scrubbed, err error) {
 	m.writer.Lock()
 	defer m.writer.Unlock()
 	// Bad copies are counted below, so the walk must not mend them on its way.

@@ -10,5 +10,8 @@
 // segments, and those are gathered in at most 4,096 zones, whose summaries steer
 // every search.
 //
+// A coarse map of bounded size, in memory alone, remembers where blocks have been
+// freed, so that they can be discarded once they are available.
+//
 // A Map is for one goroutine: the one that changes the tree.
 package space

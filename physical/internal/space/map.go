@@ -34,6 +34,8 @@ type Map struct {
 	groupLimit int
 	dirty      bool
 
+	stale staleness
+
 	fence   Set
 	longest file.Block // Find has no longer run to offer
 }
@@ -49,6 +51,7 @@ func Open(t *tree.Tree, root tree.Ref, pager tree.Pager, size file.Block, totals
 	m := &Map{
 		tree: t, pager: pager, roots: []*tree.Tree{tree.Open(root, pager, 0)},
 		size: Addr(size), totals: totals, groups: map[int]*group{}, groupLimit: maxGroups, longest: unknown,
+		stale: newStaleness(Addr(size)),
 	}
 	m.segmentLen = min(max(minSegment, Addr(1)<<bits.Len64(uint64(size/128))), maxSegment)
 	for m.zoneLen = m.segmentLen; m.zoneLen*maxZones < m.size; {
@@ -108,6 +111,7 @@ func (m *Map) Free(r Run) error {
 		if g.used.count(m.Segment(part.Start)) == 0 {
 			z.occupied--
 		}
+		m.stale.note(&m.stale.freed, part)
 		held := g.committed.count(part)
 		m.totals.Used, m.waiting = m.totals.Used-part.Len(), m.waiting+held
 		z.used, z.waiting, z.freed = z.used-part.Len(), z.waiting+held, z.freed+held
@@ -155,6 +159,7 @@ func (m *Map) Save() error {
 // Commit says that the present state, which is saved, has become a root.
 func (m *Map) Commit(root tree.Ref) {
 	m.roots = append(m.roots, tree.Open(root, m.pager, 0))
+	m.stale.committed.absorb(&m.stale.freed)
 	for _, g := range m.groups {
 		g.committed = g.used
 	}
@@ -169,6 +174,7 @@ func (m *Map) Release() {
 		return
 	}
 	m.roots = slices.Delete(m.roots, 0, len(m.roots)-1)
+	m.stale.released.absorb(&m.stale.committed)
 	for _, g := range m.groups {
 		g.busy = g.used
 		g.busy.add(&g.committed)

@@ -1,12 +1,23 @@
 # The Debian packages that hold the programs which Loris and its tests call.
 RUN_NEEDS  := fusermount3:fuse3
 TEST_NEEDS := $(RUN_NEEDS) git:git rsync:rsync sqlite3:sqlite3 losetup:mount mkfs.ext4:e2fsprogs
+TEST_NEEDS += dpkg-deb:dpkg unshare:util-linux zsh:zsh fish:fish groff:groff-base systemd-analyze:systemd
 LINT       := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 # The S3 server of the tests, in the place where they look for it.
 S3_VERSION := $(file < internal/s3test/versitygw.version)
 S3_SERVER  := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/loris/versitygw-$(S3_VERSION)/versitygw
 SOAK       ?= 20
 FUZZTIME   ?= 20s
+
+PREFIX  ?= /usr/local
+BINDIR  ?= $(PREFIX)/bin
+DATADIR ?= $(PREFIX)/share
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+# mount and umount look for their helpers in /sbin alone, of which /usr/sbin is another name.
+HELPERDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(PREFIX)/sbin)
+BINARY  := bin/loris
+HELPERS := mount.loris umount.fuse.loris
+UNITS   := $(notdir $(wildcard packaging/systemd/*))
 
 export PATH := $(PATH):/usr/sbin:/sbin
 
@@ -20,10 +31,41 @@ define install
 	fi
 endef
 
+.PHONY: install install-files uninstall deb
 .PHONY: build demo test lint soak fuzz bench clean
 
 build:
 	go build -o bin/loris ./cmd/loris
+
+# sudo may not find go. Then this installs what make has built.
+install: $(if $(shell command -v go),build)
+	@$(MAKE) --no-print-directory install-files
+
+install-files:
+	install -D -m 755 "$(BINARY)" "$(DESTDIR)$(BINDIR)/loris"
+	umask 022 && mkdir -p "$(DESTDIR)$(HELPERDIR)" "$(DESTDIR)$(UNITDIR)" "$(DESTDIR)$(DATADIR)/man/man1"
+	for helper in $(HELPERS); do \
+		ln -sf "$(if $(filter $(dir $(BINDIR))sbin,$(HELPERDIR)),../$(notdir $(BINDIR)),$(BINDIR))/loris" "$(DESTDIR)$(HELPERDIR)/$$helper" && \
+		install -D -m 644 packaging/mount.loris.8 "$(DESTDIR)$(DATADIR)/man/man8/$$helper.8" || exit 1; \
+	done
+	umask 022 && for unit in $(UNITS); do \
+		sed 's|@BINDIR@|$(BINDIR)|' packaging/systemd/$$unit >"$(DESTDIR)$(UNITDIR)/$$unit" || exit 1; \
+	done
+	umask 022 && "$(BINARY)" __manual >"$(DESTDIR)$(DATADIR)/man/man1/loris.1"
+	install -D -m 644 packaging/completions/loris.bash "$(DESTDIR)$(DATADIR)/bash-completion/completions/loris"
+	install -D -m 644 packaging/completions/loris.zsh "$(DESTDIR)$(DATADIR)/zsh/site-functions/_loris"
+	install -D -m 644 packaging/completions/loris.fish "$(DESTDIR)$(DATADIR)/fish/vendor_completions.d/loris.fish"
+	install -D -m 644 -t "$(DESTDIR)$(DATADIR)/doc/loris" README.md
+	install -D -m 644 -t "$(DESTDIR)$(DATADIR)/doc/loris/docs" docs/*.md
+
+uninstall:
+	rm -f "$(DESTDIR)$(BINDIR)/loris" $(HELPERS:%="$(DESTDIR)$(HELPERDIR)/%") $(UNITS:%="$(DESTDIR)$(UNITDIR)/%")
+	rm -f $(patsubst %,"$(DESTDIR)$(DATADIR)/%",man/man1/loris.1 $(HELPERS:%=man/man8/%.8) \
+		bash-completion/completions/loris zsh/site-functions/_loris fish/vendor_completions.d/loris.fish)
+	rm -rf "$(DESTDIR)$(DATADIR)/doc/loris"
+
+deb:
+	bash packaging/deb/build.sh bin
 
 demo: build
 	$(call install,$(RUN_NEEDS))

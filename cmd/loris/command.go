@@ -48,6 +48,7 @@ func commands() []command {
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
 		tierRunCommand(), tierSetCommand(),
 		planCommand(), predictCommand(),
+		versionCommand(),
 	}
 }
 

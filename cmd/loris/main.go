@@ -3,6 +3,9 @@
 // This package reads flags and prints; package daemon does the work. Results go to
 // standard output, and errors, notes and progress to standard error. Whatever is
 // printed has its control characters escaped. docs/commands.md is the reference.
+//
+// Under the names mount.loris and umount.fuse.loris, it is the helper of mount(8)
+// and umount(8).
 package main
 
 import (
@@ -11,6 +14,8 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -22,13 +27,47 @@ func main() {
 	// A second signal ends a command at once, which a pool survives like a power cut.
 	context.AfterFunc(ctx, restore)
 	term := newTerminal(os.Stdout, os.Stderr)
-	err := dispatch(ctx, term, os.Args[1:])
+	run, exitCode := role(filepath.Base(os.Args[0]), os.Args[1:])
+	err := run(ctx, term, os.Args[1:])
 	if err = errors.Join(err, term.close()); err != nil {
 		// By text, since the error may be a daemon's, or come with a graver one.
 		term.Note(strings.ReplaceAll(err.Error(), context.Canceled.Error(), "interrupted"))
 	}
 	os.Exit(exitCode(err))
 }
+
+// role returns what the program does under a name, and how it reports the outcome.
+func role(name string, args []string) (func(context.Context, *terminal, []string) error, func(error) int) {
+	switch {
+	// If the helper is a copy and no link, the daemon that it starts has its name.
+	case name == "mount.loris" && !slices.Contains(args, "--detached"):
+		return mountHelper, helperExitCode
+	case name == "umount.fuse.loris":
+		return unmountHelper, helperExitCode
+	}
+	return commandLine, exitCode
+}
+
+// commandLine runs a command. The two words with underscores are for the files in
+// packaging alone, and may change with them.
+func commandLine(ctx context.Context, t *terminal, args []string) error {
+	if len(args) > 0 {
+		switch keyword(args[0]) {
+		case "__complete":
+			printCompletion(t, args[1:])
+			return nil
+		case "__manual":
+			printManual(t)
+			return nil
+		case "--version":
+			args = append([]string{"version"}, args[1:]...)
+		}
+	}
+	return dispatch(ctx, t, args)
+}
+
+// helperExitCode is as mount(8) has it: 1 for misuse, and 32 for failure.
+func helperExitCode(err error) int { return [...]int{0, 32, 1}[exitCode(err)] }
 
 // exitCode is 0 for success, 1 for failure and 2 for misuse.
 func exitCode(err error) int {

@@ -15,6 +15,8 @@ DATADIR ?= $(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 # mount and umount look for their helpers in /sbin alone, of which /usr/sbin is another name.
 HELPERDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(PREFIX)/sbin)
+# The version comes from git, where that works.
+STAMP    = -buildvcs=$(shell git log -1 >/dev/null 2>&1 && echo auto || echo false)
 BINARY  := bin/loris
 HELPERS := mount.loris umount.fuse.loris
 UNITS   := $(notdir $(wildcard packaging/systemd/*))
@@ -35,7 +37,7 @@ endef
 .PHONY: build demo test lint soak fuzz bench clean
 
 build:
-	go build -o bin/loris ./cmd/loris
+	go build $(STAMP) -o bin/loris ./cmd/loris
 
 # sudo may not find go. Then this installs what make has built.
 install: $(if $(shell command -v go),build)
@@ -65,7 +67,7 @@ uninstall:
 	rm -rf "$(DESTDIR)$(DATADIR)/doc/loris"
 
 deb:
-	bash packaging/deb/build.sh bin
+	bash packaging/deb/build.sh bin $(STAMP)
 
 demo: build
 	$(call install,$(RUN_NEEDS))

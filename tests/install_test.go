@@ -44,8 +44,8 @@ func (p *pool) privately(prefix, text string) string {
 	}
 	const prelude = `
 		exits() { local want=$1 got=0; shift; "$@" || got=$?; [ $got = $want ]; }
-		# Copies of other tests' mounts would keep their daemons running.
-		findmnt -rn -t fuse.loris -o TARGET | xargs -r -n 1 umount -icl || true
+		# Copies of other tests' mounts would keep their daemons and devices busy.
+		findmnt -rn -o TARGET | grep -F "${PWD%/*}/" | xargs -r -n 1 umount -icl || true
 		mkdir -p helpers && ln -sf "$prefix"/sbin/* helpers
 		mount --bind helpers /sbin
 		trap 'umount -l mnt tank 2>/dev/null || true' EXIT
@@ -70,7 +70,8 @@ func TestACloneAndItsPackageEachMakeAPool(t *testing.T) {
 	p.run("rsync", "-r", "--exclude=.git", "--exclude=/bin", sources(t)+"/", "origin")
 	p.script("", `cd origin; git init -q; git add .; git -c user.name=test -c user.email=test@example.com commit -qm Sources
 		git clone -q "file://$PWD" ../clone`)
-	p.make("clone", "install", "deb", "PREFIX=/usr", "DESTDIR="+p.image("staged"))
+	p.make("clone", "install", "deb", "PREFIX=/usr", "DESTDIR="+p.image("staged"),
+		"GOFLAGS=-gcflags=loris/...=-l") // which compiles sooner
 	p.script("", `dpkg-deb -x clone/bin/loris_*.deb unpacked`)
 	commit := p.run("git", "-C", "clone", "rev-parse", "HEAD")[:12]
 	mentions(t, p.script("", `dpkg-deb -f clone/bin/loris_*.deb`), "Package: loris", commit, "fuse3")
@@ -130,6 +131,25 @@ func TestFstab(t *testing.T) {
 		mv away a
 		exits 1 findmnt mnt`),
 		"pool absent is unknown", "target is busy", "tank is mounted on", `"odd" for a mount option`, "too small")
+}
+
+func TestAUserMountsThroughFstab(t *testing.T) {
+	p := installed(t, noPool(t))
+	p.privately(p.image("usr"), `
+		# Only this namespace gets the fstab, and the mode that udev gives /dev/fuse.
+		mkdir etc dev && mount -t tmpfs none dev && mknod -m 666 dev/fuse c 10 229 && mount --bind dev/fuse /dev/fuse
+		cp -a /etc/{passwd,group,nsswitch.conf} etc
+		echo "tank $PWD/mnt loris user,noauto,cache=16M 0 0" >etc/fstab
+		mount --bind etc /etc
+		mount -t tmpfs none /run
+		chown 65534 . mnt
+		setpriv --reuid 65534 --regid 65534 --clear-groups bash -euxc '
+			loris create tank a,size=128M,class=ssd
+			mount "$PWD/mnt"
+			echo kept >mnt/file
+			umount "$PWD/mnt"
+			flock -n a true
+			loris check tank'`)
 }
 
 func TestManualAndUnitsAreWellFormed(t *testing.T) {

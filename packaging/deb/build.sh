@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Builds a Debian package in the folder that is given. Run it through make deb.
+# Builds a Debian package in a folder, with any further arguments for go build.
+# Run it through make deb.
 set -euo pipefail
 umask 022
 
@@ -9,7 +10,7 @@ trap 'rm -rf "$work"' EXIT
 root=$work/root
 doc=$root/usr/share/doc/loris
 
-go build -ldflags='-s -w' -o "$work/loris" ./cmd/loris
+go build "${@:2}" -ldflags='-s -w' -o "$work/loris" ./cmd/loris
 make --no-print-directory -s install-files BINARY="$work/loris" DESTDIR="$root" PREFIX=/usr UNITDIR=/lib/systemd/system
 
 # A tilde sorts before the release that it leads to, and a hyphen would begin a Debian revision.

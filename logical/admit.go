@@ -2,7 +2,6 @@ package logical
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"sync"
 
@@ -18,6 +17,8 @@ const (
 	// writeChurn is the metadata that a write may rewrite beside its file's entry:
 	// two pages of the index, and two copies of three pages of a module.
 	writeChurn = 8 * pageBlocks
+	// cellsPerBlock is how many cells' graves or clones a block of the index holds, at least.
+	cellsPerBlock = 8
 )
 
 // shortfall is the rows that the last refused operation asked for.
@@ -46,7 +47,7 @@ func (v *view) promised() (demand space.Demand) {
 
 // Admit implements [file.Backing].
 func (p *Pool) Admit(op []file.Change, policy file.Policy, last bool) error {
-	if err := p.writable(); err != nil {
+	if err := cmp.Or(p.writable(), p.accepts(op)); err != nil {
 		return err
 	}
 	p.requests.Add(1)
@@ -59,11 +60,15 @@ func (p *Pool) Admit(op []file.Change, policy file.Policy, last bool) error {
 	}
 	growth := 1 + file.Block(2*b.attrBytes/file.BlockSize) // of the index
 	b.demand[v.Copies] += growth
+	if err := b.withinQuota(op); err != nil {
+		return err
+	}
 	if !p.ledger.Admit(&b.demand, b.churn, b.slack()) {
 		width := cmp.Or(b.width, v.Copies)
 		p.refused.Store(&shortfall{width, b.demand[width]})
 		return fmt.Errorf("pool %s: %w", p.label.PoolName, file.ErrNoSpace)
 	}
+	p.quotas.add(b.volume, b.charged)
 	p.protect(b.safest)
 	p.soil()
 	if p.journal.Add(op) > maxTracked {
@@ -80,8 +85,10 @@ type bill struct {
 	exact  bool // look up which blocks have space already
 
 	demand    space.Demand
-	width     int        // of its data
-	fresh     file.Block // blocks that add to a file
+	width     int          // of its data
+	fresh     file.Block   // blocks that add to a file
+	charged   file.Block   // blocks that add to a quota
+	volume    index.Volume // whose quota that is
 	churn     file.Block
 	attrBytes int
 	safest    file.Policy
@@ -93,15 +100,15 @@ func (b *bill) add(c *file.Change) error {
 	if b.churn += 2 * pageBlocks; c.Kind == file.Write {
 		b.churn += writeChurn
 	}
+	if b.view.catalog.Frozen(c.File.Volume) > 0 {
+		b.addGraves(c)
+	}
 	switch c.Kind {
 	case file.Create:
 		b.creates = true
 	case file.Delete, file.Punch, file.RemoveAttr:
 		b.frees = true
 		b.churn += 2 * pageBlocks
-		if c.Kind == file.Punch && b.view.live != b.view.all {
-			b.addParity(c)
-		}
 	case file.Write, file.Reserve:
 		return b.addBlocks(c)
 	case file.SetAttr:
@@ -117,34 +124,37 @@ func (b *bill) add(c *file.Change) error {
 func (b *bill) addBlocks(c *file.Change) (err error) {
 	policy := b.view.withDefaults(c.File.Volume, b.policy)
 	raid := b.view.demandOf(policy.RAID)
-	fresh, billed := c.Span.Len(), c.Span.Len()
-	if b.exact || c.Kind == file.Write && b.pool.recoding.Load() {
+	fresh, billed, charged := c.Span.Len(), c.Span.Len(), c.Span.Len()
+	if b.exact || b.pool.quotas.lack(b.view.catalog.Volumes[c.File.Volume], b.charged+charged) {
 		err = b.pool.index.Ranges(c.File, c.Span, func(r index.Range) error {
 			blocks := r.Cell.Within(c.Span)
-			pl, err := b.pool.index.PlacementOf(r)
-			if b.exact {
-				had := r.Promised
-				if pl != nil {
-					had = had.Or(pl.Data)
+			promised := r.Promised.And(blocks).Count()
+			fresh, billed, charged = fresh-promised, billed-promised, charged-promised
+			for _, l := range r.Layers {
+				had := l.Blocks.And(blocks).Count()
+				if c.Kind == file.Reserve {
+					fresh, billed, charged = fresh-had, billed-had, charged-had
+				} else if l.Saved == 0 { // or they may take more now
+					if charged -= had; had > 0 && b.pool.alone(c.File, l) {
+						fresh -= had
+					}
 				}
-				if fresh -= had.And(blocks).Count(); c.Kind == file.Write {
-					had = r.Promised
-				}
-				billed, blocks = billed-had.And(blocks).Count(), blocks.Minus(had)
 			}
-			if pl != nil && c.Kind == file.Write && !b.view.suits(pl.Coding, policy) {
-				billed -= blocks.Count()
-				b.addRows(pl.Coding.RAID, pl.Coding.Unit, blocks.Count())
-			}
-			if errors.Is(err, index.ErrDangling) {
-				return nil // it is being deleted
-			}
-			return err
+			return nil
 		})
 	}
-	b.width, b.fresh = raid.Width(), b.fresh+fresh
+	if !b.exact { // the cache may be about to punch what was found
+		fresh, billed = c.Span.Len(), c.Span.Len()
+	}
+	b.width, b.fresh, b.charged = raid.Width(), b.fresh+fresh, b.charged+charged
 	b.addRows(raid, policy.Stripe, billed)
 	return err
+}
+
+// alone reports whether a layer's blocks are freed once its file lets go of them.
+func (p *Pool) alone(id file.ID, l index.Layer) bool {
+	claims, err := p.index.Claims(l.Placement)
+	return err == nil && (claims == nil || claims.Owners() == 1) && l.Birth > p.index.Catalog().Frozen(id.Volume)
 }
 
 func (b *bill) addRows(raid file.RAID, stripe, blocks file.Block) {
@@ -153,18 +163,29 @@ func (b *bill) addRows(raid file.RAID, stripe, blocks file.Block) {
 	b.demand[raid.Width()] += rowsFor(raid, stripe, blocks) * ((file.Block(raid.Data) + devices - 1) / devices)
 }
 
-// addParity bills the parity that a punch rewrites in the cells at its ends. While
-// a device is away, that may be all that is left of its data.
-func (b *bill) addParity(c *file.Change) {
-	for _, edge := range []file.Block{c.Span.Start, c.Span.End} {
-		if edge%cell.Blocks == 0 {
-			continue
-		}
-		if pl := b.pool.neighbour(c.File, cell.Of(edge)); pl != nil && pl.Coding.HasParity() {
-			rows := pl.Shape().Rows(anyShard, cell.Of(edge).Within(c.Span).And(pl.Data))
-			b.demand[pl.Coding.RAID.Width()] += space.Cost(rows.Count())
-		}
+// addGraves bills the index for what a change leaves to snapshots.
+func (b *bill) addGraves(c *file.Change) {
+	b.churn += 4 * pageBlocks
+	if c.Kind != file.Delete && c.Kind != file.Punch {
+		return
 	}
+	f, _ := b.pool.index.File(c.File) // one that is still in the cache leaves nothing
+	if c.Kind == file.Punch {
+		f.Blocks = min(f.Blocks, c.Span.Len())
+	}
+	b.demand[b.view.Copies] += f.Blocks / cell.Blocks / cellsPerBlock
+}
+
+// withinQuota refuses what a volume's quota has no room for. Freeing is always allowed.
+func (b *bill) withinQuota(op []file.Change) error {
+	if len(op) == 0 || b.slack() == space.Freeing || b.charged == 0 && !b.creates {
+		return nil
+	}
+	if b.volume = b.view.catalog.Volumes[op[0].File.Volume]; b.pool.quotas.lack(b.volume, b.charged) {
+		b.pool.refused.Store(nil)
+		return fmt.Errorf("volume %s: %w", b.volume.Name, file.ErrQuota)
+	}
+	return nil
 }
 
 // addPolicy refuses a policy that the file's data would have no room under.
@@ -196,15 +217,22 @@ func (b *bill) addPolicy(c *file.Change) error {
 	if err != nil {
 		return err
 	}
-	from := b.view.demandOf(b.view.withDefaults(c.File.Volume, old).RAID)
-	to := b.view.demandOf(b.view.withDefaults(c.File.Volume, next).RAID)
-	var change space.Demand
-	change[from.Width()] -= rowsFor(from, 0, f.Blocks+f.Reserved)
-	change[to.Width()] += rowsFor(to, 0, f.Blocks+f.Reserved)
-	if !b.pool.widening.add(b.pool, &change) {
-		return fmt.Errorf("the file does not fit the pool under %v: %w", to, file.ErrNoSpace)
+	return b.pool.admitRelaying(b.view, "the file", f.Info, b.view.withDefaults(c.File.Volume, old), b.view.withDefaults(c.File.Volume, next))
+}
+
+// admitRelaying refuses a change of policy that some data would have no room under.
+func (p *Pool) admitRelaying(v *view, what string, data file.Info, old, next file.Policy) error {
+	from, to := v.demandOf(old.RAID), v.demandOf(next.RAID)
+	before, after := data.Blocks+data.Reserved-data.Saved, data.Blocks+data.Reserved
+	if packing(next) {
+		after = before
 	}
-	b.pool.recoding.Store(true)
+	var change space.Demand
+	change[from.Width()] -= rowsFor(from, 0, before)
+	change[to.Width()] += rowsFor(to, 0, after)
+	if !p.widening.add(p, &change) {
+		return fmt.Errorf("%s does not fit the pool under %v: %w", what, to, file.ErrNoSpace)
+	}
 	return nil
 }
 

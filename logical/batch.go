@@ -13,11 +13,13 @@ import (
 // batch applies a list of changes. It changes the index as it goes, but gathers
 // the writes to each cell, so that the cell is placed and coded once.
 type batch struct {
-	pool    *Pool
-	files   map[file.ID]*openFile
-	scratch scratch
-	order   []*openFile
+	pool     *Pool
+	files    map[file.ID]*openFile
+	scratch  scratch
+	order    []*openFile
+	gathered file.Block
 
+	chore  bool             // it changes nothing that a user sees
 	replay bool             // the changes come from the intent log
 	logged map[file.ID]bool // files whose writes the intent log may hold
 	urgent cell.Devices     // that must commit before the batch is let go
@@ -33,19 +35,24 @@ type openFile struct {
 	id      file.ID
 	policy  *file.Policy // with its defaults; nil until it is needed
 	edits   map[cell.Index]*edit
+	counted file.Block // what its volume counts it as using
 	deleted bool
 }
 
-// edit is the change to a cell's data: first the punch, then the writes.
+// edit is the blocks that are written to a cell.
 type edit struct {
-	punched, written cell.Bits
-	overwrites       bool // some of the writes replace data
-	runs             []run
+	content
+	moves *move // if the blocks are not new
+
+	deposit    deposit
+	overwrites bool // it replaces data
 }
 
-type run struct {
-	first  int
-	blocks [][]byte
+// move is a layer that gets a new placement, and keeps its birth.
+type move struct {
+	index.Layer
+	policy file.Policy
+	home   cell.Devices
 }
 
 func (b *batch) stage(changes []file.Change) error {
@@ -77,6 +84,7 @@ func (b *batch) open(c *file.Change) (*openFile, error) {
 	}
 	var err error
 	f.File, err = b.pool.index.File(c.File)
+	f.counted = f.Used()
 	return f, err
 }
 
@@ -90,7 +98,7 @@ func (b *batch) stageOne(f *openFile, c *file.Change) error {
 		return p.index.PutFile(f.id, f.File)
 	case file.Delete:
 		f.deleted = true
-		return errors.Join(b.punch(f, file.Whole()), p.index.DeleteFile(f.id))
+		return errors.Join(b.punch(f, file.Whole()), p.index.DeleteFile(f.id), p.index.AddUsed(f.id.Volume, -f.counted))
 	case file.Write:
 		f.write(c)
 	case file.Punch:
@@ -160,8 +168,7 @@ func (b *batch) setAttr(f *openFile, c *file.Change) (err error) {
 	if next.Tier != old.Tier {
 		f.Home = 0
 	}
-	if f.Blocks+f.Reserved > 0 && (next.RAID != old.RAID || next.Stripe != old.Stripe || next.Tier != old.Tier) {
-		b.pool.recoding.Store(true)
+	if f.Blocks+f.Reserved > 0 && !layAlike(old, next) {
 		b.pool.chores.call()
 		return x.SetPending(f.id, true)
 	}
@@ -175,45 +182,22 @@ func (b *batch) punch(f *openFile, span file.Span) error {
 	if f.Blocks+f.Reserved == 0 {
 		return nil
 	}
-	return b.pool.index.Ranges(f.id, span, func(old index.Range) error { return b.punchCell(f, old, old.Cell.Within(span)) })
+	p := b.pool
+	return p.index.Ranges(f.id, span, func(r index.Range) error {
+		blocks := r.Cell.Within(span)
+		for _, l := range r.Layers {
+			if err := p.release(f, r.Cell, l, blocks, p.frozen(f, l)); err != nil {
+				return err
+			}
+		}
+		return p.promise(f, r, r.Promised.Minus(blocks), r.PromisedAs)
+	})
 }
 
-func (b *batch) punchCell(f *openFile, old index.Range, blocks cell.Bits) error {
-	p, r := b.pool, old
-	r.Promised = old.Promised.Minus(blocks)
-	f.Reserved -= old.Promised.And(blocks).Count()
-	pl, err := p.index.PlacementOf(old)
-	if err != nil {
-		return err
-	}
-	if pl != nil && !pl.Data.And(blocks).Empty() {
-		if e := f.edits[r.Cell]; e != nil {
-			blocks = blocks.Or(e.punched)
-		}
-		if r.Placed = !pl.Data.Minus(blocks).Empty(); r.Placed {
-			f.edit(r.Cell).punched = blocks
-		}
-	}
-	if err := p.index.SetRange(f.id, old, r); err != nil || r.Placed == old.Placed {
-		return err
-	}
-	f.Blocks -= pl.Data.Count()
-	p.dropsOf(f.id).Add(1)
-	if p.mostDoomed() < maxDoomed {
-		return p.release(pl, 1)
-	}
-	p.chores.call()
-	return errors.Join(p.index.AddGarbage(pl.ID), p.pages.spill())
-}
-
-// release takes owners from a placement, and frees it when none is left.
-func (p *Pool) release(old *cell.Placement, owners int64) error {
-	if old.Owners > owners {
-		pl := old.Clone()
-		pl.Owners -= owners
-		return p.setPlacement(old, pl)
-	}
-	return errors.Join(p.setPlacement(old, nil), p.vacate(old, nil))
+// promise changes which holes of a cell have space set aside.
+func (p *Pool) promise(f *openFile, old index.Range, holes cell.Bits, raid file.RAID) error {
+	f.Reserved += holes.Count() - old.Promised.Count()
+	return errors.Join(p.index.SetPromised(f.id, old, holes, raid), p.pages.spill())
 }
 
 func (b *batch) reserve(f *openFile, span file.Span) error {
@@ -228,25 +212,25 @@ func (b *batch) reserve(f *openFile, span file.Span) error {
 		if err != nil {
 			return err
 		}
-		pl, err := p.index.PlacementOf(old)
-		if err != nil {
-			return err
-		}
-		var data cell.Bits
-		if pl != nil {
-			data = pl.Data
-		}
+		data := old.Data()
 		if e := f.edits[at]; e != nil {
-			data = data.Minus(e.punched).Or(e.written)
+			data = data.Or(e.written)
 		}
-		r := old
-		r.Promised, r.PromisedAs = old.Promised.Or(at.Within(span).Minus(data)), raid
-		f.Reserved += r.Promised.Count() - old.Promised.Count()
-		if err := errors.Join(p.index.SetRange(f.id, old, r), p.pages.spill()); err != nil {
+		if err := p.promise(f, old, old.Promised.Or(at.Within(span).Minus(data)), raid); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// closeFile stores what has become of a file. Unless it is a user's change, snapshots
+// may see it too.
+func (p *Pool) closeFile(f *openFile, byUser bool) error {
+	put, grown := p.index.AmendFile, f.Used()-f.counted
+	if f.counted = f.Used(); byUser {
+		put = p.index.PutFile
+	}
+	return errors.Join(put(f.id, f.File), p.index.AddUsed(f.id.Volume, grown), p.pages.spill())
 }
 
 // cells returns the cells that the batch edits, in order.

@@ -1,6 +1,8 @@
 package logical
 
 import (
+	"cmp"
+
 	"loris/file"
 	"loris/logical/internal/cell"
 	"loris/logical/internal/space"
@@ -47,7 +49,11 @@ func (p *Pool) Space(volume file.VolumeID, policy file.Policy) (file.Space, erro
 	}
 	total = max(total, free) // with a device away, data gets fewer copies
 	bytes := func(rows file.Block) int64 { return (space.Yield(rows) * file.Block(raid.Data)).Bytes() }
-	return file.Space{Total: bytes(total), Free: bytes(free)}, nil
+	room := file.Space{Total: bytes(total), Free: bytes(free)}
+	if limited := v.catalog.Volumes[cmp.Or(v.catalog.Snapshots[volume].Of, volume)]; limited.Quota > 0 {
+		room = file.Space{Total: min(room.Total, limited.Quota), Free: min(room.Free, max(0, p.quotas.left(limited)).Bytes())}
+	}
+	return room, nil
 }
 
 // withSlack returns a supply with part of some devices' reserves.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"math/rand/v2"
 
 	"loris/file"
 	"loris/internal/lib/tree"
@@ -24,10 +25,11 @@ type checker struct {
 
 	totals index.Totals
 	read   file.Block
-	// Owners are added to a sum of hashes as they are met, and each placement takes
-	// its count out again, so no table of them is needed.
-	seed   maphash.Seed
-	owners uint64
+	// Layers are added to a sum of hashes as they are met, and each placement takes
+	// its claims out again, so no table of them is needed.
+	seed    maphash.Seed
+	owners  uint64
+	weights [cell.Blocks]uint64
 }
 
 // Check verifies a pool that was opened read-only: every structure, free space,
@@ -38,7 +40,10 @@ func (p *Pool) Check(ctx context.Context, report func(problem error), progress P
 		return fmt.Errorf("%w: only a read-only pool can be checked", file.ErrInvalid)
 	}
 	c := &checker{pool: p, view: p.view.Load(), ctx: ctx, report: report, progress: progress, seed: maphash.MakeSeed()}
-	for _, step := range []func() error{c.devices, c.pages, c.files, c.ranges, c.placements, c.sums, c.leaks} {
+	for i := range c.weights {
+		c.weights[i] = rand.Uint64()
+	}
+	for _, step := range []func() error{c.devices, c.pages, c.files, c.ranges, c.graves, c.placements, c.sums, c.leaks} {
 		if err := step(); ctx.Err() != nil {
 			return ctx.Err()
 		} else if err != nil {
@@ -90,57 +95,6 @@ func (c *checker) pages() error {
 	return errors.Join(err, p.index.CheckKeys(c.report))
 }
 
-func (c *checker) files() error {
-	x := &c.pool.index
-	return x.Files(file.ID{}, func(id file.ID, f index.File) error {
-		policy, err := x.Policy(id)
-		pending, pendingErr := x.IsPending(id)
-		if _, ok := c.view.volumes[id.Volume]; !ok || id.Number >= c.view.NextNumber {
-			c.problem("file %v has an ID that was never given out", id)
-		}
-		policy = c.view.withDefaults(id.Volume, policy)
-		var counted file.Info
-		rangesErr := x.Ranges(id, file.Whole(), func(r index.Range) error {
-			counted.Reserved += r.Promised.Count()
-			pl, err := x.PlacementOf(r)
-			if pl != nil {
-				counted.Blocks += pl.Data.Count()
-				if !pl.Data.And(r.Promised).Empty() || !pending && pl.Coding.RAID.Spare < policy.RAID.Spare {
-					c.problem("file %v: mebibyte %d does not follow its policy or its reservation", id, r.Cell)
-				}
-			}
-			return err
-		})
-		if err = errors.Join(err, pendingErr, rangesErr); err != nil {
-			c.report(fmt.Errorf("file %v: %w", id, err))
-		} else if counted.Size = f.Size; counted != f.Info {
-			c.problem("file %v has %+v, but is said to have %+v", id, counted, f.Info)
-		}
-		return c.ctx.Err()
-	})
-}
-
-func (c *checker) ranges() error {
-	x := &c.pool.index
-	var last file.ID
-	err := x.AllRanges(func(id file.ID, r index.Range) error {
-		if c.totals.AddRange(r, 1); r.Placed {
-			c.owners += maphash.Comparable(c.seed, r.Placement)
-		}
-		if id != last {
-			if _, err := x.File(id); errors.Is(err, file.ErrNotFound) {
-				c.problem("a range map belongs to file %v, which does not exist", id)
-			}
-		}
-		last = id
-		return c.ctx.Err()
-	})
-	return errors.Join(err, x.Garbage(func(id cell.ID, owners int64) error {
-		c.owners += maphash.Comparable(c.seed, id) * uint64(owners)
-		return nil
-	}))
-}
-
 func (c *checker) placements() error {
 	var total file.Block
 	for _, blocks := range c.view.Totals.Held {
@@ -163,7 +117,9 @@ func (c *checker) placements() error {
 	defer inspect()
 	return c.pool.index.Placements(cell.ID{}, func(pl *cell.Placement) error {
 		c.totals.AddPlacement(pl, 1)
-		c.owners -= maphash.Comparable(c.seed, pl.ID) * uint64(pl.Owners)
+		if err := c.claims(pl); err != nil {
+			c.report(err)
+		}
 		if pl.Devices()&^c.view.all != 0 {
 			c.problem("cell %v lies on a device that the pool does not have", pl.ID)
 		}
@@ -209,11 +165,14 @@ func (c *checker) contents(inspected *sheet, requests []request) {
 	if compare(true); !agree {
 		c.problem("the pieces of cell %v do not agree", s.ID)
 	}
+	if s.goodBlocks() == s.Data && c.pool.unpack(s, s.Packed, make([][]byte, cell.Blocks), 0) != nil {
+		c.problem("cell %v cannot be decompressed", s.ID)
+	}
 }
 
 func (c *checker) sums() error {
 	if c.owners != 0 {
-		c.problem("the placements' counts of owners do not match the range maps")
+		c.problem("the placements' claims do not match the range maps")
 	}
 	if !c.totals.Equal(&c.view.Totals) {
 		c.problem("the record's totals do not match the index")

@@ -52,6 +52,7 @@ func (p *Pool) drain(cache file.Drainer, checkpoint bool) error {
 	var logDevices cell.Devices
 	cut := func() {
 		p.ledger.Cut()
+		p.quotas.cut()
 		b.logged = p.journal.Drained()
 		if checkpoint = checkpoint && p.dirty.Swap(false); checkpoint {
 			p.state.Copies = int(p.copies.Load())
@@ -69,15 +70,20 @@ func (p *Pool) drain(cache file.Drainer, checkpoint bool) error {
 		return err
 	}
 	p.publish()
+	p.quotas.placed()
 	if p.ledger.Placed(); !checkpoint {
 		return nil
 	}
 	return p.record(epoch, intent.Logs{Current: p.state.Log.Next, Next: p.state.Log.Next.Successor(), Devices: logDevices})
 }
 
-// apply stages and writes changes. By its end, no single failure can lose them
-// and something that was durable.
 func (b *batch) apply(changes []file.Change, checkpoint bool) error {
+	return b.run(func() error { return b.stage(changes) }, checkpoint)
+}
+
+// run stages changes and writes them. By its end, no single failure can lose them
+// and something that was durable.
+func (b *batch) run(stage func() error, checkpoint bool) error {
 	p := b.pool
 	locked := func(work func() error) error {
 		p.stable.Lock()
@@ -85,7 +91,7 @@ func (b *batch) apply(changes []file.Change, checkpoint bool) error {
 		return work()
 	}
 	err := locked(func() error {
-		if err := b.stage(changes); err != nil {
+		if err := stage(); err != nil {
 			return err
 		}
 		return b.write(false)

@@ -63,6 +63,7 @@ type chores struct {
 
 	settling *semaphore.Weighted // held during a pass over the queues
 	exposed  atomic.Bool         // some file was left with less redundancy than its new policy
+	unkept   atomic.Bool         // a snapshot has gone, which files may have kept redundancy for
 	restored atomic.Int64        // blocks that mending has written
 	stalled  atomic.Pointer[error]
 	// departure is called by the writer as leaving devices are emptied.

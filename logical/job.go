@@ -24,6 +24,9 @@ type goal struct {
 	lean bool
 	// abandon are devices whose rows go even if they could not be copied.
 	abandon cell.Devices
+	// repack says that next is planned as if nothing were packed. What is, is known
+	// once the contents have been read.
+	repack bool
 	// short says that next is less than what was asked for.
 	short bool
 }
@@ -70,6 +73,9 @@ func (j *job) size(v *view) (blocks file.Block) {
 	if raid := j.next.Coding.RAID; j.next.Coding.HasParity() && j.next.Side != j.old.Side {
 		blocks += blocks * file.Block(raid.Spare) / file.Block(raid.Data)
 	}
+	if j.repack {
+		blocks += j.next.Data.Count()
+	}
 	if j.old.Coding.HasParity() {
 		blocks += j.source.gaps(v).Count() * file.Block(j.old.Coding.RAID.Width())
 	}
@@ -94,7 +100,7 @@ func (r *relay) prepare(j *job, supply *space.Supply) (err error) {
 	}
 	j.source = newSheet(j.old, j.old.Data, j.scratch)
 	if j.next.Side != j.old.Side {
-		j.source.wantBlocks(j.old.Data)
+		j.source.wantBlocks(j.old.Stored(j.next.Contents()))
 		return nil
 	}
 	j.source.wantBlocks(j.old.Lost)
@@ -122,21 +128,16 @@ func additions(old, next *cell.Placement, rewrite []cell.Piece) (pieces []cell.P
 
 // code makes the rows to be written from what was read, and gives up on those
 // that could not be.
-func (j *job) code(c *coders) error {
+func (j *job) code(p *Pool) error {
 	var asked cell.Bits
 	for shard := range j.old.Coding.DataShards() {
 		asked = asked.Or(j.source.shape.Blocks(shard, j.source.shards[shard].wanted))
 	}
 	unread := asked.Minus(j.source.goodBlocks())
 	j.target, j.next.Lost = j.source, j.old.Lost.Minus(asked).Or(unread.And(j.source.reached()))
-	recoded := j.next.Side != j.old.Side
-	if recoded {
-		j.target = newSheet(j.next, j.next.Data, j.scratch)
-		j.target.copyFrom(j.source, j.next.Data)
-		for shard := j.next.Coding.DataShards(); shard < j.next.Coding.Shards(); shard++ {
-			j.target.wantRows(shard, j.target.shape.Rows(shard, j.next.Data))
-		}
-		if err := j.target.rebuild(c); err != nil {
+	anew := j.next.Side != j.old.Side
+	if anew {
+		if err := j.recode(p, unread.Empty()); err != nil {
 			return err
 		}
 	}
@@ -150,18 +151,59 @@ func (j *job) code(c *coders) error {
 		j.next.Drop(piece.Shard, piece.Device.Set(), missing)
 		// What could not be copied stays where it is: it may be readable one day.
 		for _, old := range j.old.Pieces {
-			if !recoded && old.Shard == piece.Shard && !j.abandon.Has(old.Device) {
+			if !anew && old.Shard == piece.Shard && !j.abandon.Has(old.Device) {
 				j.next.Add(cell.Piece{Device: old.Device, Shard: old.Shard, Rows: old.Rows.And(missing)})
 			}
 		}
 	}
-	if j.damaged && (!j.vital || recoded && j.abandon == 0) {
+	if j.damaged && (!j.vital || anew && j.abandon == 0) {
 		lost := j.next.Lost
 		j.next, j.writes = j.old.Clone(), nil
 		j.next.Lost = lost
 	}
+	j.next.Lost = j.next.Lost.And(j.next.Data)
 	j.writes = slices.DeleteFunc(j.writes, func(piece cell.Piece) bool { return piece.Rows.Empty() })
 	return nil
+}
+
+// recode fills a sheet of the new coding.
+func (j *job) recode(p *Pool, complete bool) error {
+	j.target = newSheet(j.next, j.next.Data, j.scratch)
+	switch {
+	case !j.repack:
+		j.target.copyFrom(j.source, j.next.Data)
+	case complete:
+		j.repackContents(p)
+	}
+	for shard := j.next.Coding.DataShards(); shard < j.next.Coding.Shards(); shard++ {
+		j.target.wantRows(shard, j.target.shape.Rows(shard, j.next.Data))
+	}
+	return j.target.rebuild(&p.coders)
+}
+
+// repackContents packs or unpacks what was read. Contents that cannot be unpacked
+// leave the target empty.
+func (j *job) repackContents(p *Pool) {
+	var t table
+	contents, next := j.next.Data, j.next
+	for i := range contents.Minus(j.old.Packed).All() {
+		t[i] = j.source.block(i)
+	}
+	packed := contents.And(j.old.Packed)
+	if t.provide(packed, j.scratch); p.unpack(j.source, packed, t[:], 0) != nil {
+		return
+	}
+	if next.Packing {
+		next.Data, next.Packed = p.pack(&t, contents)
+		next.Fit()
+	}
+	if next.Data == j.old.Data && next.Packed.Or(j.old.Packed).Empty() && next.Coding == j.old.Coding {
+		next.Side = j.old.Side // nothing shrank, so what is stored will do
+	}
+	j.writes = additions(j.old, next, nil)
+	for i := range next.Data.All() {
+		j.target.putBlock(i, t[i])
+	}
 }
 
 // reached returns the blocks in rows that a device was asked for in vain, as
@@ -175,62 +217,6 @@ func (s *sheet) reached() (blocks cell.Bits) {
 
 // useful reports whether the job changes anything.
 func (j *job) useful() bool {
-	return len(j.writes) > 0 || j.next.Lost != j.old.Lost || j.next.Coding != j.old.Coding || len(additions(j.next, j.old, nil)) > 0
-}
-
-// arrange returns the goal of a cell whose pieces each lie whole on one device:
-// the first ones in order that have room. Devices keep the shards that they have.
-// If those are too few, the cell only gains pieces.
-func arrange(old *cell.Placement, coding cell.Coding, order []cell.Device, supply *space.Supply) goal {
-	next := &cell.Placement{ID: old.ID, Owners: old.Owners, Coding: coding, Side: old.Side == coding.SameRows(old.Coding), Data: old.Data, Lost: old.Lost}
-	shape := next.Shape()
-	var vacant []cell.Piece
-	var tallest file.Block
-	for shard := range coding.Shards() {
-		if rows := shape.Rows(shard, old.Data); !rows.Empty() {
-			vacant = append(vacant, slices.Repeat([]cell.Piece{{Shard: shard, Rows: rows}}, coding.Copies())...)
-			tallest = max(tallest, rows.Count())
-		}
-	}
-	var chosen cell.Devices
-	for _, n := range order {
-		stays := next.Side == old.Side && slices.ContainsFunc(old.Pieces, func(piece cell.Piece) bool {
-			return piece.Device == n && max(0, supply[n]) >= space.Cost(shape.Rows(piece.Shard, old.Data).Minus(piece.Rows).Count())
-		})
-		if chosen.Count() < len(vacant) && (stays || supply[n] >= space.Cost(tallest)) {
-			chosen |= n.Set()
-		}
-	}
-	fill := func(i int, n cell.Device) {
-		vacant[i].Device, chosen = n, chosen&^n.Set()
-		next.Add(vacant[i])
-		vacant = slices.Delete(vacant, i, i+1)
-	}
-	for _, held := range holders(old) {
-		if i := slices.IndexFunc(vacant, func(v cell.Piece) bool { return v.Shard == held.Shard }); i >= 0 && chosen.Has(held.Device) {
-			fill(i, held.Device)
-		}
-	}
-	for _, n := range order {
-		if chosen.Has(n) {
-			fill(0, n)
-		}
-	}
-	return settled(old, next, len(vacant) > 0)
-}
-
-// settled returns the goal for next, which is short of some pieces or not.
-func settled(old, next *cell.Placement, short bool) goal {
-	if short && next.Side != old.Side {
-		return goal{short: true}
-	}
-	if short {
-		for _, piece := range old.Pieces {
-			next.Add(piece)
-		}
-	}
-	if next.Coding == old.Coding && len(additions(old, next, nil))+len(additions(next, old, nil)) == 0 {
-		next = nil
-	}
-	return goal{next: next, short: short}
+	return len(j.writes) > 0 || j.next.Lost != j.old.Lost || j.next.Coding != j.old.Coding || j.next.Packing != j.old.Packing ||
+		len(additions(j.next, j.old, nil)) > 0
 }

@@ -17,8 +17,8 @@ const queueBudget = 4096
 
 // Settle finishes the work that otherwise goes on in the background: it frees
 // deleted data, brings returned devices up to date, restores redundancy, applies
-// changed policies and empties leaving devices. What cannot be done for now is
-// left, and [Pool.Health] says why.
+// changed policies, empties leaving devices and takes what only snapshots hold off
+// the SSDs. What cannot be done for now is left, and [Pool.Health] says why.
 func (p *Pool) Settle(ctx context.Context) error {
 	if err := p.begin(ctx); err != nil {
 		return err
@@ -29,9 +29,9 @@ func (p *Pool) Settle(ctx context.Context) error {
 	return p.Checkpoint()
 }
 
-// settle makes one pass over all queues. With spread set, it also copies the
-// metadata of a device that is away.
-func (p *Pool) settle(ctx context.Context, spread bool) error {
+// settle makes one pass over all queues. A thorough one also does what could wait,
+// such as copying the metadata of a device that is away.
+func (p *Pool) settle(ctx context.Context, thorough bool) error {
 	if err := p.chores.settling.Acquire(ctx, 1); err != nil {
 		return err
 	}
@@ -40,12 +40,15 @@ func (p *Pool) settle(ctx context.Context, spread bool) error {
 	for _, pass := range []func(context.Context) (skipped, err error){
 		p.reapAll, p.sweepAll,
 		func(ctx context.Context) (error, error) {
-			if v := p.view.Load(); !spread && v.live != v.all && !p.narrow() {
+			if v := p.view.Load(); !thorough && v.live != v.all && !p.narrow() {
 				return nil, nil
 			}
 			return nil, p.spreadIndex(ctx)
 		},
-		p.mendAll, p.applyPolicies, p.emptyLeavers,
+		p.mendAll,
+		func(ctx context.Context) (error, error) { return p.applyPolicies(ctx, thorough) },
+		p.emptyLeavers,
+		func(ctx context.Context) (error, error) { return nil, p.sinkCold(ctx, thorough) },
 	} {
 		skipped, err := pass(ctx)
 		if err != nil {
@@ -57,30 +60,10 @@ func (p *Pool) settle(ctx context.Context, spread bool) error {
 	return nil
 }
 
-// reap frees some of the garbage, and reports whether there was any.
-func (p *Pool) reap() (found bool, err error) {
-	p.stable.Lock()
-	defer p.stable.Unlock()
-	left := maxDoomed
-	err = p.index.Garbage(func(id cell.ID, owners int64) error {
-		if left--; left < 0 {
-			return index.Stop
-		}
-		found = true
-		p.soil()
-		pl, err := p.index.Placement(id)
-		if pl != nil {
-			err = p.release(pl, owners)
-		}
-		return errors.Join(err, p.index.DeleteGarbage(id), p.pages.spill())
-	})
-	return found, err
-}
-
 func (p *Pool) reapAll(ctx context.Context) (_, err error) {
 	for more := true; more && err == nil; err = cmp.Or(err, ctx.Err()) {
 		err = p.write(func() (err error) {
-			if more, err = p.reap(); more && err == nil {
+			if more, err = p.free(); more && err == nil {
 				err = p.drain(p.cache, true)
 			}
 			return err
@@ -150,6 +133,15 @@ func (d *device) stored(spot index.Spot) (rows cell.Bits, err error) {
 	}
 }
 
+// narrowed returns a coding that fits the devices that stay. Only a snapshot's
+// width, or one that the user left to the pool, can be too great for them.
+func (v *view) narrowed(coding cell.Coding) cell.Coding {
+	if left := v.staying.Count(); coding.RAID.Width() > left && coding.DataShards() > 1 {
+		return cell.NewCoding(sized(file.RAID{Level: coding.RAID.Level, Spare: coding.RAID.Spare}, left), coding.Unit)
+	}
+	return coding
+}
+
 // mendPlan restores a cell's redundancy and takes it off leaving devices.
 func mendPlan(abandon cell.Devices) plan {
 	return func(v *view, old *cell.Placement, supply *space.Supply) goal {
@@ -157,20 +149,30 @@ func mendPlan(abandon cell.Devices) plan {
 		for n := range (old.Devices() & v.all &^ v.staying).All() {
 			heirs |= v.device(n).Heirs
 		}
-		coding := old.Coding
-		if left := v.staying.Count(); coding.RAID.Width() > left && coding.DataShards() > 1 {
-			// Only a width that the user left to the pool gets here.
-			coding = cell.NewCoding(sized(file.RAID{Level: coding.RAID.Level, Spare: coding.RAID.Spare}, left), coding.Unit)
-		}
+		coding := v.narrowed(old.Coding)
 		order := slices.Concat(v.keepers(old, coding), slices.Collect((heirs & v.usable).All()),
 			v.rank(v.usable, supply, taste{class: v.classOf(old)}))
-		g := arrange(old, coding, order, supply)
+		g := arrange(old, recoded(old, coding), order, supply)
 		if g.short {
-			g = arrange(old, coding, order, v.withSlack(supply, v.usable, space.Neutral))
+			g = arrange(old, recoded(old, coding), order, v.withSlack(supply, v.usable, space.Neutral))
 		}
 		g.vital, g.abandon = true, abandon
 		return g
 	}
+}
+
+// compactPlan codes a cell anew without the blocks that only parity kept.
+func (p *Pool) compactPlan(v *view, old *cell.Placement, supply *space.Supply) goal {
+	claims, _ := p.index.Claims(old.ID) // without them, the cell stays as it is
+	if claims == nil || !slack(old, claims.Claimed()) || old.Devices()&^v.usable != 0 {
+		return goal{}
+	}
+	form := recoded(old.Trimmed(claims.Claimed()), old.Coding)
+	form.Side, form.Data = !old.Side, old.Stored(claims.Claimed())
+	order := slices.Concat(v.keepers(old, old.Coding), v.rank(v.usable, supply, taste{class: v.classOf(old)}))
+	g := arrange(old, form, order, v.withSlack(supply, old.Devices(), space.Freeing))
+	g.lean, g.short = true, false
+	return g
 }
 
 // mendAll goes through the weak cells.
@@ -182,14 +184,20 @@ func (p *Pool) mendAll(ctx context.Context) (skipped, err error) {
 		return p.change(func() error { return p.strikeSound(sound) })
 	}
 	done, err := r.finish(p.index.Weak(cell.ID{}, func(id cell.ID) error {
-		if pl, _ := p.index.Placement(id); pl == nil || pl.Whole() && !pl.Untidy() {
+		plan := mendPlan(0)
+		pl, _ := p.index.Placement(id)
+		v := p.view.Load()
+		if _, supply, _ := p.available(v); pl != nil && p.compactPlan(v, pl, &supply).next != nil {
+			plan = p.compactPlan
+		}
+		if pl == nil || pl.Whole() && !pl.Untidy() {
 			if sound = append(sound, id); len(sound) == queueBudget {
 				if err := strike(); err != nil {
 					return err
 				}
 			}
 		}
-		return r.add(id, mendPlan(0))
+		return r.add(id, plan)
 	}))
 	if err == nil && len(sound) > 0 {
 		err = strike()

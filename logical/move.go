@@ -53,13 +53,13 @@ func (p *Pool) Move(ctx context.Context, moves []Move, progress Progress) error 
 	}
 	var refusals error
 	var total file.Block
-	plans := make([]plan, len(moves))
+	plans := make([]layerPlan, len(moves))
 	_, supply, _ := p.available(p.view.Load())
 	for i, m := range moves {
 		plan, blocks, err := p.tryMove(m, &supply)
 		plans[i], total, refusals = plan, total+blocks, errors.Join(refusals, err)
 	}
-	if !slices.ContainsFunc(plans, func(p plan) bool { return p != nil }) {
+	if !slices.ContainsFunc(plans, func(p layerPlan) bool { return p != nil }) {
 		return refusals
 	}
 	r := p.newRelay(ctx)
@@ -87,30 +87,35 @@ func (p *Pool) Move(ctx context.Context, moves []Move, progress Progress) error 
 	return errors.Join(refusals, done.skipped, err)
 }
 
-func (r *relay) addFile(id file.ID, span file.Span, plan plan) error {
+func (r *relay) addFile(id file.ID, span file.Span, plan layerPlan) error {
 	return r.pool.index.Ranges(id, span, func(e index.Range) error {
-		if !e.Placed {
-			return nil
+		for _, l := range e.Layers {
+			if err := r.add(l.Placement, plan(l)); err != nil {
+				return err
+			}
 		}
-		return r.add(e.Placement, plan)
+		return nil
 	})
 }
 
 // editFile changes a file's entry, if it is still there.
 func (p *Pool) editFile(id file.ID, edit func(*index.File)) error {
+	if !p.index.Catalog().Volumes[id.Volume].Writable() {
+		return nil
+	}
 	f, err := p.index.File(id)
 	if errors.Is(err, file.ErrNotFound) {
 		return nil
 	}
 	if edit(&f); err == nil {
-		err = errors.Join(p.index.PutFile(id, f), p.pages.spill())
+		err = errors.Join(p.index.AmendFile(id, f), p.pages.spill())
 	}
 	return err
 }
 
 // tryMove returns the plan for a move and the blocks that it will write, which
 // it takes from supply, or why the move cannot be done.
-func (p *Pool) tryMove(m Move, supply *space.Supply) (_ plan, blocks file.Block, _ error) {
+func (p *Pool) tryMove(m Move, supply *space.Supply) (_ layerPlan, blocks file.Block, _ error) {
 	v := p.view.Load()
 	to, err := v.numbers(m.To)
 	if err != nil {
@@ -123,24 +128,18 @@ func (p *Pool) tryMove(m Move, supply *space.Supply) (_ plan, blocks file.Block,
 	if err != nil {
 		return nil, 0, err
 	}
-	towards := planTowards(v.withDefaults(m.File.Volume, policy), func(*view, *space.Supply) []cell.Device { return to })
-	plan := func(v *view, old *cell.Placement, supply *space.Supply) goal {
-		g := towards(v, old, supply)
-		if next := cmp.Or(g.next, old); (next.Devices() & setOf(to)).Count() < min(setOf(to).Count(), next.Devices().Count()) {
-			return goal{short: true}
-		}
-		// A cell that is short of pieces for want of devices may still move.
-		g.short = g.short && v.usable.Count() >= old.Coding.RAID.Width()
-		return g
-	}
+	towards := p.planTowards(v.withDefaults(m.File.Volume, policy), func(*view, *space.Supply) []cell.Device { return to }, false)
+	plan := func(l index.Layer) plan { return insist(towards(l), setOf(to)) }
 	left, lacking := *supply, file.Block(0)
-	err = p.placements(m.File, m.span(), func(_ cell.Index, old *cell.Placement) error {
-		if g := plan(v, old, &left); g.short {
-			lacking += old.Data.Count() / file.Block(old.Coding.RAID.Data)
-		} else if g.next != nil {
-			for _, piece := range additions(old, g.next, nil) {
-				left[piece.Device] -= space.Cost(piece.Rows.Count())
-				blocks += piece.Rows.Count()
+	err = p.layers(m.File, m.span(), func(r index.Range, placements []*cell.Placement) error {
+		for i, old := range placements {
+			if g := plan(r.Layers[i])(v, old, &left); g.short {
+				lacking += old.Data.Count() / file.Block(old.Coding.RAID.Data)
+			} else if g.next != nil {
+				for _, piece := range additions(old, g.next, nil) {
+					left[piece.Device] -= space.Cost(piece.Rows.Count())
+					blocks += piece.Rows.Count()
+				}
 			}
 		}
 		return nil
@@ -155,6 +154,19 @@ func (p *Pool) tryMove(m Move, supply *space.Supply) (_ plan, blocks file.Block,
 	return plan, blocks, nil
 }
 
+// insist returns a plan that is short unless it uses some devices as far as it can.
+func insist(towards plan, to cell.Devices) plan {
+	return func(v *view, old *cell.Placement, supply *space.Supply) goal {
+		g := towards(v, old, supply)
+		if next := cmp.Or(g.next, old); (next.Devices() & to).Count() < min(to.Count(), next.Devices().Count()) {
+			return goal{short: true}
+		}
+		// A cell that is short of pieces for want of devices may still move.
+		g.short = g.short && v.usable.Count() >= old.Coding.RAID.Width()
+		return g
+	}
+}
+
 func size(blocks file.Block) string { return humanize.IBytes(uint64(max(0, blocks).Bytes())) }
 
 func setOf(devices []cell.Device) (set cell.Devices) {
@@ -162,43 +174,4 @@ func setOf(devices []cell.Device) (set cell.Devices) {
 		set |= n.Set()
 	}
 	return set
-}
-
-// planTowards returns the plan that gives cells a policy's coding, on the
-// preferred devices as far as they go, and otherwise where they are.
-func planTowards(policy file.Policy, preferred func(*view, *space.Supply) []cell.Device) plan {
-	return func(v *view, old *cell.Placement, supply *space.Supply) goal {
-		first := slices.DeleteFunc(slices.Clone(preferred(v, supply)), func(n cell.Device) bool { return !v.usable.Has(n) })
-		coding := old.Coding
-		if !v.suits(coding, policy) {
-			coding = v.codingFor(policy, roomy(v.usable, supply))
-		}
-		held := v.keepers(old, coding)
-		order := slices.Concat(
-			slices.DeleteFunc(slices.Clone(held), func(n cell.Device) bool { return !slices.Contains(first, n) }),
-			first, held, v.rank(v.usable, supply, taste{class: v.classOf(old)}))
-		g := arrange(old, coding, order, supply)
-		if from, to := old.Coding.RAID, coding.RAID; g.short && to.Width()*int(from.Data) < from.Width()*int(to.Data) {
-			g = arrange(old, coding, order, v.withSlack(supply, old.Devices(), space.Freeing))
-			g.lean = true
-		}
-		return g
-	}
-}
-
-// keepers returns the devices that may keep their part of a cell, those with the
-// most first, then the fastest. One that is away may, if its piece is complete.
-func (v *view) keepers(pl *cell.Placement, coding cell.Coding) (devices []cell.Device) {
-	pieces, shape := slices.Clone(pl.Pieces), pl.Shape()
-	pieces = slices.DeleteFunc(pieces, func(piece cell.Piece) bool {
-		return !v.usable.Has(piece.Device) &&
-			(!v.staying.Has(piece.Device) || !coding.SameRows(pl.Coding) || piece.Rows != shape.Rows(piece.Shard, pl.Data))
-	})
-	slices.SortStableFunc(pieces, func(a, b cell.Piece) int {
-		return cmp.Or(cmp.Compare(b.Rows.Count(), a.Rows.Count()), cmp.Compare(v.devices[a.Device].Class, v.devices[b.Device].Class))
-	})
-	for _, piece := range pieces {
-		devices = append(devices, piece.Device)
-	}
-	return devices
 }

@@ -1,6 +1,7 @@
 package logical
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -62,8 +63,6 @@ func Create(candidates []Candidate, raid file.RAID, o Options) (*Pool, error) {
 	copies := max(2, int(raid.Spare)+1)
 	state := record.Record{Copies: copies, Achieved: copies, IndexEnd: pageBlocks, NextNumber: file.FirstNumber, Log: freshLogs(0)}
 	p := newPool(candidates[0].Member.Label(), state, o)
-	main := index.Volume{ID: MainVolume, Name: "main", Policy: file.Policy{RAID: raid}}
-	p.volumes = map[file.VolumeID]index.Volume{main.ID: main}
 	devices, err := p.enrol(candidates, nil)
 	if err != nil {
 		return nil, err
@@ -71,7 +70,8 @@ func Create(candidates []Candidate, raid file.RAID, o Options) (*Pool, error) {
 	err = p.command(func() error {
 		p.admitDevices(devices)
 		p.state.Scattered = false
-		return p.index.PutVolume(main)
+		main := index.Volume{ID: MainVolume, Name: "main", Policy: file.Policy{RAID: raid}, Epoch: 1}
+		return errors.Join(p.index.PutVolume(main), p.index.TakeVolume(main.ID))
 	})
 	if err != nil {
 		return nil, err
@@ -102,6 +102,10 @@ func Open(members []physical.Member, o Options) (*Pool, error) {
 	if !o.ReadOnly {
 		if err := p.write(func() error { return p.revive(found) }); err != nil {
 			return nil, err
+		}
+		// A volume that is left half rolled back takes no changes; the others do.
+		if err := p.finishRollbacks(); err != nil {
+			p.log.Error("a rollback could not be finished", "cause", err)
 		}
 		p.start()
 	}
@@ -189,19 +193,11 @@ func (p *Pool) assemble(r *record.Record, members []physical.Member) (strays []p
 }
 
 // load reads the volumes and the intent log.
-func (p *Pool) load() error {
-	volumes, err := p.index.Volumes()
-	if err != nil {
+func (p *Pool) load() (err error) {
+	if err := p.index.Load(p.options.ReadOnly); err != nil {
 		return err
-	}
-	p.volumes = map[file.VolumeID]index.Volume{}
-	for _, v := range volumes {
-		p.volumes[v.ID] = v
 	}
 	p.publish()
-	if err := p.surveyRecoding(); err != nil {
-		return err
-	}
 	var regions []intent.Region
 	for d := range p.eachDevice(p.state.Log.Devices) {
 		if d.member != nil {
@@ -214,7 +210,8 @@ func (p *Pool) load() error {
 	if p.replayed, err = intent.Read(p.state.Log, regions); err != nil {
 		return err
 	}
-	if err := precheck.Operation(slices.Concat(p.replayed...), p.Stat); err != nil {
+	all := slices.Concat(p.replayed...)
+	if err := cmp.Or(p.accepts(all), precheck.Operation(all, p.Stat)); err != nil {
 		return fmt.Errorf("the intent log does not fit the last checkpoint (%s): %w", err.Error(), file.ErrCorrupt)
 	}
 	return nil

@@ -139,12 +139,7 @@ func (p *Pool) overcommitted(v *view) bool {
 // squeeze chooses the emptiest devices, with the help of their reserves.
 func (p *Pool) squeeze(s *sheet, w wish, devices cell.Devices, sparing bool) *choice {
 	_, free, _ := p.ledger.State(space.Growing)
-	slack := space.Any
-	writes := slices.ContainsFunc(s.shards[:s.Coding.DataShards()], func(data shardState) bool { return !data.wanted.Empty() })
-	if v := p.view.Load(); !writes && v.live == v.all {
-		slack = space.Neutral // the parity of this punch was not admitted, and can be mended later
-	}
-	_, room, _ := p.ledger.State(slack)
+	_, room, _ := p.ledger.State(space.Any)
 	for _, piece := range holders(w.old) {
 		free[piece.Device] += cell.Blocks // not worth scattering the cell for less
 	}

@@ -15,7 +15,7 @@ const defaultStripe file.Block = 32
 
 // withDefaults fills the unset values of a policy from its volume's.
 func (v *view) withDefaults(volume file.VolumeID, p file.Policy) file.Policy {
-	base := v.volumes[volume].Policy
+	base := v.catalog.Policy(volume)
 	p.RAID = cmp.Or(p.RAID, base.RAID, file.RAID{Level: file.None, Data: 1})
 	p.Stripe = cmp.Or(p.Stripe, base.Stripe, defaultStripe)
 	p.Tier = cmp.Or(p.Tier, base.Tier, file.TierAuto)
@@ -55,6 +55,30 @@ func (v *view) suits(c cell.Coding, p file.Policy) bool {
 		p.RAID.Data = c.RAID.Data
 	}
 	return p.RAID.Data > 0 && c == cell.NewCoding(p.RAID, p.Stripe)
+}
+
+// follows reports whether a placement is coded and packed as a policy says.
+func (v *view) follows(pl *cell.Placement, p file.Policy) bool {
+	return v.suits(pl.Coding, p) && pl.Packing == packing(p)
+}
+
+// layAlike reports whether two policies, with their defaults, lay data out alike.
+func layAlike(a, b file.Policy) bool {
+	return a.RAID == b.RAID && (a.Stripe == b.Stripe || a.RAID.Data == 1) && a.Tier == b.Tier && a.Compress == b.Compress
+}
+
+// askOf returns what a file with a policy asks of its placements.
+func (v *view) askOf(p file.Policy) cell.Ask {
+	tier := 0
+	for class := physical.SSD; class <= physical.Remote; class++ {
+		if class.String() == p.Tier {
+			tier = int(class)
+		}
+	}
+	for n := range v.tier(p.Tier).All() {
+		tier = cmp.Or(tier, int(physical.Remote)+1+int(n))
+	}
+	return cell.Ask{Spare: p.RAID.Spare, Wish: cell.NewWish(tier, packing(p))}
 }
 
 // tier returns the devices that a tier names.

@@ -11,6 +11,7 @@ import (
 	"loris/logical/internal/cell"
 	"loris/logical/internal/index"
 	"loris/logical/internal/intent"
+	"loris/logical/internal/pack"
 	"loris/logical/internal/record"
 	"loris/logical/internal/space"
 	"loris/physical"
@@ -49,6 +50,8 @@ type Pool struct {
 	view    atomic.Pointer[view]
 	spares  sync.Pool // of slabs
 	coders  coders
+	packer  pack.Packer
+	quotas  quotas
 	watches watches
 	repairs repairs
 	steps   chan struct{} // one token for each step of a move that is in memory
@@ -61,17 +64,15 @@ type Pool struct {
 	pages      pageStore
 	cache      file.Drainer
 	replayed   [][]file.Change // the log of a read-only pool
-	volumes    map[file.VolumeID]index.Volume
-	changed    bool         // a user's change awaits a record
-	announce   bool         // the next record goes to every device
-	recent     cell.Devices // that took the last new cell
+	changed    bool            // a user's change awaits a record
+	announce   bool            // the next record goes to every device
+	recent     cell.Devices    // that took the last new cell
 
 	stopped    atomic.Pointer[error]
 	dirty      atomic.Bool   // something awaits a checkpoint
 	nextNumber atomic.Uint64 // a file.Number
 	copies     atomic.Int64  // of the metadata, that policies call for
 	recorded   atomic.Int64  // the copies that the last checkpoint has, of the log too
-	recoding   atomic.Bool   // some cells may have another coding than their policy
 	widening   widening
 	requests   atomic.Uint64 // from above, for background work to yield to
 	refused    atomic.Pointer[shortfall]
@@ -80,8 +81,9 @@ type Pool struct {
 	recodes atomic.Uint64
 	drops   [256]atomic.Uint64 // by file number
 
-	unsynced sync.Map // file.IDs whose writes went with a device
-	chores   chores
+	rollbacks sync.Mutex // held during one
+	unsynced  sync.Map   // file.IDs whose writes went with a device
+	chores    chores
 }
 
 // view is the pool as the writer last published it.
@@ -91,7 +93,7 @@ type view struct {
 	modules [cell.MaxDevices]physical.Module // that can be read
 	members [cell.MaxDevices]physical.Member // that are live
 	usage   [cell.MaxDevices]physical.Usage
-	volumes map[file.VolumeID]index.Volume
+	catalog *index.Catalog
 
 	all      cell.Devices
 	readable cell.Devices
@@ -103,7 +105,7 @@ type view struct {
 
 // publish shows the writer's state to everyone else.
 func (p *Pool) publish() {
-	v := &view{Record: p.snapshot(), devices: p.devices, volumes: p.volumes, aloof: p.aloof()}
+	v := &view{Record: p.snapshot(), devices: p.devices, catalog: p.index.Catalog(), aloof: p.aloof()}
 	var m space.Measures
 	for d := range p.eachDevice(cell.AllDevices) {
 		n := d.Number

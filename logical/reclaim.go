@@ -21,7 +21,7 @@ func (p *Pool) Reclaim() (more bool, err error) {
 		if err := p.drain(p.cache, false); err != nil {
 			return err
 		}
-		if garbage, err = p.reap(); err != nil {
+		if garbage, err = p.free(); err != nil {
 			return err
 		}
 		for d := range p.eachDevice(p.liveSet()) {

@@ -123,21 +123,17 @@ func (p *Pool) canSpare(d *device) error {
 	if v.usable &= v.staying; v.usable == 0 {
 		return fmt.Errorf("%w: %s is the pool's last device; destroy the pool instead", file.ErrInvalid, d.Name)
 	}
-	unmet := &FilesError{Reason: fmt.Sprintf("without %s, too few devices are online for the RAID level of some files", d.Name)}
-	var demand space.Demand
-	err := p.index.Files(file.ID{}, func(id file.ID, f index.File) error {
-		policy, err := p.index.Policy(id)
-		raid := v.withDefaults(id.Volume, policy).RAID
-		// The numbers between the root's and the first are the naming layer's own.
-		if raid.Fewest() > v.usable.Count() && (id.Number == 1 || id.Number >= file.FirstNumber) {
-			err = errors.Join(err, unmet.add(id))
-		}
-		raid = v.demandOf(raid)
-		demand[raid.Width()] += (f.Blocks + f.Reserved + file.Block(raid.Data) - 1) / file.Block(raid.Data)
+	if err := p.policiesMet(&v, d); err != nil {
 		return err
+	}
+	demand := v.promised()
+	err := p.index.Placements(cell.ID{}, func(pl *cell.Placement) error {
+		raid := v.narrowed(pl.Coding).RAID
+		demand[raid.Width()] += (pl.Data.Count() + file.Block(raid.Data) - 1) / file.Block(raid.Data)
+		return nil
 	})
-	if err != nil || unmet.Count > 0 {
-		return cmp.Or(err, error(unmet))
+	if err != nil {
+		return err
 	}
 	_, supply, _ := p.available(&v)
 	for n := range v.usable.All() {
@@ -151,6 +147,28 @@ func (p *Pool) canSpare(d *device) error {
 	return nil
 }
 
+// policiesMet names what asks for more devices than a view has without one.
+func (p *Pool) policiesMet(v *view, d *device) error {
+	left := v.usable.Count()
+	unmet := &FilesError{Reason: fmt.Sprintf("without %s, too few devices are online for the RAID level of some files", d.Name)}
+	err := p.index.Files(file.ID{}, func(id file.ID, _ index.File) error {
+		policy, err := p.index.Policy(id)
+		// The numbers between the root's and the first are the naming layer's own.
+		counts := (id.Number == 1 || id.Number >= file.FirstNumber) && !v.catalog.Volumes[id.Volume].Dying
+		if counts && v.withDefaults(id.Volume, policy).RAID.Fewest() > left {
+			err = errors.Join(err, unmet.add(id))
+		}
+		return err
+	})
+	if err == nil && unmet.Count == 0 { // but snapshots may ask for more
+		err = p.filesWith(allOf(func(pl *cell.Placement) bool { return int(pl.Coding.RAID.Spare) >= left }), unmet.add)
+	}
+	if err != nil || unmet.Count > 0 {
+		return cmp.Or(err, error(unmet))
+	}
+	return nil
+}
+
 // holdsNothingAlone names the files that would lose data with a device that
 // cannot be read.
 func (p *Pool) holdsNothingAlone(d *device) error {
@@ -158,8 +176,8 @@ func (p *Pool) holdsNothingAlone(d *device) error {
 		return nil
 	}
 	lost := &FilesError{Reason: fmt.Sprintf("%s cannot be read, and has the only copy of some data", d.Name), Lost: true}
-	err := p.filesWith(func(pl *cell.Placement) bool {
-		return pl.Unreadable(^d.Number.Set()) != pl.Unreadable(cell.AllDevices)
+	err := p.filesWith(func(pl *cell.Placement) cell.Bits {
+		return pl.Unreadable(^d.Number.Set()).Minus(pl.Unreadable(cell.AllDevices))
 	}, lost.add)
 	if err != nil || lost.Count == 0 {
 		return err
@@ -188,7 +206,17 @@ func (p *Pool) awaitDeparture(ctx context.Context, d *device, progress Progress)
 		return nil // all that can be saved has been
 	}
 	lost := &FilesError{Reason: fmt.Sprintf("%s has the only copy of some data, and cannot read it", described.Name), Lost: true}
-	return cmp.Or(p.filesWith(func(pl *cell.Placement) bool { return pl.Devices().Has(d.Number) }, lost.add), error(lost))
+	return cmp.Or(p.filesWith(allOf(func(pl *cell.Placement) bool { return pl.Devices().Has(d.Number) }), lost.add), error(lost))
+}
+
+// allOf picks all blocks of the placements that match.
+func allOf(match func(*cell.Placement) bool) func(*cell.Placement) cell.Bits {
+	return func(pl *cell.Placement) cell.Bits {
+		if match(pl) {
+			return pl.Data
+		}
+		return cell.Bits{}
+	}
 }
 
 // reprieve puts the leaving devices that work back in use, as the others have no

@@ -223,7 +223,7 @@ func salvagePlan(n cell.Device) plan {
 		without := *v
 		without.staying &^= n.Set()
 		order := slices.Concat(without.keepers(old, old.Coding), v.rank(v.usable, supply, taste{class: v.classOf(old)}))
-		if g := arrange(old, old.Coding, order, supply); !g.short {
+		if g := arrange(old, recoded(old, old.Coding), order, supply); !g.short {
 			g.vital, g.abandon = true, n.Set()
 			return g
 		}

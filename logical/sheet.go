@@ -21,6 +21,11 @@ type sheet struct {
 	scratch       *scratch // for its own buffers; nil for the heap
 	shards        []shardState
 	bad           []cell.Piece // rows that their devices did not return
+
+	// Each packed block i of unpacking is read into into[i+offset].
+	unpacking cell.Bits
+	into      [][]byte
+	offset    int
 }
 
 type shardState struct{ wanted, good cell.Bits }
@@ -38,6 +43,12 @@ func newSheet(pl *cell.Placement, blocks cell.Bits, buffers *scratch) *sheet {
 // rows returns the buffers of a shard's rows from lo up to hi.
 func (s *sheet) rows(shard cell.Shard, lo, hi int) [][]byte {
 	return s.bufs[int(shard)*s.height+lo-s.first:][: hi-lo : hi-lo]
+}
+
+// block returns the buffer of a block.
+func (s *sheet) block(i int) []byte {
+	shard, row := s.shape.Locate(i)
+	return s.rows(shard, row, row+1)[0]
 }
 
 // wantBlock asks for a block to be read into buf.
@@ -84,8 +95,7 @@ func (s *sheet) goodBlocks() (blocks cell.Bits) {
 // copyFrom gives the sheet those of some blocks that another one has.
 func (s *sheet) copyFrom(other *sheet, blocks cell.Bits) {
 	for i := range blocks.And(other.goodBlocks()).All() {
-		shard, row := other.shape.Locate(i)
-		s.putBlock(i, other.rows(shard, row, row+1)[0])
+		s.putBlock(i, other.block(i))
 	}
 }
 

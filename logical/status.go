@@ -3,8 +3,6 @@ package logical
 import (
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 
 	"loris/file"
 	"loris/logical/internal/cell"
@@ -122,8 +120,8 @@ func (p *Pool) LostFiles(limit int) (ids []file.ID, err error) {
 	if v.live == v.all && v.Totals.Weak == 0 {
 		return nil, nil
 	}
-	err = p.filesWith(func(pl *cell.Placement) bool {
-		return !pl.Lost.Empty() || !pl.Unreadable(v.live).Empty()
+	err = p.filesWith(func(pl *cell.Placement) cell.Bits {
+		return pl.Lost.Or(pl.Unreadable(v.live))
 	}, func(id file.ID) error {
 		if len(ids) >= limit {
 			return index.Stop
@@ -134,111 +132,43 @@ func (p *Pool) LostFiles(limit int) (ids []file.ID, err error) {
 	return ids, err
 }
 
-// filesWith visits the files that have a cell which matches.
-func (p *Pool) filesWith(match func(*cell.Placement) bool, visit func(file.ID) error) error {
+// filesWith visits the files that need some of the stored blocks that match picks
+// from a placement. For blocks that only snapshots hold, that is the oldest one's file.
+func (p *Pool) filesWith(match func(*cell.Placement) cell.Bits, visit func(file.ID) error) error {
 	var last file.ID
-	return p.index.AllRanges(func(id file.ID, r index.Range) error {
-		if id == last || !r.Placed {
+	var stopped bool
+	catalog, seen := p.index.Catalog(), map[file.ID]bool{} // for the snapshots of the last file
+	consider := func(owner, id file.ID, l index.Layer) error {
+		if owner != last {
+			clear(seen)
+		}
+		if last = owner; seen[id] || id.Volume == 0 || catalog.Volumes[id.Volume].Dying {
 			return nil
 		}
-		pl, err := p.index.Placement(r.Placement)
-		if pl == nil || !match(pl) {
+		pl, err := p.index.Placement(l.Placement)
+		if pl == nil || match(pl).And(pl.Stored(l.Source())).Empty() {
 			return err
 		}
-		last = id
-		return visit(id)
-	})
-}
-
-// File describes a file as of the cache's last drain.
-type File struct {
-	file.Info
-	Type file.Type
-	// Policy has the volume's defaults in place of unset values, and a stated width.
-	Policy file.Policy
-	// Home is where it was last moved to as a whole.
-	Home []DeviceName
-	// Pending says that its data has yet to follow its policy.
-	Pending bool
-}
-
-// Describe describes a file.
-func (p *Pool) Describe(id file.ID) (File, error) {
-	f, err := p.index.File(id)
-	if err != nil {
-		return File{}, err
+		seen[id], err = true, visit(id)
+		stopped = err != nil
+		return err
 	}
-	policy, policyErr := p.index.Policy(id)
-	pending, err := p.index.IsPending(id)
-	v := p.view.Load()
-	policy = v.withDefaults(id.Volume, policy)
-	policy.RAID = sized(policy.RAID, v.staying.Count())
-	return File{f.Info, f.Type, policy, v.nameList(f.Home), pending}, errors.Join(policyErr, err)
-}
-
-// Range is a stretch of a file whose data lies on the same devices.
-type Range struct {
-	Span file.Span // from its first block of data to its last; it may have holes
-	RAID file.RAID
-	// Held is the number of blocks on each of its devices.
-	Held map[DeviceName]file.Block
-	// Whole says that it has all the redundancy of its RAID level, if its devices
-	// are there.
-	Whole bool
-}
-
-// Devices returns the names of the range's devices, in order.
-func (r Range) Devices() []DeviceName { return slices.Sorted(maps.Keys(r.Held)) }
-
-// Ranges visits the data in the mebibytes that a span touches, until visit
-// returns false.
-func (p *Pool) Ranges(id file.ID, span file.Span, visit func(Range) bool) error {
-	v := p.view.Load()
-	var r Range
-	var devices cell.Devices
-	var last cell.Index
-	err := p.placements(id, span, func(at cell.Index, pl *cell.Placement) error {
-		if r.Held != nil && (at != last+1 || pl.Devices() != devices || pl.Coding.RAID != r.RAID || pl.Whole() != r.Whole) {
-			more := visit(r)
-			if r.Held = nil; !more {
-				return index.Stop
-			}
+	err := p.index.AllRanges(index.Spot{}, func(id file.ID, r index.Range) (err error) {
+		for i := 0; i < len(r.Layers) && err == nil; i++ {
+			err = consider(id, id, r.Layers[i])
 		}
-		if r.Held == nil {
-			r = Range{Span: at.Span(pl.Data.First(), 0), RAID: pl.Coding.RAID, Held: map[DeviceName]file.Block{}, Whole: pl.Whole()}
-		}
-		r.Span.End, devices, last = at.Block(pl.Data.End()), pl.Devices(), at
-		for _, piece := range pl.Pieces {
-			if d := v.device(piece.Device); d != nil {
-				r.Held[DeviceName(d.Name)] += piece.Rows.Count()
-			}
-		}
-		return nil
+		return err
 	})
-	if err == nil && r.Held != nil {
-		visit(r)
+	if err != nil || stopped {
+		return err
 	}
-	return err
-}
-
-// SetTypes stores files' active types. Files that are gone are passed over.
-func (p *Pool) SetTypes(types map[file.ID]file.Type) error {
-	return p.write(func() error {
-		if err := p.drain(p.cache, false); err != nil || p.aloof() {
+	return p.index.AllGraves(func(g index.Grave) error {
+		_, l, ok, err := g.Layer()
+		if !ok {
 			return err
 		}
-		for id, t := range types {
-			err := p.editFile(id, func(f *index.File) {
-				if f.Type != t {
-					f.Type = t
-					p.soil()
-				}
-			})
-			if err != nil {
-				return err
-			}
-		}
-		return nil
+		owner := g.File()
+		return consider(owner, file.ID{Volume: catalog.Holder(owner.Volume, g.Birth(), g.Death), Number: owner.Number}, l)
 	})
 }
 

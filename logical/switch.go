@@ -93,7 +93,7 @@ func (r *relay) ready(j *job) (bool, error) {
 			return false, err
 		}
 	}
-	if err := j.code(&p.coders); err != nil {
+	if err := j.code(p); err != nil {
 		return false, err
 	}
 	if j.damaged {
@@ -165,11 +165,19 @@ func (r *relay) switchOver(j *job, undo bool) error {
 	if j.next.Whole() && !j.next.Untidy() {
 		err = errors.Join(err, p.index.SetWeak(j.id, false))
 	}
+	err = errors.Join(err, p.vacate(j.old, j.next))
+	// Under another coding, parity may no longer keep blocks that nothing claims.
+	if j.next.Side != j.old.Side && err == nil {
+		var claims *cell.Claims
+		if claims, err = p.index.Claims(j.id); claims != nil {
+			err = p.settleClaims(j.next, claims)
+		}
+	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.cells++
 	for _, piece := range j.writes {
 		r.written += piece.Rows.Count()
 	}
-	return errors.Join(err, p.vacate(j.old, j.next))
+	return err
 }

@@ -16,8 +16,9 @@ const maxParity file.Block = 16 << 20 / file.BlockSize
 // cellWrite is one cell's part in a batch.
 type cellWrite struct {
 	file      *openFile
+	edit      *edit
 	entry     index.Range
-	old, next *cell.Placement // old is nil for a new cell
+	old, next *cell.Placement // old is nil for a new layer
 }
 
 // write carries out the edits. After a device has failed, it is called again to
@@ -25,15 +26,24 @@ type cellWrite struct {
 func (b *batch) write(retry bool) error {
 	var writes []cellWrite
 	var buffered file.Block
+	var settle []func()
+	defer func() {
+		for _, done := range settle {
+			done()
+		}
+	}()
 	for _, f := range b.order {
 		var previous *cell.Placement
 		for _, at := range f.cells() {
 			w, extra, err := b.writeCell(f, at, previous, retry)
 			if w.next != nil {
+				if !w.edit.deposit.dropped.Empty() {
+					settle = append(settle, b.pool.unsettle(f.id)) // its frames change their meaning
+				}
 				writes, previous, buffered = append(writes, w), w.next, buffered+extra
 			}
 			if b.pool.feed(); err == nil && buffered > maxParity {
-				err = b.finish(writes)
+				err = b.finish(writes, retry)
 				writes, buffered = writes[:0], 0
 			}
 			if err != nil {
@@ -41,12 +51,12 @@ func (b *batch) write(retry bool) error {
 			}
 		}
 	}
-	if err := b.finish(writes); err != nil {
+	if err := b.finish(writes, retry); err != nil {
 		return err
 	}
 	for _, f := range b.order {
 		if !f.deleted {
-			if err := errors.Join(b.pool.index.PutFile(f.id, f.File), b.pool.pages.spill()); err != nil {
+			if err := b.pool.closeFile(f, !b.chore); err != nil {
 				return err
 			}
 		}
@@ -56,25 +66,23 @@ func (b *batch) write(retry bool) error {
 
 // finish writes the queued rows, and only then lets the index name them: a
 // device that has been away may hold older bytes in the same spot.
-func (b *batch) finish(writes []cellWrite) error {
+func (b *batch) finish(writes []cellWrite, retry bool) error {
 	p := b.pool
 	if err := p.flush(); err != nil {
 		return err
 	}
 	b.scratch.release()
 	for _, w := range writes {
-		r := w.entry
-		r.Placed, r.Placement, r.Promised = true, w.next.ID, r.Promised.Minus(w.next.Data)
-		w.file.Reserved -= w.entry.Promised.Count() - r.Promised.Count()
-		w.file.Blocks += w.next.Data.Count()
 		var err error
 		if w.old != nil {
-			w.file.Blocks -= w.old.Data.Count()
 			err = p.setPlacement(w.old, w.next)
 		} else {
 			p.watches.alert(w.next.ID) // a move may have read its rows before they were written
 		}
-		if err = errors.Join(err, p.index.SetRange(w.file.id, w.entry, r), p.pages.spill()); err != nil {
+		if err == nil && !retry {
+			err = p.adopt(w)
+		}
+		if err = errors.Join(err, p.pages.spill()); err != nil {
 			return err
 		}
 	}
@@ -82,29 +90,54 @@ func (b *batch) finish(writes []cellWrite) error {
 	return nil
 }
 
-// writeCell queues the rows that an edit changes, and returns the cell's new
-// placement, if it has one, and the number of blocks that it has buffered.
+// adopt gives the written blocks to their layer, and takes them from the others.
+func (p *Pool) adopt(w cellWrite) error {
+	f, e, at := w.file, w.edit, w.entry.Cell
+	old, next := e.deposit.layer, e.deposit.layer
+	next.Blocks = old.Blocks.Or(e.written)
+	claims, err := p.index.Claims(w.next.ID)
+	if claims != nil {
+		exchange(claims, old, next)
+		err = p.settleClaims(w.next, claims)
+	}
+	err = errors.Join(err, p.putLayer(f, at, old, next, w.next))
+	for _, l := range w.entry.Layers {
+		if err == nil && !l.Same(old) {
+			err = p.release(f, at, l, e.written, e.moves == nil && p.frozen(f, l))
+		}
+	}
+	return errors.Join(err, p.promise(f, w.entry, w.entry.Promised.Minus(e.written), w.entry.PromisedAs))
+}
+
+// writeCell queues the rows that an edit changes, and returns the placement that
+// they are for, if there are any, and the number of blocks that it has buffered.
 func (b *batch) writeCell(f *openFile, at cell.Index, previous *cell.Placement, retry bool) (w cellWrite, extra file.Block, err error) {
 	p, e := b.pool, f.edits[at]
-	w.file = f
-	if w.entry, err = p.index.Range(f.id, at); err == nil {
-		w.old, err = p.index.PlacementOf(w.entry)
-	}
-	if err != nil || e.written.Empty() && (retry || w.old == nil) || retry && w.old != nil && w.old.Unreadable(p.liveSet()).And(e.written).Empty() {
-		return w, 0, err
-	}
-	if !retry {
-		e.overwrites = w.old != nil && !w.old.Data.And(e.written).Empty()
+	if w = (cellWrite{file: f, edit: e}); e.written.Empty() {
+		return w, 0, nil
 	}
 	policy, err := b.policyOf(f)
+	home := f.Home
+	if e.moves != nil {
+		policy, home = e.moves.policy, e.moves.home
+	}
+	switch {
+	case err != nil:
+	case retry:
+		w.old, err = p.index.Placement(e.deposit.layer.Placement)
+		if w.old == nil || w.old.Unreadable(p.liveSet()).And(e.deposit.written).Empty() {
+			return w, 0, err
+		}
+	default:
+		if w.entry, err = p.index.Range(f.id, at); err == nil {
+			w.old, err = b.direct(f, w.entry, e, policy)
+		}
+	}
 	if err != nil {
 		return w, 0, err
 	}
-	next, changed, err := b.successor(w, policy, e, retry)
-	if err != nil {
-		return w, 0, err
-	}
-	s, extra, err := b.code(w.old, next, e, changed)
+	next, changed := b.successor(w, policy, retry)
+	s, extra, err := b.code(w.old, next, &e.deposit.content, changed)
 	if err != nil {
 		return w, 0, err
 	}
@@ -112,15 +145,15 @@ func (b *batch) writeCell(f *openFile, at cell.Index, previous *cell.Placement, 
 		previous = p.neighbour(f.id, at-1)
 	}
 	promised := w.entry.Promised.And(e.written).Count()
-	c := p.place(s, wish{policy: policy, home: f.Home, old: w.old, previous: previous}, promised)
+	c := p.place(s, wish{policy: policy, home: home, old: w.old, previous: previous}, promised)
 	for _, piece := range c.pieces {
 		next.Add(piece)
 	}
 	w.next = next
-	if err := b.vet(w, c, e); err != nil {
+	if err := b.vet(w, c); err != nil {
 		return cellWrite{}, 0, err
 	}
-	return w, extra, b.queue(w, s, c.pieces, e)
+	return w, extra, b.queue(w, s, c.pieces)
 }
 
 var errHomeless = fmt.Errorf("no device has room for data that was accepted: %w", file.ErrNoSpace)
@@ -128,10 +161,11 @@ var errHomeless = fmt.Errorf("no device has room for data that was accepted: %w"
 // vet deals with rows that found no device, as they can when one has just failed.
 // New data that nothing has vouched for is lost, and fsync says so. Rather than
 // lose anything else, the pool stops.
-func (b *batch) vet(w cellWrite, c *choice, e *edit) error {
+func (b *batch) vet(w cellWrite, c *choice) error {
+	e := w.edit
 	if w.old != nil && c.short > 0 && w.old.Coding.HasParity() {
 		readable := b.pool.view.Load().readable
-		orphaned := w.next.Unreadable(readable).Minus(w.old.Unreadable(readable)).Minus(e.written)
+		orphaned := w.next.Unreadable(readable).Minus(w.old.Unreadable(readable)).Minus(e.deposit.written)
 		if !orphaned.And(c.sheet.goodBlocks()).Empty() {
 			return errHomeless
 		}
@@ -150,35 +184,32 @@ func (b *batch) vet(w cellWrite, c *choice, e *edit) error {
 
 // successor returns the placement that an edit leaves, without the rows that it
 // changes, and the blocks that it changes.
-func (b *batch) successor(w cellWrite, policy file.Policy, e *edit, retry bool) (*cell.Placement, cell.Bits, error) {
-	p := b.pool
+func (b *batch) successor(w cellWrite, policy file.Policy, retry bool) (*cell.Placement, cell.Bits) {
+	p, d := b.pool, &w.edit.deposit
 	if w.old == nil {
-		id, err := p.index.UnusedID(w.file.id.Number, w.entry.Cell)
 		devices, supply, _ := p.ledger.State(space.Growing)
-		return &cell.Placement{ID: id, Owners: 1, Coding: p.view.Load().codingFor(policy, roomy(devices, &supply)), Data: e.written}, e.written, err
+		coding := p.view.Load().codingFor(policy, roomy(devices, &supply))
+		return &cell.Placement{ID: d.layer.Placement, Coding: coding, Packing: packing(policy), Data: d.written, Packed: d.packed}, d.written
 	}
-	next, changed := w.old.Clone(), e.written
+	next, changed, shape := w.old.Clone(), d.written, w.old.Shape()
 	if !retry {
-		changed = changed.Or(e.punched.And(next.Data))
+		changed, next.Packed = changed.Or(d.dropped), next.Packed.Minus(d.dropped.Frames()).Or(d.packed)
+		if idle := next.Data.Minus(w.old.Stored(d.layer.Blocks)).Minus(next.Packed); !idle.Empty() {
+			// Blocks that only parity kept need not be read to make it anew.
+			changed = changed.Or(idle.And(shape.Blocks(anyShard, shape.Rows(anyShard, d.written))))
+		}
 	}
-	next.Data, next.Lost = next.Data.Minus(changed).Or(e.written), next.Lost.Minus(changed)
-	shape := next.Shape()
+	next.Data, next.Lost = next.Data.Minus(changed).Or(d.written), next.Lost.Minus(changed)
 	for shard := range next.Coding.Shards() {
 		next.Drop(shard, cell.AllDevices, shape.Rows(shard, changed))
 	}
-	return next, changed, nil
+	return next, changed
 }
 
 // code returns a sheet whose wanted and good rows are those to be written.
-func (b *batch) code(old, next *cell.Placement, e *edit, changed cell.Bits) (s *sheet, extra file.Block, err error) {
+func (b *batch) code(old, next *cell.Placement, e *content, changed cell.Bits) (s *sheet, extra file.Block, err error) {
 	s = newSheet(next, changed, &b.scratch)
-	for _, r := range e.runs {
-		for i, block := range r.blocks {
-			if e.written.Has(r.first + i) {
-				s.putBlock(r.first+i, block)
-			}
-		}
-	}
+	e.each(s.putBlock)
 	if !next.Coding.HasParity() {
 		return s, 0, nil
 	}
@@ -202,14 +233,14 @@ func (b *batch) code(old, next *cell.Placement, e *edit, changed cell.Bits) (s *
 	return s, beside.Count() + rows.Count()*file.Block(next.Coding.RAID.Spare), err
 }
 
-func (b *batch) queue(w cellWrite, s *sheet, pieces []cell.Piece, e *edit) error {
+func (b *batch) queue(w cellWrite, s *sheet, pieces []cell.Piece) error {
 	p := b.pool
 	v := p.view.Load()
 	// Should its devices fail before the next checkpoint, such a write would take
 	// with it what fsync has vouched for, or the data that it replaces. If they are
 	// all that the pool has, it would stop, and keep the last checkpoint.
 	outlived := v.live.Count() > min(int(w.next.Coding.RAID.Spare)+1, w.next.Devices().Count())
-	precious := b.logged[w.file.id] || outlived && e.overwrites
+	precious := b.logged[w.file.id] || outlived && w.edit.overwrites
 	for _, piece := range pieces {
 		p.queueWrite(s, piece, w.file.id)
 		if precious {
@@ -225,6 +256,9 @@ func (b *batch) queue(w cellWrite, s *sheet, pieces []cell.Piece, e *edit) error
 // neighbour returns the placement of a cell, as a hint.
 func (p *Pool) neighbour(id file.ID, at cell.Index) *cell.Placement {
 	r, _ := p.index.Range(id, at)
-	pl, _ := p.index.PlacementOf(r)
+	if len(r.Layers) == 0 {
+		return nil
+	}
+	pl, _ := p.index.PlacementOf(r.Layers[0])
 	return pl
 }

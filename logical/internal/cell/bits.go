@@ -40,6 +40,18 @@ func (b Bits) And(c Bits) Bits { return Bits{b[0] & c[0], b[1] & c[1], b[2] & c[
 // Minus returns the members that are not in c.
 func (b Bits) Minus(c Bits) Bits { return b.And(Bits{^c[0], ^c[1], ^c[2], ^c[3]}) }
 
+// Shifted returns the set with n added to each member. Those that would leave the
+// cell are dropped.
+func (b Bits) Shifted(n int) (shifted Bits) {
+	if n == 0 {
+		return b
+	}
+	for lo, hi := range b.Runs() {
+		shifted = shifted.Or(Run(lo+n, hi+n))
+	}
+	return shifted
+}
+
 // Empty reports whether the set has no member.
 func (b Bits) Empty() bool { return b == Bits{} }
 

@@ -82,7 +82,7 @@ func TestShardsShareACellEvenly(t *testing.T) {
 }
 
 func example(t testing.TB) *Placement {
-	return &Placement{Owners: 1, Coding: coding(t, "parity:2+1", 4), Data: Run(0, 6), Pieces: []Piece{
+	return &Placement{Coding: coding(t, "parity:2+1", 4), Data: Run(0, 6), Pieces: []Piece{
 		{0, 0, Run(0, 4)}, {1, 1, Run(0, 2)}, {2, 2, Run(0, 4)},
 	}}
 }

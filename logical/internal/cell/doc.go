@@ -4,7 +4,8 @@
 // A [Coding] divides a cell's blocks among shards, and numbers the blocks of
 // each shard as rows. Parity shards protect the data shards row by row. A
 // [Piece] is some rows of one shard on one device, and a [Placement] lists a
-// cell's pieces. Nothing here does I/O.
+// cell's pieces. [Claims] count the owners of a placement that is shared. Nothing
+// here does I/O.
 package cell
 
 import "loris/file"

@@ -39,13 +39,14 @@ type Piece struct {
 // Placement says where a cell's data lies.
 type Placement struct {
 	ID     ID
-	Owners int64 // range-map entries that name it, and those awaiting release
 	Coding Coding
 	// Side changes with the rows' meaning, so that old and new pieces never meet.
-	Side   bool
-	Data   Bits // blocks that are not holes
-	Lost   Bits // data that could not be read when last tried
-	Pieces []Piece
+	Side    bool
+	Packing bool // its frames are packed wherever that saves a block
+	Data    Bits // blocks that are stored
+	Packed  Bits // blocks that lie in packed frames
+	Lost    Bits // data that could not be read when last tried
+	Pieces  []Piece
 }
 
 // File returns the physical file that holds a shard. Row r lies at the cell's
@@ -187,14 +188,15 @@ func (p *Placement) Untidy() bool {
 
 // Encode returns the stored form, in which numbers are varints:
 //
-//	owners | raid | unit | side u8 | data | lost | pieces × (device u8 | shard u8 | rows)
+//	raid | unit | side u8 | packing u8 | data | packed | lost | pieces × (device u8 | shard u8 | rows)
 func (p *Placement) Encode() []byte {
 	w := make(wire.Writer, 0, 64)
-	w.Int(p.Owners)
 	EncodeRAID(&w, p.Coding.RAID)
 	w.Block(p.Coding.Unit)
 	w.Bool(p.Side)
+	w.Bool(p.Packing)
 	p.Data.Encode(&w)
+	p.Packed.Encode(&w)
 	p.Lost.Encode(&w)
 	for _, piece := range p.Pieces {
 		w.Raw([]byte{byte(piece.Device), byte(piece.Shard)})
@@ -207,11 +209,11 @@ func (p *Placement) Encode() []byte {
 func Decode(id ID, value []byte) (*Placement, error) {
 	r := wire.Read(value)
 	p := &Placement{
-		ID: id, Owners: r.Int(1 << 48), Coding: Coding{DecodeRAID(&r), r.Block()},
-		Side: r.Bool(), Data: DecodeBits(&r), Lost: DecodeBits(&r),
+		ID: id, Coding: Coding{DecodeRAID(&r), r.Block()},
+		Side: r.Bool(), Packing: r.Bool(), Data: DecodeBits(&r), Packed: DecodeBits(&r), Lost: DecodeBits(&r),
 	}
 	sound := p.Coding == NewCoding(p.Coding.RAID, max(p.Coding.Unit, 1))
-	r.Require(sound && p.Owners > 0 && !p.Data.Empty() && p.Lost.Minus(p.Data).Empty())
+	r.Require(sound && (p.Packing || p.Packed.Empty()) && p.packedSoundly() && !p.Data.Empty() && p.Lost.Minus(p.Data).Empty())
 	if r.Len() > 0 {
 		shape := p.Shape()
 		for p.Pieces = make([]Piece, 0, p.Coding.RAID.Width()); r.Len() > 0; {

@@ -18,77 +18,108 @@ type File struct {
 	Home cell.Devices // where it was last moved to as a whole
 }
 
-// A file, as varints: size | blocks | reserved | type | home
-func decodeFile(value []byte) (File, error) {
+// Used returns the blocks that count towards its volume's quota.
+func (f File) Used() file.Block { return f.Blocks + f.Reserved - f.Saved }
+
+// A file, as varints: size | blocks | reserved | saved | type | home
+func (f File) encode() []byte {
+	w := make(wire.Writer, 0, 32)
+	w.Int(f.Size)
+	w.Block(max(0, f.Blocks))
+	w.Block(max(0, f.Reserved))
+	w.Block(max(0, min(f.Saved, f.Blocks)))
+	w.Uint(uint64(f.Type))
+	w.Uint(uint64(f.Home))
+	return w
+}
+
+func decodeFile(value []byte, at Epoch) (File, error) {
 	r := wire.Read(value)
 	f := File{
-		Info: file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block(), Reserved: r.Block()},
+		Info: file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block(), Reserved: r.Block(), Saved: r.Block()},
 		Type: file.Type(r.Uint(255)), Home: cell.Devices(r.Uint(uint64(cell.AllDevices))),
+	}
+	if r.Require(f.Saved <= f.Blocks); at != Now {
+		f.Reserved = 0 // a snapshot holds no promises
 	}
 	return f, r.Done("a file's entry")
 }
 
 // File returns a file, or [file.ErrNotFound].
 func (x *Index) File(id file.ID) (File, error) {
-	value, found, err := x.Tree.Get(keyOfFile(fileKey, id))
+	id, at := x.Catalog().lens(id)
+	value, found, err := x.get(keyOfFile(fileKey, id), at)
 	switch {
 	case err != nil:
 		return File{}, err
 	case !found:
 		return File{}, file.ErrNotFound
 	}
-	return decodeFile(value)
+	return decodeFile(value, at)
 }
 
 // PutFile stores a file.
 func (x *Index) PutFile(id file.ID, f File) error {
-	w := make(wire.Writer, 0, 32)
-	w.Int(f.Size)
-	w.Block(max(0, f.Blocks))
-	w.Block(max(0, f.Reserved))
-	w.Uint(uint64(f.Type))
-	w.Uint(uint64(f.Home))
-	return x.Tree.Put(keyOfFile(fileKey, id), w)
+	return x.put(id.Volume, keyOfFile(fileKey, id), f.encode())
+}
+
+// AmendFile changes a file's entry in ways that its snapshots may see too.
+func (x *Index) AmendFile(id file.ID, f File) error {
+	key := keyOfFile(fileKey, id)
+	e, found, err := x.load(key)
+	if e.body = f.encode(); !found {
+		return err
+	}
+	return x.store(key, e)
 }
 
 // DeleteFile removes a file with its attributes. Its ranges are gone already.
-func (x *Index) DeleteFile(id file.ID) (err error) {
+func (x *Index) DeleteFile(id file.ID) error {
 	key := keyOfFile(fileKey, id)
-	scanErr := x.Tree.Scan(key, tree.After(key), func(key, _ []byte) bool {
-		err = x.Tree.Delete(key)
-		return err == nil
+	err := x.scanLiving(key, tree.After(key), func(e entry) error {
+		return errors.Join(x.retire(id.Volume, e), x.Tree.Delete(e.key))
 	})
-	return errors.Join(scanErr, err, x.SetPending(id, false))
+	return errors.Join(err, x.forgetFile(id))
 }
 
-// Files visits the files of all volumes from an ID on.
-func (x *Index) Files(from file.ID, visit func(file.ID, File) error) error {
-	for at, done := keyOfFile(fileKey, from), false; at != nil && !done; {
-		start, attrs := at, 0
-		at = nil
-		err := x.scanKind(start, func(key *wire.Reader, value []byte) error {
+// forgetFile takes a file off the queues.
+func (x *Index) forgetFile(id file.ID) error {
+	return errors.Join(x.SetPending(id, false), x.SetKept(id, false))
+}
+
+// Files visits the files of a snapshot, or else of all volumes, from an ID on.
+func (x *Index) Files(from file.ID, visit func(file.ID, File) error) (err error) {
+	first, at := x.Catalog().lens(from)
+	end := []byte{fileKey + 1}
+	if at != Now {
+		end = endOfVolume(fileKey, first.Volume)
+	}
+	var last []byte
+	for next := keyOfFile(fileKey, first); next != nil && err == nil; {
+		start, attrs := next, 0
+		next = nil
+		err = x.scanAt(at, start, end, func(e entry) error {
+			key := wire.Read(e.key[1:])
 			id := key.KeyID()
-			if key.Len() > 0 {
+			if key.Len() > 0 || bytes.Equal(e.key, last) {
 				// Leap over a long run of attributes, such as a large folder's.
 				if attrs++; attrs > 64 {
-					at = tree.After(keyOfFile(fileKey, id))
+					next = tree.After(keyOfFile(fileKey, id))
 					return Stop
 				}
 				return nil
 			}
-			attrs = 0
-			f, err := decodeFile(value)
-			if err = errors.Join(err, key.Done("a file's key")); err == nil {
-				err = visit(id, f)
+			if attrs, last = 0, e.key; at != Now {
+				id.Volume = from.Volume
 			}
-			done = err != nil
-			return err
+			f, err := decodeFile(e.body, at)
+			if err = errors.Join(err, key.Done("a file's key")); err != nil {
+				return err
+			}
+			return visit(id, f)
 		})
-		if err != nil {
-			return err
-		}
 	}
-	return nil
+	return err
 }
 
 func keyOfAttr(id file.ID, key file.Key) []byte {
@@ -97,25 +128,32 @@ func keyOfAttr(id file.ID, key file.Key) []byte {
 
 // Attr returns an attribute's value.
 func (x *Index) Attr(id file.ID, key file.Key) (value []byte, found bool, err error) {
-	return x.Tree.Get(keyOfAttr(id, key))
+	id, at := x.Catalog().lens(id)
+	return x.get(keyOfAttr(id, key), at)
 }
 
 // PutAttr sets an attribute.
 func (x *Index) PutAttr(id file.ID, key file.Key, value []byte) error {
-	return x.Tree.Put(keyOfAttr(id, key), value)
+	return x.put(id.Volume, keyOfAttr(id, key), value)
 }
 
 // DeleteAttr removes an attribute, if it is there.
-func (x *Index) DeleteAttr(id file.ID, key file.Key) error { return x.Tree.Delete(keyOfAttr(id, key)) }
+func (x *Index) DeleteAttr(id file.ID, key file.Key) error {
+	return x.remove(id.Volume, keyOfAttr(id, key))
+}
 
 // Attrs returns the first limit attributes with from <= key < to.
 func (x *Index) Attrs(id file.ID, from, to file.Key, limit int) (attrs []file.Attr, err error) {
-	prefix := len(keyOfAttr(id, ""))
-	err = x.Tree.Scan(keyOfAttr(id, from), keyOfAttr(id, to), func(key, value []byte) bool {
-		if len(attrs) < limit {
-			attrs = append(attrs, file.Attr{Key: file.Key(key[prefix:]), Value: value})
+	id, at := x.Catalog().lens(id)
+	const prefix = 1 + wire.IDLen + 1
+	err = x.scanAt(at, keyOfAttr(id, from), keyOfAttr(id, to), func(e entry) error {
+		if key, n := file.Key(e.key[prefix:]), len(attrs); n < limit && (n == 0 || attrs[n-1].Key != key) {
+			attrs = append(attrs, file.Attr{Key: key, Value: e.body})
 		}
-		return len(attrs) < limit
+		if len(attrs) >= limit {
+			return Stop
+		}
+		return nil
 	})
 	return attrs, err
 }
@@ -131,13 +169,16 @@ func (x *Index) Policy(id file.ID) (file.Policy, error) {
 
 // CheckKeys reports attributes without a file, and keys of no known kind.
 func (x *Index) CheckKeys(report func(error)) error {
-	known := []byte{volumeKey, settingKey, fileKey, rangeKey, placementKey, garbageKey, weakKey, litterKey, pendingKey}
+	known := []byte{
+		volumeKey, snapshotKey, usedKey, nextKey, settingKey, fileKey, rangeKey, graveKey, deathKey,
+		placementKey, claimsKey, coldKey, garbageKey, weakKey, litterKey, pendingKey, keptKey,
+	}
 	var owner []byte
 	return x.Tree.Scan(nil, nil, func(key, _ []byte) bool {
 		switch {
 		case len(key) == 0 || bytes.IndexByte(known, key[0]) < 0:
 			report(fmt.Errorf("the index has the unknown key %x: %w", key, file.ErrCorrupt))
-		case key[0] != fileKey:
+		case key[0] != fileKey || x.unfinished(key):
 		case len(key) == 1+wire.IDLen:
 			owner = append(key[:len(key):len(key)], 0)
 		case owner == nil || !bytes.HasPrefix(key, owner):
@@ -145,4 +186,11 @@ func (x *Index) CheckKeys(report func(error)) error {
 		}
 		return true
 	})
+}
+
+// unfinished reports whether a key is of a volume that is half rolled back or destroyed.
+func (x *Index) unfinished(key []byte) bool {
+	r := wire.Read(key[1:])
+	v, ok := x.Catalog().Volumes[r.KeyID().Volume]
+	return ok && !v.Writable()
 }

@@ -1,6 +1,9 @@
 // Package index is the pool's index: volumes, files, range maps, placements
 // and the queues of background work, all in one tree.
 //
+// Methods that read a file also take the ID of one in a snapshot. Those that
+// change a file keep what its volume's snapshots need.
+//
 // One goroutine at a time may change it, and any number may read it meanwhile.
 // A method that visits entries stops at visit's first error and returns it,
 // except that [Stop] ends the visit quietly.
@@ -8,6 +11,7 @@ package index
 
 import (
 	"errors"
+	"sync/atomic"
 
 	"loris/file"
 	"loris/internal/lib/tree"
@@ -20,14 +24,22 @@ import (
 // stream u64 | cell u64 | fork u64.
 const (
 	volumeKey    = 'v' // volume u64
+	snapshotKey  = 't' // the snapshot's volume u64
+	usedKey      = 'u' // volume u64
+	nextKey      = 'n' // nothing
 	settingKey   = 's' // name
 	fileKey      = 'f' // file, or file | 0 u8 | attribute key
-	rangeKey     = 'r' // file | cell
+	rangeKey     = 'r' // file | cell, or file | cell | layer
+	graveKey     = 'h' // a key of those two kinds, in groups | death u64
+	deathKey     = 'd' // volume u64 | death u64 | birth u64 | a grave's key
 	placementKey = 'p' // placement
+	claimsKey    = 'o' // placement
+	coldKey      = 'c' // placement
 	garbageKey   = 'g' // placement
 	weakKey      = 'w' // placement
 	litterKey    = 'l' // device u8 | physical file | cell
 	pendingKey   = 'q' // file
+	keptKey      = 'k' // file
 )
 
 // Stop ends a visit early.
@@ -37,6 +49,9 @@ var Stop = errors.New("stop") //nolint:staticcheck // A signal like io.EOF or fs
 type Index struct {
 	Tree   *tree.Tree
 	Totals Totals
+
+	catalog atomic.Pointer[Catalog]
+	value   []byte // the writer's buffer
 }
 
 func keyOfFile(kind byte, id file.ID) []byte {
@@ -56,18 +71,24 @@ func takePlacement(r *wire.Reader) cell.ID {
 	}
 }
 
-// scan visits the entries with from <= key < to. The reader that visit gets is
-// of the key, past its first byte.
-func (x *Index) scan(from, to []byte, visit func(key *wire.Reader, value []byte) error) (err error) {
+// scanRaw visits the entries with from <= key < to.
+func (x *Index) scanRaw(from, to []byte, visit func(key, value []byte) error) (err error) {
 	scanErr := x.Tree.Scan(from, to, func(key, value []byte) bool {
-		r := wire.Read(key[1:])
-		err = visit(&r, value)
+		err = visit(key, value)
 		return err == nil
 	})
 	if errors.Is(err, Stop) {
 		return nil
 	}
 	return errors.Join(err, scanErr)
+}
+
+// scan is scanRaw with a reader of the key, past its first byte.
+func (x *Index) scan(from, to []byte, visit func(key *wire.Reader, value []byte) error) error {
+	return x.scanRaw(from, to, func(key, value []byte) error {
+		r := wire.Read(key[1:])
+		return visit(&r, value)
+	})
 }
 
 // scanKind visits the entries of from's kind, from from on.

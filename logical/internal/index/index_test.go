@@ -1,8 +1,12 @@
 package index
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"maps"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -32,34 +36,123 @@ func TestFilesLeapsOverAttributes(t *testing.T) {
 	}
 }
 
+func TestGravesKeepTheOrderOfTheirKeys(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 1))
+	key := func() []byte {
+		key := keyOfFile(fileKey, file.ID{})
+		for range r.IntN(20) {
+			key = append(key, []byte{0, 1, 8, 9, 255}[r.IntN(5)])
+		}
+		return key
+	}
+	for range 10000 {
+		a, b := key(), key()
+		if want := bytes.Compare(a, b); want != 0 && bytes.Compare(keyOfGrave(a, 9), keyOfGrave(b, 2)) != want {
+			t.Fatalf("%x and %x", a, b)
+		}
+		if g, err := decodeGrave(keyOfGrave(a, 9), []byte{3}); err != nil || !bytes.Equal(g.key, a) || g.Death != 9 || g.Birth() != 3 {
+			t.Fatalf("%x comes back as %+v, %v", a, g, err)
+		}
+	}
+}
+
+func withVolume(t testing.TB) (*Index, Volume) {
+	x, v := empty(), Volume{ID: 1, Policy: file.Policy{RAID: file.RAID{Level: file.None, Data: 1}}, Epoch: 1}
+	if err := errors.Join(x.PutVolume(v), x.TakeVolume(v.ID)); err != nil {
+		t.Fatal(err)
+	}
+	return x, v
+}
+
+func snapshot(x *Index, id file.VolumeID) error {
+	v := x.Catalog().Volumes[1]
+	v.Epoch++
+	return errors.Join(x.PutVolume(v), x.PutSnapshots(Snapshot{Snapshot: file.Snapshot{ID: id, Of: 1}, Epoch: v.Epoch - 1, Policy: v.Policy}), x.TakeVolume(id))
+}
+
+// The folder has more entries, and more graves, than one batch of a scan.
+func TestSnapshotsListALargeFolder(t *testing.T) {
+	x, v := withVolume(t)
+	r, folder := rand.New(rand.NewPCG(2, 2)), file.ID{Volume: v.ID}
+	now, then := map[file.Key]string{}, map[file.VolumeID]map[file.Key]string{}
+	err := x.PutFile(folder, File{})
+	for id := file.VolumeID(2); id < 12; id++ {
+		for range 600 {
+			key := file.Key(fmt.Sprint(r.IntN(900)))
+			if key == "7" {
+				key = file.Key(bytes.Repeat([]byte{0}, file.MaxKeyLen))
+			}
+			if now[key] = fmt.Sprint(r.Int()); r.IntN(3) > 0 {
+				err = errors.Join(err, x.PutAttr(folder, key, []byte(now[key])))
+			} else {
+				delete(now, key)
+				err = errors.Join(err, x.DeleteAttr(folder, key))
+			}
+		}
+		then[id], err = maps.Clone(now), errors.Join(err, snapshot(x, id))
+	}
+	if err = errors.Join(err, x.DeleteFile(folder), x.CheckGraves()); err != nil {
+		t.Fatal(err)
+	}
+	for id, want := range then {
+		attrs, err := x.Attrs(file.ID{Volume: id}, "", "\xff", 1000)
+		if err != nil || len(attrs) != len(want) || !slices.IsSortedFunc(attrs, func(a, b file.Attr) int { return cmp.Compare(a.Key, b.Key) }) {
+			t.Fatalf("snapshot %d lists %d entries, not %d: %v", id, len(attrs), len(want), err)
+		}
+		for _, a := range attrs {
+			if value, _, err := x.Attr(file.ID{Volume: id}, a.Key); err != nil || string(a.Value) != want[a.Key] || string(value) != want[a.Key] {
+				t.Fatalf("snapshot %d, key %q: listed %s, got %s, want %s: %v", id, a.Key, a.Value, value, want[a.Key], err)
+			}
+		}
+	}
+}
+
 func FuzzEntries(f *testing.F) {
-	x, id := empty(), file.ID{}
-	pl := &cell.Placement{Owners: 1, Coding: cell.Coding{RAID: file.RAID{Level: file.None, Data: 1}}, Data: cell.Full()}
-	err := errors.Join(x.PutFile(id, File{}), x.PutAttr(id, file.PolicyKey, file.Policy{}.Encode()), x.SetPlacement(nil, pl),
-		x.SetRange(id, Range{}, Range{Placed: true, Promised: cell.Run(1, 2), PromisedAs: pl.Coding.RAID}), x.AddGarbage(pl.ID),
-		x.SetLitter(0, Spot{}, true), x.SetPending(id, true), x.PutVolume(Volume{Policy: file.Policy{RAID: pl.Coding.RAID}}), x.PutSetting("a", "b"))
-	if err := errors.Join(err, x.Tree.Scan(nil, nil, func(key, value []byte) bool { f.Add(key, value); return true })); err != nil {
+	x, v := withVolume(f)
+	id, l := file.ID{Volume: v.ID}, Layer{Birth: 1, Blocks: cell.Run(3, 9)}
+	pl := &cell.Placement{Coding: cell.Coding{RAID: v.Policy.RAID}, Packing: true, Data: cell.Run(0, 2), Packed: cell.Run(0, 9)}
+	var claims cell.Claims
+	claims.Add(l.Ask, l.Blocks, 1)
+	err := errors.Join(x.PutFile(id, File{}), x.PutAttr(id, file.PolicyKey, file.Policy{}.Encode()), x.SetPlacement(nil, pl), x.SetClaims(pl.ID, &claims),
+		x.PutLayer(id, 0, l), x.SetPromised(id, Range{}, cell.Run(1, 2), pl.Coding.RAID), x.SetGarbage(pl.ID, true), x.AddCold(pl.ID, Spot{}),
+		x.SetLitter(0, Spot{}, true), x.SetPending(id, true), x.PutSetting("a", "b"), x.AddUsed(v.ID, 5), snapshot(x, 2), x.PutFile(id, File{Type: 1}))
+	_, _, buryErr := x.BuryLayer(id, 0, l)
+	var entries [][2][]byte
+	if err := errors.Join(err, buryErr, x.Tree.Scan(nil, nil, func(key, value []byte) bool {
+		f.Add(key, value)
+		entries = append(entries, [2][]byte{key, value})
+		return true
+	})); err != nil {
 		f.Fatal(err)
 	}
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		x := empty()
-		if x.Tree.Put(key, value) != nil {
-			return
+		for _, e := range append(slices.Clone(entries), [2][]byte{key, value}) {
+			if x.Tree.Put(e[0], e[1]) != nil {
+				return
+			}
 		}
-		_, volumes := x.Volumes()
+		loaded, old := x.Load(true), file.ID{Volume: 2}
 		_, settings := x.Settings()
-		_, policy := x.Policy(id)
+		_, policy := x.Policy(old)
+		_, claims := x.Claims(pl.ID)
+		_, next := x.NextVolume()
+		layer := func(g Grave) error { _, _, _, err := g.Layer(); return err }
 		for _, err := range []error{
-			volumes, settings, policy, x.CheckKeys(func(error) {}),
+			loaded, settings, policy, claims, next, x.CheckKeys(func(error) {}), x.CheckGraves(), x.AllGraves(layer),
+			x.Graves(1, Lifetimes{BornBy: Now, DiedBy: Now}, layer),
 			x.Files(id, func(file.ID, File) error { return nil }),
-			x.AllRanges(func(file.ID, Range) error { return nil }),
+			x.Files(old, func(file.ID, File) error { return nil }),
+			x.AllRanges(Spot{}, func(file.ID, Range) error { return nil }),
+			x.Ranges(old, file.Whole(), func(Range) error { return nil }),
 			x.Placements(cell.ID{}, func(*cell.Placement) error { return nil }),
 			x.Weak(cell.ID{}, func(cell.ID) error { return nil }),
-			x.Garbage(func(cell.ID, int64) error { return nil }),
+			x.Garbage(func(cell.ID) error { return nil }),
+			x.Cold(cell.ID{}, func(cell.ID, Spot) error { return nil }),
 			x.Litter(0, func(Spot) error { return nil }),
 			x.Pending(id, func(file.ID) error { return nil }),
 		} {
-			if err != nil && !errors.Is(err, file.ErrCorrupt) {
+			if err != nil && !errors.Is(err, file.ErrCorrupt) && !errors.Is(err, file.ErrNoSpace) {
 				t.Fatal(err)
 			}
 		}

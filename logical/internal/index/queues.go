@@ -2,7 +2,6 @@ package index
 
 import (
 	"cmp"
-	"errors"
 
 	"loris/file"
 	"loris/internal/lib/tree"
@@ -17,56 +16,59 @@ func (x *Index) mark(key []byte, on bool) error {
 	return x.Tree.Delete(key)
 }
 
+func (x *Index) marked(key []byte) (bool, error) {
+	_, found, err := x.Tree.Get(key)
+	return found, err
+}
+
 // SetWeak adds a placement to those that need mending, or takes it out.
 func (x *Index) SetWeak(id cell.ID, on bool) error { return x.mark(keyOfPlacement(weakKey, id), on) }
 
 // IsWeak reports whether a placement is among those that need mending.
-func (x *Index) IsWeak(id cell.ID) (bool, error) {
-	_, found, err := x.Tree.Get(keyOfPlacement(weakKey, id))
-	return found, err
-}
+func (x *Index) IsWeak(id cell.ID) (bool, error) { return x.marked(keyOfPlacement(weakKey, id)) }
 
 // Weak visits the placements that need mending, from an ID on.
 func (x *Index) Weak(from cell.ID, visit func(cell.ID) error) error {
 	return x.scanPlacementKeys(weakKey, from, func(id cell.ID, _ []byte) error { return visit(id) })
 }
 
-// AddGarbage notes that a placement has lost an owner, to be dealt with later.
-// The value is the number of such owners, as a varint.
-func (x *Index) AddGarbage(id cell.ID) error {
-	key := keyOfPlacement(garbageKey, id)
-	value, found, err := x.Tree.Get(key)
-	var owners int64
-	if found {
-		owners, err = decodeGarbage(value)
-	}
-	if err != nil {
-		return err
-	}
+// SetGarbage says whether a placement has blocks without an owner, which are yet
+// to be freed.
+func (x *Index) SetGarbage(id cell.ID, on bool) error {
+	return x.mark(keyOfPlacement(garbageKey, id), on)
+}
+
+// IsGarbage reports whether a placement has blocks that are yet to be freed.
+func (x *Index) IsGarbage(id cell.ID) (bool, error) { return x.marked(keyOfPlacement(garbageKey, id)) }
+
+// Garbage visits the placements that have blocks which are yet to be freed.
+func (x *Index) Garbage(visit func(cell.ID) error) error {
+	return x.scanPlacementKeys(garbageKey, cell.ID{}, func(id cell.ID, _ []byte) error { return visit(id) })
+}
+
+// AddCold notes that much of a placement has been left to snapshots. The spot is
+// the cell of a file, not of a physical one, that may hold the rest.
+func (x *Index) AddCold(id cell.ID, rest Spot) error {
 	var w wire.Writer
-	w.Int(owners + 1)
-	return x.Tree.Put(key, w)
+	w.ID(rest.File)
+	w.Int(int64(rest.Cell))
+	return x.Tree.Put(keyOfPlacement(coldKey, id), w)
 }
 
-func decodeGarbage(value []byte) (int64, error) {
-	r := wire.Read(value)
-	owners := r.Int(1 << 48)
-	return owners, r.Done("the list of garbage")
-}
+// DeleteCold takes a placement off the list of cold ones.
+func (x *Index) DeleteCold(id cell.ID) error { return x.Tree.Delete(keyOfPlacement(coldKey, id)) }
 
-// Garbage visits the placements that have lost owners.
-func (x *Index) Garbage(visit func(id cell.ID, owners int64) error) error {
-	return x.scanPlacementKeys(garbageKey, cell.ID{}, func(id cell.ID, value []byte) error {
-		owners, err := decodeGarbage(value)
-		if err != nil {
+// Cold visits the cold placements, from an ID on.
+func (x *Index) Cold(from cell.ID, visit func(id cell.ID, rest Spot) error) error {
+	return x.scanPlacementKeys(coldKey, from, func(id cell.ID, value []byte) error {
+		r := wire.Read(value)
+		rest := Spot{r.ID(), cell.Index(r.Int(int64(cell.MaxIndex - 1)))}
+		if err := r.Done("the list of cold data"); err != nil {
 			return err
 		}
-		return visit(id, owners)
+		return visit(id, rest)
 	})
 }
-
-// DeleteGarbage takes a placement off the list of garbage.
-func (x *Index) DeleteGarbage(id cell.ID) error { return x.Tree.Delete(keyOfPlacement(garbageKey, id)) }
 
 // Spot is a cell of a physical file.
 type Spot struct {
@@ -88,10 +90,7 @@ func keyOfLitter(d cell.Device, s Spot) []byte {
 func (x *Index) SetLitter(d cell.Device, s Spot, on bool) error { return x.mark(keyOfLitter(d, s), on) }
 
 // HasLitter reports whether a device has missed a change to a spot.
-func (x *Index) HasLitter(d cell.Device, s Spot) (bool, error) {
-	_, found, err := x.Tree.Get(keyOfLitter(d, s))
-	return found, err
-}
+func (x *Index) HasLitter(d cell.Device, s Spot) (bool, error) { return x.marked(keyOfLitter(d, s)) }
 
 // Litter visits the spots that a device has missed changes to.
 func (x *Index) Litter(d cell.Device, visit func(Spot) error) error {
@@ -110,61 +109,28 @@ func (x *Index) Litter(d cell.Device, visit func(Spot) error) error {
 func (x *Index) SetPending(id file.ID, on bool) error { return x.mark(keyOfFile(pendingKey, id), on) }
 
 // IsPending reports whether a file's data may not follow its policy yet.
-func (x *Index) IsPending(id file.ID) (bool, error) {
-	_, found, err := x.Tree.Get(keyOfFile(pendingKey, id))
-	return found, err
-}
+func (x *Index) IsPending(id file.ID) (bool, error) { return x.marked(keyOfFile(pendingKey, id)) }
 
 // Pending visits the files whose data may not follow their policy yet.
 func (x *Index) Pending(from file.ID, visit func(file.ID) error) error {
-	return x.scanKind(keyOfFile(pendingKey, from), func(key *wire.Reader, _ []byte) error {
+	return x.scanFileKeys(pendingKey, from, visit)
+}
+
+// SetKept says whether some of a file's data keeps more redundancy than its
+// policy asks for, for the sake of a snapshot or a clone.
+func (x *Index) SetKept(id file.ID, on bool) error { return x.mark(keyOfFile(keptKey, id), on) }
+
+// Kept visits the files that keep redundancy for others.
+func (x *Index) Kept(visit func(file.ID) error) error {
+	return x.scanFileKeys(keptKey, file.ID{}, visit)
+}
+
+func (x *Index) scanFileKeys(kind byte, from file.ID, visit func(file.ID) error) error {
+	return x.scanKind(keyOfFile(kind, from), func(key *wire.Reader, _ []byte) error {
 		id := key.KeyID()
 		if err := key.Done("the list of policy changes"); err != nil {
 			return err
 		}
 		return visit(id)
 	})
-}
-
-// Volume is an entry of the list of volumes.
-type Volume struct {
-	ID     file.VolumeID
-	Name   string
-	Policy file.Policy // what its files have unless they say otherwise
-}
-
-// PutVolume stores a volume: name | policy, each with its length.
-func (x *Index) PutVolume(v Volume) error {
-	var w wire.Writer
-	w.Text(v.Name)
-	w.Bytes(v.Policy.Encode())
-	return x.Tree.Put(wire.AppendKeyInt([]byte{volumeKey}, int64(v.ID)), w)
-}
-
-// Volumes returns all volumes.
-func (x *Index) Volumes() (volumes []Volume, err error) {
-	err = x.scanKind([]byte{volumeKey}, func(key *wire.Reader, value []byte) (err error) {
-		r := wire.Read(value)
-		v := Volume{ID: file.VolumeID(key.KeyInt(1<<32 - 1)), Name: r.Text()}
-		v.Policy, err = file.DecodePolicy(r.Bytes())
-		r.Require(v.Policy.RAID.Valid())
-		volumes = append(volumes, v)
-		return errors.Join(err, key.Done("a volume's key"), r.Done("a volume"))
-	})
-	return volumes, err
-}
-
-// Settings returns the pool's settings.
-func (x *Index) Settings() (map[string]string, error) {
-	settings := map[string]string{}
-	err := x.scanKind([]byte{settingKey}, func(key *wire.Reader, value []byte) error {
-		settings[string(key.Raw(key.Len()))] = string(value)
-		return nil
-	})
-	return settings, err
-}
-
-// PutSetting stores a setting, as text.
-func (x *Index) PutSetting(name, value string) error {
-	return x.Tree.Put(append([]byte{settingKey}, name...), []byte(value))
 }

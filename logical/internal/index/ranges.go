@@ -2,162 +2,209 @@ package index
 
 import (
 	"errors"
-	"fmt"
 
 	"loris/file"
 	"loris/internal/lib/wire"
 	"loris/logical/internal/cell"
 )
 
-// Range is the entry of a file's range map for one cell.
-type Range struct {
-	Cell      cell.Index
-	Placed    bool // it has data
+// Layer is some blocks of a file's cell that lie in one placement.
+type Layer struct {
 	Placement cell.ID
+	Shift     int // from a block of the cell to that of the placement
+	Birth     Epoch
+
+	Blocks cell.Bits // of the cell
+	Ask    cell.Ask
+	Saved  file.Block // its part in the file's count
+}
+
+// Source returns the layer's blocks as the placement numbers them.
+func (l Layer) Source() cell.Bits { return l.Blocks.Shifted(l.Shift) }
+
+// Same reports whether two layers are versions of one.
+func (l Layer) Same(other Layer) bool {
+	return l.Placement == other.Placement && l.Shift == other.Shift && l.Birth == other.Birth
+}
+
+// Range is a file's range map for one cell. It has one layer, unless blocks that
+// were shared with a snapshot or a clone have been replaced.
+type Range struct {
+	Cell   cell.Index
+	Layers []Layer // which have no block in common
 	// Promised are the holes that have space set aside, for a RAID level.
 	Promised   cell.Bits
 	PromisedAs file.RAID
 }
 
+// Data returns the blocks that are not holes.
+func (r Range) Data() (blocks cell.Bits) {
+	for i := range r.Layers {
+		blocks = blocks.Or(r.Layers[i].Blocks)
+	}
+	return blocks
+}
+
+// Find returns the range's version of a layer, which may have no blocks.
+func (r Range) Find(l Layer) Layer {
+	for _, have := range r.Layers {
+		if have.Same(l) {
+			return have
+		}
+	}
+	l.Blocks, l.Saved = cell.Bits{}, 0
+	return l
+}
+
+const rangeKeyLen = 1 + wire.IDLen + 8
+
 func keyOfRange(id file.ID, at cell.Index) []byte {
 	return wire.AppendKeyInt(keyOfFile(rangeKey, id), int64(at))
 }
 
-// A range, with numbers as varints:
+func splitRangeKey(key []byte) (file.ID, cell.Index, error) {
+	r := wire.Read(key[1:min(len(key), rangeKeyLen)])
+	id, at := r.KeyID(), takeCell(&r)
+	return id, at, r.Done("a range map's key")
+}
+
+// A layer, with numbers as varints. Its key ends with the first line.
 //
-//	placed u8 | if so: stream, cell, fork | promised | unless empty: raid
-func decodeRange(at cell.Index, value []byte) (Range, error) {
-	r := wire.Read(value)
-	e := Range{Cell: at, Placed: r.Bool()}
-	if e.Placed {
-		e.Placement = cell.ID{
-			Stream: file.Number(r.Uint(uint64(file.MaxNumber))), Cell: cell.Index(r.Int(int64(cell.MaxIndex - 1))),
-			Fork: cell.Fork(r.Uint(uint64(cell.MaxFork))),
-		}
-	}
-	if e.Promised = cell.DecodeBits(&r); !e.Promised.Empty() {
-		e.PromisedAs = cell.DecodeRAID(&r)
-	}
-	return e, r.Done("a range map")
+//	birth | stream | cell | fork | shift + 255
+//	blocks | spare u8 | wish u8 | saved
+func (l Layer) entry(id file.ID, at cell.Index) entry {
+	key, body := wire.Writer(keyOfRange(id, at)), make(wire.Writer, 0, 16)
+	key.Int(int64(l.Birth))
+	key.Uint(uint64(l.Placement.Stream))
+	key.Int(int64(l.Placement.Cell))
+	key.Uint(uint64(l.Placement.Fork))
+	key.Int(int64(l.Shift + cell.Blocks - 1))
+	l.Blocks.Encode(&body)
+	body.Raw([]byte{l.Ask.Spare, byte(l.Ask.Wish)})
+	body.Block(l.Saved)
+	return entry{key, body, l.Birth}
 }
 
-// Range returns the entry for a cell. That of a plain hole is empty.
+// add reads one of the range's entries. That of its promises has no more to its
+// key, and holds: promised | raid.
+func (r *Range) add(e entry) error {
+	key, body := wire.Read(e.key[rangeKeyLen:]), wire.Read(e.body)
+	if key.Len() == 0 {
+		r.Promised, r.PromisedAs = cell.DecodeBits(&body), cell.DecodeRAID(&body)
+		return body.Done("a reservation")
+	}
+	l := Layer{Birth: takeEpoch(&key), Placement: cell.ID{
+		Stream: file.Number(key.Uint(uint64(file.MaxNumber))), Cell: cell.Index(key.Int(int64(cell.MaxIndex - 1))),
+		Fork: cell.Fork(key.Uint(uint64(cell.MaxFork))),
+	}}
+	l.Shift, l.Blocks = int(key.Int(2*(cell.Blocks-1)))-(cell.Blocks-1), cell.DecodeBits(&body)
+	l.Ask, l.Saved = cell.Ask{Spare: body.U8(), Wish: cell.Wish(body.U8())}, file.Block(body.Int(cell.Blocks))
+	body.Require(l.Birth == e.birth && l.Ask.Spare < file.MaxWidth && l.Ask.Wish <= cell.MaxWish &&
+		!l.Blocks.Empty() && l.Source().Count() == l.Blocks.Count())
+	if err := errors.Join(key.Done("a layer's key"), body.Done("a layer")); err != nil {
+		return err
+	}
+	// A snapshot has a layer in parts, if those died at different times.
+	if n := len(r.Layers) - 1; n >= 0 && r.Layers[n].Same(l) {
+		r.Layers[n].Blocks = r.Layers[n].Blocks.Or(l.Blocks)
+	} else {
+		r.Layers = append(r.Layers, l)
+	}
+	return nil
+}
+
+// Range returns the range map of a cell. That of a plain hole is empty.
 func (x *Index) Range(id file.ID, at cell.Index) (Range, error) {
-	value, found, err := x.Tree.Get(keyOfRange(id, at))
-	if !found {
-		return Range{Cell: at}, err
-	}
-	return decodeRange(at, value)
+	found := Range{Cell: at}
+	err := x.Ranges(id, at.Span(0, cell.Blocks), func(r Range) error {
+		found = r
+		return nil
+	})
+	return found, err
 }
 
-// Ranges visits the entries for the cells that a span touches.
+// Ranges visits the cells that a span touches, but for plain holes.
 func (x *Index) Ranges(id file.ID, span file.Span, visit func(Range) error) error {
 	first, end := cell.Cover(span)
-	return x.scanRanges(keyOfRange(id, first), keyOfRange(id, end), func(_ file.ID, r Range) error { return visit(r) })
+	id, at := x.Catalog().lens(id)
+	return x.scanRanges(at, keyOfRange(id, first), keyOfRange(id, end), func(_ file.ID, r Range) error { return visit(r) })
 }
 
-// AllRanges visits the entries of every file.
-func (x *Index) AllRanges(visit func(file.ID, Range) error) error {
-	return x.scanRanges([]byte{rangeKey}, []byte{rangeKey + 1}, visit)
+// AllRanges visits the ranges of all volumes, from a cell of a file on.
+func (x *Index) AllRanges(from Spot, visit func(file.ID, Range) error) error {
+	return x.scanRanges(Now, keyOfRange(from.File, from.Cell), []byte{rangeKey + 1}, visit)
 }
 
-func (x *Index) scanRanges(from, to []byte, visit func(file.ID, Range) error) error {
-	return x.scan(from, to, func(key *wire.Reader, value []byte) error {
-		id := key.KeyID()
-		r, err := decodeRange(takeCell(key), value)
-		if err = errors.Join(err, key.Done("a range map's key")); err != nil {
-			return err
+func (x *Index) scanRanges(at Epoch, from, to []byte, visit func(file.ID, Range) error) error {
+	var owner file.ID
+	var r Range
+	flush := func() error {
+		whole := r
+		if r = (Range{}); at != Now {
+			whole.Promised = cell.Bits{}
 		}
-		return visit(id, r)
-	})
-}
-
-// SetRange replaces the entry old, which is what Range returns, with r.
-func (x *Index) SetRange(id file.ID, old, r Range) error {
-	x.Totals.AddRange(old, -1)
-	x.Totals.AddRange(r, 1)
-	if !r.Placed && r.Promised.Empty() {
-		return x.Tree.Delete(keyOfRange(id, r.Cell))
+		if len(whole.Layers) == 0 && whole.Promised.Empty() {
+			return nil
+		}
+		return visit(owner, whole)
 	}
-	w := make(wire.Writer, 0, 32)
-	if w.Bool(r.Placed); r.Placed {
-		w.Uint(uint64(r.Placement.Stream))
-		w.Int(int64(r.Placement.Cell))
-		w.Uint(uint64(r.Placement.Fork))
-	}
-	if r.Promised.Encode(&w); !r.Promised.Empty() {
-		cell.EncodeRAID(&w, r.PromisedAs)
-	}
-	return x.Tree.Put(keyOfRange(id, r.Cell), w)
-}
-
-// Placement returns a placement, or nil if there is none.
-func (x *Index) Placement(id cell.ID) (*cell.Placement, error) {
-	value, found, err := x.Tree.Get(keyOfPlacement(placementKey, id))
-	if !found {
-		return nil, err
-	}
-	return cell.Decode(id, value)
-}
-
-// ErrDangling means that a range names a placement that is not there. A reader
-// can also meet it while the range is being removed.
-var ErrDangling = fmt.Errorf("a range map names a missing placement: %w", file.ErrCorrupt)
-
-// PlacementOf returns the placement of a range, or nil if it has no data.
-func (x *Index) PlacementOf(r Range) (*cell.Placement, error) {
-	if !r.Placed {
-		return nil, nil
-	}
-	p, err := x.Placement(r.Placement)
-	if p == nil && err == nil {
-		err = ErrDangling
-	}
-	return p, err
-}
-
-// Placements visits the placements from an ID on.
-func (x *Index) Placements(from cell.ID, visit func(*cell.Placement) error) error {
-	return x.scanPlacementKeys(placementKey, from, func(id cell.ID, value []byte) error {
-		p, err := cell.Decode(id, value)
+	err := x.scanAt(at, from, to, func(e entry) error {
+		id, index, err := splitRangeKey(e.key)
+		if err == nil && (id != owner || index != r.Cell) {
+			err = flush()
+		}
 		if err != nil {
 			return err
 		}
-		return visit(p)
+		owner, r.Cell = id, index
+		return r.add(e)
 	})
-}
-
-func (x *Index) scanPlacementKeys(kind byte, from cell.ID, visit func(cell.ID, []byte) error) error {
-	return x.scanKind(keyOfPlacement(kind, from), func(key *wire.Reader, value []byte) error {
-		id := takePlacement(key)
-		if err := key.Done("a placement's key"); err != nil {
-			return err
+	if err == nil {
+		if err = flush(); errors.Is(err, Stop) {
+			return nil
 		}
-		return visit(id, value)
-	})
-}
-
-// UnusedID returns the lowest ID for a cell of a stream that no placement has.
-func (x *Index) UnusedID(stream file.Number, at cell.Index) (cell.ID, error) {
-	for id := (cell.ID{Stream: stream, Cell: at}); id.Fork <= cell.MaxFork; id.Fork++ {
-		if _, found, err := x.Tree.Get(keyOfPlacement(placementKey, id)); !found {
-			return id, err
-		}
-	}
-	return cell.ID{}, fmt.Errorf("the number of versions of a cell is %w", file.ErrTooLarge)
-}
-
-// SetPlacement replaces old, which is what Placement returns, with p. Either
-// may be nil. A placement that needs mending joins the weak ones.
-func (x *Index) SetPlacement(old, p *cell.Placement) error {
-	x.Totals.AddPlacement(old, -1)
-	x.Totals.AddPlacement(p, 1)
-	if p == nil {
-		return errors.Join(x.Tree.Delete(keyOfPlacement(placementKey, old.ID)), x.SetWeak(old.ID, false))
-	}
-	err := x.Tree.Put(keyOfPlacement(placementKey, p.ID), p.Encode())
-	if err == nil && (!p.Whole() || p.Untidy()) {
-		err = x.SetWeak(p.ID, true)
 	}
 	return err
+}
+
+// SetPromised changes the promised holes of old, which is what Range returns.
+func (x *Index) SetPromised(id file.ID, old Range, holes cell.Bits, raid file.RAID) error {
+	if holes == old.Promised && (holes.Empty() || raid == old.PromisedAs) {
+		return nil
+	}
+	x.Totals.AddRange(old, -1)
+	x.Totals.AddRange(Range{Promised: holes, PromisedAs: raid}, 1)
+	if holes.Empty() {
+		return x.Tree.Delete(keyOfRange(id, old.Cell))
+	}
+	var w wire.Writer
+	holes.Encode(&w)
+	cell.EncodeRAID(&w, raid)
+	return x.store(keyOfRange(id, old.Cell), entry{body: w})
+}
+
+// PutLayer stores a layer, or deletes one without blocks. Snapshots that hold the
+// layer see the change, and its claims are the caller's business.
+func (x *Index) PutLayer(id file.ID, at cell.Index, l Layer) error {
+	e := l.entry(id, at)
+	if l.Blocks.Empty() {
+		return x.Tree.Delete(e.key)
+	}
+	return x.store(e.key, e)
+}
+
+// BuryLayer leaves the blocks of l to the snapshots that hold them. It returns
+// their grave as it was, if others of the layer died in this epoch, and as it is.
+func (x *Index) BuryLayer(id file.ID, at cell.Index, l Layer) (before, after Layer, err error) {
+	g := Grave{l.entry(id, at), id.Volume, x.Catalog().Volumes[id.Volume].Epoch}
+	old, found, err := x.load(keyOfGrave(g.key, g.Death))
+	if old.key = g.key; found {
+		_, before, _, err = Grave{entry: old}.Layer()
+	}
+	if err != nil {
+		return Layer{}, Layer{}, err
+	}
+	l.Blocks, l.Ask, l.Saved = l.Blocks.Or(before.Blocks), cell.Ask{Spare: max(l.Ask.Spare, before.Ask.Spare)}, 0
+	g.entry = l.entry(id, at)
+	return before, l, x.bury(g)
 }

@@ -104,6 +104,13 @@ func (j *Journal) Add(op []file.Change) int {
 	return len(j.files)
 }
 
+// Omit notes an operation on a file that only a checkpoint can hold.
+func (j *Journal) Omit(id file.ID) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.link(&file.Change{File: id}, nil, j.open)
+}
+
 func (j *Journal) link(c *file.Change, kept *operation, needs Epoch) {
 	f := j.files[c.File]
 	if f.epoch != j.open {

@@ -1,0 +1,18 @@
+package index
+
+import "loris/internal/lib/wire"
+
+// Settings returns the pool's settings.
+func (x *Index) Settings() (map[string]string, error) {
+	settings := map[string]string{}
+	err := x.scanKind([]byte{settingKey}, func(key *wire.Reader, value []byte) error {
+		settings[string(key.Raw(key.Len()))] = string(value)
+		return nil
+	})
+	return settings, err
+}
+
+// PutSetting stores a setting, as text.
+func (x *Index) PutSetting(name, value string) error {
+	return x.Tree.Put(append([]byte{settingKey}, name...), []byte(value))
+}

@@ -37,7 +37,7 @@ func (t *Tree) leaves() int {
 }
 
 func TestThePapersExample(t *testing.T) {
-	tree := newData([]Sample{{[]float64{8, 1}, 1.13}, {[]float64{16, 2}, 1.02}, {[]float64{32, 1}, 1.23}, {[]float64{64, 2}, 1.06}}).grow(1, maxDepth)
+	tree := newData([]Sample{{[]float64{8, 1}, 1.13}, {[]float64{16, 2}, 1.02}, {[]float64{32, 1}, 1.23}, {[]float64{64, 2}, 1.06}}).tree(nil, 1)
 	if tree.Feature != 1 || tree.Threshold != 1.5 {
 		t.Errorf("the first split is feature %d <= %g", tree.Feature, tree.Threshold)
 	}
@@ -52,7 +52,7 @@ func TestUnprunedErrorsOnLustre(t *testing.T) {
 		d, got := newData(lustre(features)), 0.0
 		for _, part := range d.folds() {
 			s := d.samples[part[0]]
-			got += 100 * s.miss(d.without(part).grow(3, maxDepth).Predict(s.Features)) / float64(len(d.samples))
+			got += 100 * s.miss(d.tree(part, 3).Predict(s.Features)) / float64(len(d.samples))
 		}
 		if math.Abs(got-want) > 0.005 {
 			t.Errorf("with %d features the error is %.3f%%, not %.2f%%", features, got, want)
@@ -107,7 +107,7 @@ func (t *Tree) cost(strength float64) float64 {
 }
 
 func TestPruningIsOptimalAtEveryStrength(t *testing.T) {
-	tree := newData(noisy(1, 300, math.Exp)).grow(1, maxDepth)
+	tree := newData(noisy(1, 300, math.Exp)).tree(nil, 1)
 	for _, strength := range strengths(tree.appraise()) {
 		want := tree.cheapest(strength)
 		if tree.prune(strength); math.Abs(tree.cost(strength)-want) > 1e-9 {

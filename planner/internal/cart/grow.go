@@ -56,9 +56,13 @@ func (t *Tree) Side(value float64) *Tree {
 type data struct {
 	samples []Sample
 	targets []float64 // whose squared error a split lessens
+	wide    bool      // the ratios span more than wideRange
 	columns [][]float64
 	members []int32
 	sorted  [][]int32 // the members, by each feature
+
+	goesHigh []uint8 // by sample
+	spare    []int32
 }
 
 func newData(samples []Sample) data {
@@ -67,9 +71,9 @@ func newData(samples []Sample) data {
 		d.targets, d.members = append(d.targets, s.Ratio), append(d.members, int32(i))
 	}
 	lowest := slices.Min(d.targets)
-	wide := slices.Max(d.targets) > wideRange*lowest
+	d.wide = slices.Max(d.targets) > wideRange*lowest
 	for i := range d.targets {
-		if d.targets[i] /= lowest; wide {
+		if d.targets[i] /= lowest; d.wide {
 			d.targets[i] = math.Log(d.targets[i])
 		}
 	}
@@ -85,42 +89,81 @@ func newData(samples []Sample) data {
 	return d
 }
 
-// only returns the members that pass a test, of which there are some number.
-func (d data) only(count int, keep func(int32) bool) data {
-	memory := make([]int32, 0, count*(1+len(d.sorted)))
+// without returns a copy that lacks some members, and has its own room to divide in.
+func (d data) without(part []int32) data {
+	out := make([]bool, len(d.samples))
+	for _, i := range part {
+		out[i] = true
+	}
 	filter := func(list []int32) []int32 {
-		start := len(memory)
-		for _, i := range list {
-			if keep(i) {
-				memory = append(memory, i)
-			}
-		}
-		return memory[start:]
+		return slices.DeleteFunc(slices.Clone(list), func(i int32) bool { return out[i] })
 	}
 	d.members, d.sorted = filter(d.members), slices.Clone(d.sorted)
 	for f := range d.sorted {
 		d.sorted[f] = filter(d.sorted[f])
 	}
+	d.goesHigh, d.spare = make([]uint8, len(d.samples)), make([]int32, len(d.members))
 	return d
 }
 
-// grow returns the full tree whose leaves have at least minLeaf samples.
-func (d data) grow(minLeaf, depth int) *Tree {
-	t, mean := &Tree{Samples: len(d.members)}, 0.0
-	for _, i := range d.members {
-		t.Ratio, mean = t.Ratio+d.samples[i].Ratio, mean+d.targets[i]
+// tree returns the full tree of all members but some, with leaves of at least minLeaf.
+func (d data) tree(without []int32, minLeaf int) *Tree {
+	return d.without(without).grow(minLeaf, maxDepth)
+}
+
+// divide parts the members that are lowest in a feature from the rest. It does so in
+// place, so d's lists are then out of order.
+func (d data) divide(feature, count int) (low, high data) {
+	for k, i := range d.sorted[feature] {
+		d.goesHigh[i] = uint8(min(1, k/count))
 	}
-	t.Ratio, mean = t.Ratio/float64(t.Samples), mean/float64(t.Samples)
+	low, high = d, d
+	low.sorted, high.sorted = make([][]int32, len(d.sorted)), make([][]int32, len(d.sorted))
+	part := func(list []int32) (front, back []int32) {
+		next := [2]int{0, count}
+		for _, i := range list {
+			side := d.goesHigh[i] & 1
+			d.spare[next[side]] = i
+			next[side]++
+		}
+		copy(list, d.spare)
+		return list[:count], list[count:]
+	}
+	low.members, high.members = part(d.members)
+	for f, list := range d.sorted {
+		low.sorted[f], high.sorted[f] = part(list)
+	}
+	return low, high
+}
+
+// meanRatio returns that of the members. Over a wide range it is the harmonic mean,
+// since a guess that is too high can be wrong many times over, and a low one only once.
+func (d data) meanRatio() float64 {
+	var sum, inverses float64
+	for _, i := range d.members {
+		sum, inverses = sum+d.samples[i].Ratio, inverses+1/d.samples[i].Ratio
+	}
+	if d.wide {
+		return float64(len(d.members)) / inverses
+	}
+	return sum / float64(len(d.members))
+}
+
+func (d data) grow(minLeaf, depth int) *Tree {
+	t, mean := &Tree{Samples: len(d.members), Ratio: d.meanRatio()}, 0.0
+	for _, i := range d.members {
+		mean += d.targets[i]
+	}
+	mean /= float64(t.Samples)
 	for _, i := range d.members {
 		t.spread += (d.targets[i] - mean) * (d.targets[i] - mean)
 	}
-	if depth == 0 {
+	if depth == 0 || t.Samples < 2*minLeaf {
 		return t
 	}
 	if low := d.split(t, mean, minLeaf); low > 0 {
-		column := d.columns[t.Feature]
-		t.Low = d.only(low, func(i int32) bool { return column[i] <= t.Threshold }).grow(minLeaf, depth-1)
-		t.High = d.only(t.Samples-low, func(i int32) bool { return column[i] > t.Threshold }).grow(minLeaf, depth-1)
+		below, above := d.divide(t.Feature, low)
+		t.Low, t.High = below.grow(minLeaf, depth-1), above.grow(minLeaf, depth-1)
 	}
 	return t
 }
@@ -131,10 +174,11 @@ func (d data) split(t *Tree, mean float64, minLeaf int) (low int) {
 	const noise = 1e-12
 	best, n := 0.0, t.Samples
 	for f, order := range d.sorted {
+		column := d.columns[f]
 		sum := 0.0 // of the low side's differences from the mean; the high side's is its negative
 		for k := 1; k <= n-minLeaf; k++ {
 			sum += d.targets[order[k-1]] - mean
-			below, above := d.columns[f][order[k-1]], d.columns[f][order[k]]
+			below, above := column[order[k-1]], column[order[k]]
 			if k < minLeaf || below == above {
 				continue
 			}

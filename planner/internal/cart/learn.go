@@ -13,10 +13,10 @@ import (
 const (
 	// MinSamples is the fewest that can be learnt from.
 	MinSamples = 2
-	// Cross-validation leaves out one sample at a time up to this many, and beyond
-	// that a tenth at a time.
+	// Cross-validation leaves out one sample at a time up to leaveOneOut, a tenth at a
+	// time up to plenty, and beyond that a fifth.
 	leaveOneOut = 50
-	folds       = 10
+	plenty      = 250
 	// Fewer samples than this cannot tell one pruning from another.
 	handful = 6
 )
@@ -68,8 +68,10 @@ func (s Sample) miss(predicted float64) float64 { return math.Abs(predicted-s.Ra
 // putting all of one kind of row in one part.
 func (d data) folds() [][]int32 {
 	order, count := slices.Clone(d.members), len(d.members)
-	if count > leaveOneOut {
-		count = folds
+	if len(d.samples) > leaveOneOut {
+		if count = 10; len(d.samples) > plenty {
+			count = 5
+		}
 		rand.New(rand.NewPCG(0, 0)).Shuffle(len(order), func(i, j int) { order[i], order[j] = order[j], order[i] })
 	}
 	parts := make([][]int32, count)
@@ -79,20 +81,16 @@ func (d data) folds() [][]int32 {
 	return parts
 }
 
-func (d data) without(part []int32) data {
-	out := make([]bool, len(d.samples))
-	for _, i := range part {
-		out[i] = true
-	}
-	return d.only(len(d.members)-len(part), func(i int32) bool { return !out[i] })
-}
-
 // fit grows a tree, and prunes it as far as predicts unseen members best. It leaves
 // at least the first split, since Learn weighs that against the constant.
 func (d data) fit(ctx context.Context) *Tree {
 	// Leaves of three keep one odd run from making a rule, where there are runs enough.
+	// Over a wide range, runs differ from their neighbours by more than their noise.
 	minLeaf := min(3, 1+len(d.samples)/handful)
-	tree := d.grow(minLeaf, maxDepth)
+	if d.wide {
+		minLeaf = 2
+	}
+	tree := d.tree(nil, minLeaf)
 	candidates := strengths(tree.appraise())
 	if len(candidates) == 1 || len(d.samples) < handful {
 		return tree
@@ -102,7 +100,7 @@ func (d data) fit(ctx context.Context) *Tree {
 		if ctx.Err() != nil {
 			break
 		}
-		trial := d.without(part).grow(minLeaf, maxDepth)
+		trial := d.tree(part, minLeaf)
 		trial.appraise()
 		for _, i := range part {
 			// A weaker pruning ends further down the same path.

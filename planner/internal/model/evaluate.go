@@ -130,13 +130,13 @@ func (e *Evaluator) load(w *Workload, class *queue.Class) {
 	fragments, size := w.Read*float64(d.M)+(1-w.Read)*float64(d.N), w.IOSize/float64(d.M)
 	class.Population, class.Think = w.Outstanding, w.Think
 	class.Visit(e.clients[w.Client].work, client.CPU)
-	class.Visit(e.clients[w.Client].net, client.Net.Latency+client.Net.transfer(fragments*size))
+	class.Visit(e.clients[w.Client].net, client.Net.Latency+client.Net.Transfer(fragments*size))
 	share := fragments / float64(d.L)
 	for i := range e.groups {
 		if g := &e.groups[i]; e.holds[g.nodes[0]].Has(w.Dataset) {
 			n := &e.system.Nodes[g.nodes[0]]
-			class.Visit(g.net, share*(n.Net.Latency+n.Net.transfer(size)))
-			class.Visit(g.work, share*(w.Random*n.Disk.Latency+n.Disk.transfer(size)))
+			class.Visit(g.net, share*(n.Net.Latency+n.Net.Transfer(size)))
+			class.Visit(g.work, share*(w.Random*n.Disk.Latency+n.Disk.Transfer(size)))
 		}
 	}
 }

@@ -18,7 +18,8 @@ type Link struct {
 	Bandwidth float64 // bytes a second; zero for no limit
 }
 
-func (l Link) transfer(bytes float64) float64 {
+// Transfer returns the time that some bytes take, without the latency.
+func (l Link) Transfer(bytes float64) float64 {
 	if l.Bandwidth == 0 {
 		return 0
 	}

@@ -50,8 +50,8 @@ func Read(r io.Reader) (*model.System, *utility.Function, error) {
 }
 
 // readTop reads the budget and the utility, which is nil if there is none.
-func readTop(s *section, budget *float64, more ...field) (*utility.Function, error) {
-	err := s.read(append([]field{text("utility", new(string)), quantity("budget", budget, input.Number, nonNegative())}, more...))
+func readTop(s *section, budget *float64) (*utility.Function, error) {
+	err := s.read([]field{text("utility", new(string)), quantity("budget", budget, input.Number, nonNegative())})
 	if e, ok := s.find("utility"); ok && err == nil {
 		return utility.Compile(e.value, e.valueLine)
 	}

@@ -16,7 +16,7 @@ const (
 	// been maxRuns, or it has taken maxSteps.
 	agreeingRuns = 2
 	maxRuns      = 6
-	maxSteps     = 1.2e9
+	maxSteps     = 7e8
 )
 
 // evolution is the state of a genetic search. Only scoring is parallel, so the

@@ -70,7 +70,7 @@ func (e *enumeration) extend(at, previous int, cost float64) bool {
 
 func (e *enumeration) flip(node, pattern int) {
 	for d := range e.design {
-		if pattern>>d&1 != 0 {
+		if pattern>>(len(e.design)-1-d)&1 != 0 {
 			e.design[d].Nodes.Flip(node)
 		}
 	}

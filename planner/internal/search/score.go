@@ -45,7 +45,7 @@ func compare(a, b Scored) int {
 
 // hasty is the effort for the many designs of a search.
 func (p Problem) hasty() queue.Effort {
-	return queue.Effort{Exact: 200_000 / max(1, len(p.System.Workloads)), Tolerance: 1e-4}
+	return queue.Effort{Exact: 120_000 / max(1, len(p.System.Workloads)), Tolerance: 1e-4}
 }
 
 // overhead estimates what scoring costs besides the queueing model, in that model's steps.

@@ -21,6 +21,9 @@ type Result struct {
 
 // Solve returns the best few designs, or the limit that rules them all out.
 func (p Problem) Solve(ctx context.Context, seed uint64) (Result, error) {
+	if model.Excess(p.totals()) > 0 {
+		return Result{}, p.lackOfCapacity("even with no redundancy")
+	}
 	found, err := p.search(ctx, seed)
 	if err != nil {
 		return Result{}, err
@@ -71,25 +74,30 @@ func (p Problem) bindingLimit(ctx context.Context, seed uint64) error {
 	if err != nil {
 		return err
 	}
-	found, err := Problem{&free, thrift}.search(ctx, seed)
+	found, err := Problem{&free, thrift}.evolve(ctx, seed)
 	if err != nil {
 		return err
 	}
-	if found.feasible() {
-		return fmt.Errorf("no design is feasible, and the budget is the limit: it is %s, and the cheapest nodes found to hold the data cost %s; raise it, or add cheaper nodes",
-			humanize.CommafWithDigits(p.System.Budget, 2), humanize.CommafWithDigits(found.podium[0].cost, 2))
+	if !found.feasible() || math.IsInf(p.System.Budget, 1) {
+		return p.lackOfCapacity("but a dataset takes an equal share of each of its nodes")
 	}
-	data, room := 0.0, 0.0
-	for _, d := range free.Datasets {
+	return fmt.Errorf("no design is feasible, and the budget is the limit: it is %s, and the cheapest nodes found to hold the data cost %s; raise it, or add cheaper nodes",
+		humanize.CommafWithDigits(p.System.Budget, 2), humanize.CommafWithDigits(found.podium[0].cost, 2))
+}
+
+// totals returns the bytes of the datasets, and those of the nodes.
+func (p Problem) totals() (data, room float64) {
+	for _, d := range p.System.Datasets {
 		data += d.Size
 	}
-	for _, n := range free.Nodes {
+	for _, n := range p.System.Nodes {
 		room += n.Capacity
 	}
-	why := "even with no redundancy"
-	if data <= room {
-		why = "but a dataset takes an equal share of each of its nodes"
-	}
+	return data, room
+}
+
+func (p Problem) lackOfCapacity(why string) error {
+	data, room := p.totals()
 	return fmt.Errorf("no design is feasible, and capacity is the limit: the nodes hold %s and the datasets need %s, %s; add nodes, or larger ones",
 		bytes(room), bytes(data), why)
 }

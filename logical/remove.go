@@ -42,6 +42,10 @@ func (e *FilesError) add(id file.ID) error {
 // be met, or unless forced, if data would be lost. If ctx ends or the power
 // fails, the work goes on in the background or with the next call.
 func (p *Pool) Remove(ctx context.Context, name DeviceName, force bool, progress Progress) error {
+	// What has been destroyed is no reason to refuse.
+	if _, err := p.reapAll(ctx); err != nil {
+		return err
+	}
 	var d *device
 	err := p.decide(func() (err error) {
 		if d, err = p.named(name); err == nil && !d.Leaving {

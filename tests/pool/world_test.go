@@ -28,6 +28,15 @@ func (s stamp) fill(block []byte) {
 	}
 }
 
+// stampOf returns the stamp that a block's bytes are those of, or zero.
+func stampOf(block, buffer []byte) stamp {
+	s := stamp(binary.LittleEndian.Uint64(block))
+	if s.fill(buffer); !bytes.Equal(block, buffer) {
+		return 0
+	}
+	return s
+}
+
 // state is a file, a tree is a volume or a snapshot, and none ever changes.
 type (
 	state struct {
@@ -52,9 +61,6 @@ type world struct {
 	rand   *rand.Rand
 	eras   map[string][]era
 	serial int
-	// lossy lets blocks be unreadable, and counts them.
-	lossy      bool
-	unreadable int
 }
 
 func newWorld(r *simpool.Rig, seed uint64) *world {
@@ -252,7 +258,7 @@ func (w *world) rollback(snapshot string) error {
 }
 
 // read returns a file as the pool has it. Bytes that no write made end the test.
-func (w *world) read(id file.ID, expected []stamp) state {
+func (w *world) read(id file.ID) state {
 	w.T.Helper()
 	s, want, data := state{attrs: map[file.Key]string{}}, make([]byte, file.BlockSize), file.Block(0)
 	attrs, err := w.Store().ListAttrs(id, "", "\xff", 100)
@@ -264,20 +270,10 @@ func (w *world) read(id file.ID, expected []stamp) state {
 			break
 		}
 		blocks, stamps := file.Split(make([]byte, run.Len().Bytes())), make([]stamp, run.Len())
-		failed := w.Store().Read(id, run.Start, blocks, file.Internal) != nil
+		w.Must(w.Store().Read(id, run.Start, blocks, file.Internal))
 		for i, block := range blocks {
 			b := run.Start + file.Block(i)
-			if failed {
-				if err := w.Store().Read(id, b, blocks[i:i+1], file.Internal); err != nil && w.lossy {
-					stamps[i] = expected[b]
-					w.unreadable++
-					continue
-				} else if err != nil {
-					w.T.Fatal(err)
-				}
-			}
-			stamps[i] = stamp(binary.LittleEndian.Uint64(block))
-			if stamps[i].fill(want); stamps[i] == 0 || !bytes.Equal(block, want) {
+			if stamps[i] = stampOf(block, want); stamps[i] == 0 {
 				w.T.Fatalf("file %v, block %d: nothing wrote %x", id, b, block[:32])
 			}
 		}
@@ -290,13 +286,13 @@ func (w *world) read(id file.ID, expected []stamp) state {
 	return s
 }
 
-func (w *world) readTree(volume file.VolumeID, expected tree) tree {
+func (w *world) readTree(volume file.VolumeID) tree {
 	w.T.Helper()
 	ids, err := w.Store().List(file.ID{Volume: volume}, 1<<20)
 	w.Must(err)
 	t := tree{}
 	for _, id := range ids {
-		t[id.Number] = w.read(id, expected[id.Number].blocks)
+		t[id.Number] = w.read(id)
 	}
 	return t
 }
@@ -313,10 +309,10 @@ func (w *world) recovered() {
 	for name, eras := range w.eras {
 		found, id := era{snapshots: map[string]tree{}}, w.id(name)
 		if id != 0 {
-			found.files = w.readTree(id, w.now(name).files)
+			found.files = w.readTree(id)
 		}
 		for _, s := range w.Pool.Snapshots(id) {
-			found.snapshots[s.Name] = w.readTree(s.ID, w.now(name).snapshots[s.Name])
+			found.snapshots[s.Name] = w.readTree(s.ID)
 		}
 		if !slices.ContainsFunc(eras, found.equal) {
 			w.T.Fatalf("volume %s is in none of %d eras that it may be in. Against the last:\n%s", name, len(eras), found.against(w.now(name)))

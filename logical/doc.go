@@ -2,10 +2,11 @@
 // level and devices.
 //
 // A [Pool] is a [file.Backing]. Its index maps each mebibyte of a file, a cell,
-// to a placement, which lists the pieces that hold it. Data, index and pieces
-// change in memory and in the modules' uncommitted state; a checkpoint commits
-// the modules and then writes the record that names their roots, so it is
-// atomic across devices. docs/design.md gives the reasons.
+// to placements, which list the pieces that hold it; snapshots and clones name
+// the same placements. Data, index and pieces change in memory and in the
+// modules' uncommitted state; a checkpoint commits the modules and then writes
+// the record that names their roots, so it is atomic across devices.
+// docs/design.md gives the reasons.
 //
 // # Locking
 //

@@ -98,11 +98,11 @@ func (r *Record) encode() []byte {
 		w.Bool(v.Weak)
 	}
 	putTime(&w, r.Seen)
-	putTraffic(&w, r.Use)
+	r.Use.Put(&w)
 	putTime(&w, r.Failed)
 	if putTime(&w, r.Hold.Since); nanoseconds(r.Hold.Since) != 0 {
 		w.Text(r.Hold.Tier)
-		putTraffic(&w, r.Hold.Use)
+		r.Hold.Use.Put(&w)
 		w.U8(r.Hold.Sessions)
 	}
 	w.Int(int64(len(r.Moves)))
@@ -123,9 +123,9 @@ func decode(b []byte) (r Record, err error) {
 		in.Require(v.Type <= file.LargeReadWriteRandom)
 		r.Types = append(r.Types, v)
 	}
-	r.Seen, r.Use, r.Failed = takeTime(&in), takeTraffic(&in), takeTime(&in)
+	r.Seen, r.Use, r.Failed = takeTime(&in), usage.Take(&in), takeTime(&in)
 	if r.Hold.Since = takeTime(&in); !r.Hold.Since.IsZero() {
-		r.Hold.Tier, r.Hold.Use, r.Hold.Sessions = in.Text(), takeTraffic(&in), in.U8()
+		r.Hold.Tier, r.Hold.Use, r.Hold.Sessions = in.Text(), usage.Take(&in), in.U8()
 	}
 	for range in.Int(maxMoves) {
 		r.Moves = append(r.Moves, Move{takeNames(&in), takeNames(&in), in.Int(math.MaxInt64), in.Text(), takeTime(&in)})
@@ -142,20 +142,6 @@ func takeTime(in *wire.Reader) time.Time {
 		return time.Unix(0, n)
 	}
 	return time.Time{}
-}
-
-func putTraffic(w *wire.Writer, t usage.Traffic) {
-	for _, v := range [...]float64{t.Read.Bytes, t.Read.Seeks, t.Write.Bytes, t.Write.Seeks} {
-		w.Uint(uint64(math.Float32bits(float32(v))))
-	}
-}
-
-func takeTraffic(in *wire.Reader) usage.Traffic {
-	// The bits of negative numbers, of infinity and of NaN all lie above the limit.
-	take := func() float64 {
-		return float64(math.Float32frombits(uint32(in.Uint(uint64(math.Float32bits(math.MaxFloat32))))))
-	}
-	return usage.Traffic{Read: usage.Flow{Bytes: take(), Seeks: take()}, Write: usage.Flow{Bytes: take(), Seeks: take()}}
 }
 
 func putNames(w *wire.Writer, names []logical.DeviceName) {

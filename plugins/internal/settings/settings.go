@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/plugins/internal/value"
 )
 
 const (
@@ -18,6 +19,7 @@ const (
 	// this would make no room for it.
 	minHeadroom, maxHeadroom = 5, 50
 	day                      = 24 * time.Hour
+	clock                    = "15:04"
 )
 
 // Settings steer tiering.
@@ -26,20 +28,58 @@ type Settings struct {
 	Headroom float64       // per cent of each fast device that is kept free
 	Interval time.Duration // from activity to the pass that follows it
 	HalfLife time.Duration // of a file's traffic
+	Period   time.Duration // of the units' windows, unless load shortens it
+	Limits   value.Limits
+	OffPeak  Hours
+}
+
+// Hours are a part of each day, which may span midnight. The zero Hours are none.
+type Hours struct{ from, to time.Duration }
+
+// Contain reports whether a moment lies in the hours, in its own time zone.
+func (h Hours) Contain(t time.Time) bool {
+	at := sinceMidnight(t)
+	return (at-h.from+day)%day < (h.to-h.from+day)%day
+}
+
+func sinceMidnight(t time.Time) time.Duration {
+	return time.Duration(t.Hour())*time.Hour + time.Duration(t.Minute())*time.Minute
+}
+
+func (h Hours) String() string {
+	if h == (Hours{}) {
+		return "none"
+	}
+	return time.Time{}.Add(h.from).Format(clock) + "-" + time.Time{}.Add(h.to).Format(clock)
+}
+
+func hours(text string) (_ Hours, ok bool, valid string) {
+	first, last, _ := strings.Cut(text, "-")
+	from, err1 := time.Parse(clock, first)
+	to, err2 := time.Parse(clock, strings.Replace(last, "24:00", "00:00", 1))
+	ok = text == "none" || err1 == nil && err2 == nil && !from.Equal(to)
+	return Hours{sinceMidnight(from), sinceMidnight(to)}, ok, "two different times from 00:00 to 23:59, such as 22:00-06:00, or none"
 }
 
 // Defaults returns the settings of a new pool.
 func Defaults() Settings {
-	return Settings{Policy: "rank", Headroom: 10, Interval: 30 * time.Second, HalfLife: day}
+	return Settings{
+		Policy: "value", Headroom: 10, Interval: 30 * time.Second, HalfLife: day, Period: time.Hour,
+		Limits: value.Limits{Bandwidth: 64 << 20, Writes: 256 << 30},
+	}
 }
 
 // Text returns every setting in the form that [Settings.With] reads.
 func (s Settings) Text() map[string]string {
 	return map[string]string{
-		"policy":   s.Policy,
-		"headroom": strconv.FormatFloat(s.Headroom, 'f', -1, 64) + "%",
-		"interval": durationText(s.Interval),
-		"halflife": durationText(s.HalfLife),
+		"policy":    s.Policy,
+		"headroom":  strconv.FormatFloat(s.Headroom, 'f', -1, 64) + "%",
+		"interval":  durationText(s.Interval),
+		"halflife":  durationText(s.HalfLife),
+		"period":    durationText(s.Period),
+		"bandwidth": sizeText(s.Limits.Bandwidth),
+		"writes":    sizeText(s.Limits.Writes),
+		"offpeak":   s.OffPeak.String(),
 	}
 }
 
@@ -50,37 +90,45 @@ func Plain(text string) string { return strings.ToLower(strings.Join(strings.Fie
 func (s Settings) With(changes map[string]string, policies []string) (Settings, error) {
 	seen := map[string]string{}
 	for _, given := range slices.Sorted(maps.Keys(changes)) {
-		key, value := Plain(given), Plain(changes[given])
-		if other, twice := seen[key]; twice && other != value {
-			return Settings{}, fmt.Errorf("%w: %s is given twice, as %q and %q: choose one", file.ErrInvalid, key, other, value)
+		key, text := Plain(given), Plain(changes[given])
+		if other, twice := seen[key]; twice && other != text {
+			return Settings{}, fmt.Errorf("%w: %s is given twice, as %q and %q: choose one", file.ErrInvalid, key, other, text)
 		}
-		seen[key] = value
-		if err := s.set(key, value, policies); err != nil {
+		seen[key] = text
+		if err := s.set(key, text, policies); err != nil {
 			return Settings{}, err
 		}
 	}
 	return s, nil
 }
 
-func (s *Settings) set(key, value string, policies []string) error {
+func (s *Settings) set(key, text string, policies []string) error {
 	var ok bool
 	var valid string
 	switch key {
 	case "policy":
-		s.Policy, ok, valid = value, slices.Contains(policies, value), strings.Join(policies, " or ")
+		s.Policy, ok, valid = text, slices.Contains(policies, text), strings.Join(policies, ", ")
 	case "headroom":
-		percent, err := strconv.ParseFloat(strings.TrimSuffix(value, "%"), 64)
+		percent, err := strconv.ParseFloat(strings.TrimSuffix(text, "%"), 64)
 		s.Headroom, ok = percent, err == nil && percent >= minHeadroom && percent <= maxHeadroom
 		valid = fmt.Sprintf("%d%% to %d%%", minHeadroom, maxHeadroom)
 	case "interval":
-		s.Interval, ok, valid = duration(value, time.Second, day)
+		s.Interval, ok, valid = duration(text, time.Second, day)
 	case "halflife":
-		s.HalfLife, ok, valid = duration(value, time.Minute, 365*day)
+		s.HalfLife, ok, valid = duration(text, time.Minute, 365*day)
+	case "period":
+		s.Period, ok, valid = duration(text, time.Second, 7*day)
+	case "bandwidth":
+		s.Limits.Bandwidth, ok, valid = size(strings.TrimSuffix(text, "/s"), 1<<20, 64<<30)
+	case "writes":
+		s.Limits.Writes, ok, valid = size(text, 0, 1<<50)
+	case "offpeak":
+		s.OffPeak, ok, valid = hours(text)
 	default:
 		return fmt.Errorf("%w: %q is no tiering setting: use %s", file.ErrInvalid, key, strings.Join(slices.Sorted(maps.Keys(s.Text())), ", "))
 	}
 	if !ok {
-		return fmt.Errorf("%w %q for %s: use %s", file.ErrInvalid, value, key, valid)
+		return fmt.Errorf("%w %q for %s: use %s", file.ErrInvalid, text, key, valid)
 	}
 	return nil
 }
@@ -93,4 +141,20 @@ func duration(text string, least, most time.Duration) (d time.Duration, ok bool,
 // durationText writes 24h for 24h0m0s.
 func durationText(d time.Duration) string {
 	return strings.NewReplacer("h0m0s", "h", "m0s", "m").Replace(d.String())
+}
+
+func size(text string, least, most int64) (n int64, ok bool, valid string) {
+	n, err := file.ParseSize(text)
+	return n, err == nil && n >= least && n <= most, sizeText(least) + " to " + sizeText(most)
+}
+
+// sizeText writes a size exactly, with the largest unit that divides it.
+func sizeText(n int64) string {
+	unit := ""
+	for _, next := range "KMGTP" {
+		if n != 0 && n%1024 == 0 {
+			n, unit = n/1024, string(next)
+		}
+	}
+	return strconv.FormatInt(n, 10) + unit
 }

@@ -40,6 +40,11 @@ func Of(s file.Session) Traffic {
 	return t
 }
 
+// OfUse returns the traffic of a use.
+func OfUse(u file.Use) Traffic {
+	return Traffic{Flow{float64(u.Read.Bytes), float64(u.Read.Seeks)}, Flow{float64(u.Write.Bytes), float64(u.Write.Seeks)}}
+}
+
 func flowOf(t file.Traffic) Flow {
 	if t.Requests <= 0 {
 		return Flow{}
@@ -75,8 +80,25 @@ func (t Traffic) Aged(by, halfLife time.Duration) Traffic {
 	return t.Times(math.Exp2(-max(0, by.Seconds()) / halfLife.Seconds()))
 }
 
-// Seeks counts both directions. Every use of a file adds at least one.
+// Seeks counts both directions. Every session adds at least one.
 func (t Traffic) Seeks() float64 { return t.Read.Seeks + t.Write.Seeks }
+
+// Bytes counts both directions.
+func (t Traffic) Bytes() float64 { return t.Read.Bytes + t.Write.Bytes }
+
+// Gain returns the seconds that the traffic takes less on one device than on another.
+func (t Traffic) Gain(from, to physical.Speeds) float64 { return t.Seconds(from) - t.Seconds(to) }
+
+// OneSeek returns a seek that is shared between the directions as the traffic's are.
+func (t Traffic) OneSeek() Traffic {
+	if t.Seeks() == 0 {
+		return Traffic{}
+	}
+	return Traffic{Read: Flow{Seeks: t.Read.Seeks / t.Seeks()}, Write: Flow{Seeks: t.Write.Seeks / t.Seeks()}}
+}
+
+// WriteCost returns what a write costs on a device, in reads.
+func WriteCost(s physical.Speeds) float64 { return positive(s.RandomRead) / positive(s.RandomWrite) }
 
 // Seconds returns how long the traffic takes on a device.
 func (t Traffic) Seconds(s physical.Speeds) float64 {

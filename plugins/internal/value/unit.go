@@ -1,0 +1,116 @@
+package value
+
+import (
+	"cmp"
+	"math"
+	"math/bits"
+	"time"
+
+	"loris/file"
+	"loris/plugins/internal/usage"
+)
+
+// Periods is the length of a unit's window.
+const Periods = 4
+
+// Always is the stay of a unit that has never been moved.
+const Always = time.Duration(math.MaxInt64)
+
+// Key names a unit by its first block.
+type Key struct {
+	File  file.ID
+	Start file.Block
+}
+
+// Compare orders keys by file, then by place.
+func (k Key) Compare(other Key) int {
+	return cmp.Or(k.File.Compare(other.File), cmp.Compare(k.Start, other.Start))
+}
+
+// Period is a unit's traffic in one period of its window.
+type Period struct {
+	Reads, Writes uint16
+	Touched       uint16  // a bit for each sixteenth of the unit
+	Covered       float32 // the requests' bytes, in units
+}
+
+func (p *Period) add(u file.Use, touched uint16, size int64) {
+	reads, writes := min(u.Read.Requests, int64(math.MaxUint16-p.Reads)), min(u.Write.Requests, int64(math.MaxUint16-p.Writes))
+	// Requests beyond what can be counted must not swell the mean size of the others.
+	counted := float32(reads+writes) / float32(max(1, u.Read.Requests+u.Write.Requests))
+	p.Reads, p.Writes, p.Touched = p.Reads+uint16(reads), p.Writes+uint16(writes), p.Touched|touched
+	p.Covered += counted * float32(u.Read.Bytes+u.Write.Bytes) / float32(size)
+}
+
+func (p Period) requests() float64 { return float64(p.Reads) + float64(p.Writes) }
+
+// Spread returns how many sixteenths of the unit were touched.
+func (p Period) Spread() int { return bits.OnesCount16(p.Touched) }
+
+// Window holds a unit's last periods, the newest first.
+type Window [Periods]Period
+
+// Unit is what is known of a unit at some moment.
+type Unit struct {
+	Key
+	Bytes  int64         // its length, which a small file or a file's end cuts short
+	Use    usage.Traffic // as aged
+	Window Window
+	Fast   bool // it was last seen on the fastest class of device
+	// Stay is the time since it was last moved, or [Always].
+	Stay time.Duration
+	// Burst counts the uses that had a seek in its current burst, if it is in one.
+	Burst int
+	// Busy says that it is in a burst, and its next use is not overdue.
+	Busy bool
+	// Faith is the share of its use that still counts. It is below 1 once the unit
+	// has been idle for longer than so much use would allow.
+	Faith float64
+	// Bounces counts how often another's move has taken it off the fast tier.
+	Bounces int
+}
+
+// entry is a unit as of its last use.
+type entry struct {
+	Key
+	use     usage.Traffic
+	at      stamp
+	moved   int64 // in Unix seconds, or 0
+	window  Window
+	gap float32 // the usual turns between the uses of its burst
+	period  uint32
+	bytes   uint32
+	burst   uint8
+	bounces uint8
+	fast    bool
+}
+
+// stamp is a moment on a model's clocks.
+type stamp struct {
+	age    float64 // in half-lives
+	turns float64
+	wall float64 // in seconds
+}
+
+// bringTo ages an entry.
+func (e *entry) bringTo(at stamp, period uint32) {
+	e.use = e.use.Times(math.Exp2(e.at.age - at.age))
+	if at.turns-e.at.turns > burstTurns || at.wall-e.at.wall > burstGap.Seconds() {
+		e.burst = 0
+	}
+	if passed := min(period-e.period, Periods); passed > 0 {
+		copy(e.window[passed:], e.window[:])
+		clear(e.window[:passed])
+	}
+	e.at, e.period = at, period
+}
+
+// merit orders entries by how much they are worth keeping. It is a logarithm.
+func (e *entry) merit() float64 {
+	const seekBytes, fastBonus = 2 << 20, 2
+	merit := e.at.age + math.Log2(e.use.Seeks()+(e.use.Bytes()+1)/seekBytes)
+	if e.fast {
+		merit += fastBonus
+	}
+	return merit
+}

@@ -1,0 +1,9 @@
+// Package replay runs tiering's policies on a trace of block requests, and tells
+// how long the requests would take on an SSD and a disk.
+//
+// The policies are the daemon's. They meet each request only after it has been
+// served, on a simulated clock. docs/replay.md gives the formats and the model.
+//
+// A trace is read twice, as a stream: first to count its units, which sizes the
+// SSD. Memory grows with the units, not with the requests. The package keeps no state.
+package replay

@@ -3,6 +3,7 @@ package cache
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"loris/file"
 )
@@ -152,13 +153,17 @@ func (c *Cache) readBelow(e *entry, r *request, part file.Span) (err error) {
 		pages = c.pages.take(pages, len(blocks))
 	}
 	e.fetches = append(e.fetches, f)
+	var took time.Duration
 	c.unlocked(func() {
-		err = c.backing.Read(e.id, part.Start, blocks, r.cause)
+		began := time.Now()
+		err, took = c.backing.Read(e.id, part.Start, blocks, r.cause), time.Since(began)
 		for i, p := range pages {
 			copy(p.data, blocks[i])
 		}
 	})
-	c.install(e, f, pages, err == nil)
+	if c.install(e, f, pages, err == nil); r.cause == file.Requested && err == nil {
+		c.sessions.noteFetch(e, part, took)
+	}
 	if f.torn {
 		return nil
 	}

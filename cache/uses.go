@@ -1,6 +1,10 @@
 package cache
 
-import "loris/file"
+import (
+	"time"
+
+	"loris/file"
+)
 
 const touchBlocks = file.UseBlocks / 16
 
@@ -40,6 +44,13 @@ func (t *sessionTable) noteUse(s *session, asked file.Span, seeks int64, write b
 			u.Touched |= uint16(2<<((end-1-start)/touchBlocks) - 1<<((at-start)/touchBlocks))
 		}
 		at = end
+	}
+}
+
+// noteFetch counts a read from below, in the stretch where it begins.
+func (t *sessionTable) noteFetch(e *entry, part file.Span, took time.Duration) {
+	if u := t.uses.find(stretch{e.id, part.Start - part.Start%file.UseBlocks}); u != nil {
+		u.Fetched = file.Fetches{Count: u.Fetched.Count + 1, Bytes: u.Fetched.Bytes + part.Len().Bytes(), Time: u.Fetched.Time + took}
 	}
 }
 

@@ -34,7 +34,14 @@ func TestUsesComeByStretchWithinASecond(t *testing.T) {
 			{File: old, Start: 256, Size: size, Read: file.Traffic{Requests: 2, Bytes: 14 * block}, Touched: 1},
 			{File: old, Start: 512, Size: size, Write: file.Traffic{Requests: 1, Bytes: block, Seeks: 1}, Touched: 1},
 		}
-		if uses := <-got; !slices.Equal(uses, want) {
+		uses := <-got
+		if uses[0].Fetched.Count == 0 || uses[2].Fetched.Count != 0 {
+			t.Errorf("the fetches are amiss in %+v", uses)
+		}
+		for i := range uses {
+			uses[i].Fetched = file.Fetches{}
+		}
+		if !slices.Equal(uses, want) {
 			t.Errorf("got the uses\n%+v, want\n%+v", uses, want)
 		}
 	})

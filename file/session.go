@@ -35,6 +35,13 @@ type Use struct {
 	Read, Write Traffic
 	// Touched has a bit for each sixteenth of the stretch.
 	Touched uint16
+	Fetched Fetches
+}
+
+// Fetches counts the reads for which programs waited on the devices.
+type Fetches struct {
+	Count, Bytes int64
+	Time         time.Duration
 }
 
 // Type is how a file is used: a row of the taxonomy that tiering works with.

@@ -1,11 +1,12 @@
-// Package plugins moves each file of a pool to the devices that suit its use.
+// Package plugins moves the data of a pool to the devices that suit its use.
 //
 // Five roles, each a subpackage with one small interface, share the work:
 // classify orders the devices by their speeds, typing tells a file's type from
 // its sessions, mapping says what that type needs, assign ranks the devices for
 // that need, and migrate carries out the moves. A policy chooses one plugin for
-// each role. An [Engine] runs the pool's policy, shares out scarce room, and
-// keeps the history. docs/tiering.md gives the rules.
+// each role, and a judge from the value model, which shares out scarce room. An
+// [Engine] runs the pool's policy, and keeps the statistics and the history. The
+// subpackage replay runs the same judges on a trace. docs/tiering.md gives the rules.
 //
 // # Guarantees
 //
@@ -18,6 +19,6 @@
 //
 // One pass or migration at a time holds the mover's lock; one that a user asks
 // for interrupts a background pass. The learner's lock comes next, and keeps
-// sessions in their order on their way to the history. Engine.mu comes last,
+// uses and sessions in their order on their way in. Engine.mu comes last,
 // guards the small shared state, and is never held during I/O.
 package plugins

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"math"
 	"sync"
 	"time"
 
@@ -12,8 +13,10 @@ import (
 	"loris/file"
 	"loris/logical"
 	"loris/plugins/internal/history"
+	"loris/plugins/internal/journal"
 	"loris/plugins/internal/plan"
 	"loris/plugins/internal/settings"
+	"loris/plugins/internal/value"
 )
 
 // Options configure an engine.
@@ -37,26 +40,35 @@ type Engine struct {
 	log      *slog.Logger
 	policies map[string]policy
 	history  *history.Store
+	model    *value.Model
 
 	life    context.Context
 	end     context.CancelFunc
 	running sync.WaitGroup
 	closing sync.Once
-	arrival chan struct{} // a first session is queued, or many are
+	arrival chan struct{} // there is something to learn
 
 	mover    *semaphore.Weighted // held during a pass or a migration
 	watch    watch               // the background passes' own
 	learning sync.Mutex
+	keeping  sync.Mutex // held while the units are saved
 	setting  sync.Mutex // held from reading the settings to storing them
 
 	mu        sync.Mutex
 	settings  settings.Settings
 	sessions  []file.Session
-	touched   map[file.ID]struct{} // for the next background pass to consider
-	stirred   bool                 // there is news for a background pass
-	resting   string               // as the last pass found
-	interrupt context.CancelFunc   // ends the background pass, if there is one
-	commands  int                  // of users, that hold or await the mover's lock
+	uses      []file.Use
+	touched   map[value.Key]struct{} // for the next background pass to consider
+	nominees  map[value.Key]struct{} // for the next swap
+	budget    value.Budget
+	journal   journal.Journal
+	unkept    bool // these two or the model have changed since they were saved
+	kept      time.Time
+	stirred   bool               // there is news for a background pass
+	resting   string             // as the last pass found
+	worn      bool               // the limit on writes has held a move back
+	interrupt context.CancelFunc // ends the background pass, if there is one
+	commands  int                // of users, that hold or await the mover's lock
 }
 
 var errClosed = errors.New("tiering has stopped")
@@ -68,7 +80,8 @@ func Open(pool *logical.Pool, o Options) (*Engine, error) {
 	}
 	e := &Engine{
 		pool: pool, options: o, log: o.Log, policies: policies(), mover: semaphore.NewWeighted(1),
-		arrival: make(chan struct{}, 1), touched: map[file.ID]struct{}{}, interrupt: func() {},
+		arrival: make(chan struct{}, 1), touched: map[value.Key]struct{}{}, nominees: map[value.Key]struct{}{},
+		interrupt: func() {},
 	}
 	if e.log == nil {
 		e.log = slog.New(slog.DiscardHandler)
@@ -77,6 +90,7 @@ func Open(pool *logical.Pool, o Options) (*Engine, error) {
 		return nil, err
 	}
 	e.history = history.Open(o.Dir, pool.Label().Pool.String(), e.log)
+	e.loadUnits()
 	e.life, e.end = context.WithCancel(context.Background())
 	e.running.Go(e.learnLoop)
 	if !o.Manual && !o.ReadOnly {
@@ -93,6 +107,7 @@ func (e *Engine) Close() error {
 		e.running.Wait()
 		_ = e.mover.Acquire(context.Background(), 1) // it cannot fail, and is never released
 		e.learn()
+		e.keepUnits(true)
 		e.history.Close()
 	})
 	return nil
@@ -128,51 +143,61 @@ func (e *Engine) takeOver(ctx context.Context) (_ context.Context, release func(
 	return ctx, release, nil
 }
 
+// scene returns one without limits on moves.
 func (e *Engine) scene() (plan.Scene, policy) {
 	s, p := e.current()
-	return plan.Scene{Pool: e.pool, History: e.history, Roles: p.Roles, Settings: s, Now: e.options.Now()}, p
+	return plan.Scene{
+		Pool: terrain{e.pool, e}, History: e.history, Model: e.model, Policy: p.Policy, Roles: p.Roles, Settings: s,
+		Now: e.wind(), Bytes: math.MaxInt64, Writes: math.MaxInt64,
+	}, p
 }
 
 // Explain says where a file belongs, and why, as of the cache's last drain.
-func (e *Engine) Explain(id file.ID) (Explanation, error) {
+func (e *Engine) Explain(ctx context.Context, id file.ID) (Explanation, error) {
 	e.learn()
 	defer e.history.Rest()
 	scene, p := e.scene()
-	a, err := scene.Explain(id)
+	a, err := scene.Explain(ctx, id)
 	if errors.Is(err, file.ErrNotFound) && e.history.Get(id)[0].Known() {
 		e.forget(id)
 	}
 	if err != nil {
 		return Explanation{}, err
 	}
-	x := Explanation{Type: a.Type, Reason: a.Reason, Value: a.Value, Wants: a.Wants}
-	if p.migrator == nil && !a.Pinned {
+	x := Explanation{Type: a.Type, Reason: a.Reason, Value: a.Value, Ratings: a.Ratings, Wants: a.Wants}
+	if p.off() && !a.Pinned {
 		x.Reason = "Tiering is off, so it stays where it is."
 	}
 	for _, m := range a.Moves {
-		x.Moves = append(x.Moves, Decision{id, m.From, m.To, m.Bytes, m.Reason, m.Time})
+		x.Moves = append(x.Moves, Decision{File: id, Span: m.Span, From: m.From, To: m.To, Bytes: m.Bytes, Reason: m.Reason, Time: m.Time})
 	}
 	return x, nil
 }
 
-const restingOff = "the policy is off; set policy=rank for moves to resume"
+const (
+	restingOff  = "the policy is off; set policy=value for moves to resume"
+	restingWorn = "moves have written a day's worth to the fastest devices; they resume within a day, or once the setting writes is raised"
+)
 
 // Resting returns why the mover rests, or "".
 func (e *Engine) Resting() string {
 	s, p := e.current()
-	if p.migrator == nil {
+	if p.off() {
 		return restingOff
 	}
 	if why := e.hindrance(); why != "" {
 		return why
 	}
 	short, why := plan.Pressure(e.pool.Devices(), s.Headroom)
-	if !short || why != "" {
-		return why
-	}
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	return e.resting
+	if why == "" && short {
+		why = e.resting
+	}
+	if _, writes := e.budget.Allows(s.Limits, e.options.Now()); why == "" && e.worn && writes < e.model.Config().Unit {
+		why = restingWorn
+	}
+	return why
 }
 
 // hindrance returns why background moves must wait for the pool, or "".

@@ -8,6 +8,7 @@ import (
 
 	"loris/file"
 	"loris/plugins/internal/history"
+	"loris/plugins/internal/value"
 )
 
 const (
@@ -35,10 +36,14 @@ func (e *Engine) Observe(s file.Session) {
 	}
 	e.sessions, e.stirred = append(e.sessions, s), true
 	if n := len(e.sessions); n == 1 || n >= learnAt {
-		select {
-		case e.arrival <- struct{}{}:
-		default:
-		}
+		e.signal()
+	}
+}
+
+func (e *Engine) signal() {
+	select {
+	case e.arrival <- struct{}{}:
+	default:
 	}
 }
 
@@ -52,15 +57,24 @@ func (e *Engine) learnLoop() {
 			if due == nil {
 				due = time.After(learnAfter)
 			}
-			if e.queued() >= learnAt {
+			if e.learnQuickly(); e.queued() >= learnAt {
 				e.learn()
 			}
 		case <-due:
 			due = nil
 			e.learn()
-			e.history.Save()
+			if e.history.Save(); !e.keepUnits(false) {
+				due = time.After(learnAfter)
+			}
 		}
 	}
+}
+
+// learnQuickly takes in only the uses, which needs no history.
+func (e *Engine) learnQuickly() {
+	e.learning.Lock()
+	defer e.learning.Unlock()
+	e.learnUses()
 }
 
 func (e *Engine) queued() int {
@@ -69,14 +83,19 @@ func (e *Engine) queued() int {
 	return len(e.sessions)
 }
 
-// learn takes the queued sessions into the history.
+// learn takes the queued uses into the model, and the sessions into the history.
 func (e *Engine) learn() {
 	e.learning.Lock()
 	defer e.learning.Unlock()
+	volumes := e.volumes()
 	e.mu.Lock()
-	sessions := e.sessions
-	e.sessions = nil
+	sessions := slices.DeleteFunc(e.sessions, func(s file.Session) bool { return !slices.Contains(volumes, s.File.Volume) })
+	for _, s := range sessions {
+		e.journal.Ended(s)
+	}
+	e.sessions, e.unkept = nil, e.unkept || len(sessions) > 0
 	e.mu.Unlock()
+	e.learnUses() // those that came before a session's end
 	for batch := range slices.Chunk(sessions, learnAt) {
 		e.learnFrom(batch)
 	}
@@ -94,10 +113,10 @@ func (e *Engine) learnFrom(batch []file.Session) {
 		}
 	}
 	ids := slices.SortedFunc(maps.Keys(byFile), file.ID.Compare)
-	e.history.Forget(deleted...)
+	e.drop(deleted)
 	config, p := e.current()
 	types := map[file.ID]file.Type{}
-	var used []file.ID
+	var used []value.Key
 	e.history.Update(ids, func(i int, r *history.Record) {
 		for _, s := range byFile[ids[i]] {
 			if s.Created && !r.Seen.IsZero() {
@@ -107,7 +126,7 @@ func (e *Engine) learnFrom(batch []file.Session) {
 			r.Add(s, config.HalfLife)
 		}
 		if types[ids[i]] = p.Typer.Active(r.Types).Type; r.Use.Seeks() > 0 {
-			used = append(used, ids[i])
+			used = append(used, value.Key{File: ids[i]})
 		}
 	})
 	e.storeTypes(types)
@@ -141,17 +160,24 @@ func (e *Engine) forget(ids ...file.ID) {
 	// A file that was still in the cache reaches the pool as its type is stored.
 	e.learning.Lock()
 	defer e.learning.Unlock()
-	e.history.Forget(slices.DeleteFunc(ids, func(id file.ID) bool {
+	e.drop(slices.DeleteFunc(ids, func(id file.ID) bool {
 		_, err := e.pool.Stat(id)
 		return !errors.Is(err, file.ErrNotFound)
-	})...)
+	}))
 }
 
-// touch has the next background pass consider some files, as far as there is room.
-func (e *Engine) touch(ids []file.ID) {
+func (e *Engine) drop(ids []file.ID) {
+	e.history.Forget(ids...)
+	for _, id := range ids {
+		e.model.Forget(id)
+	}
+}
+
+// touch has the next background pass consider some units, as far as there is room.
+func (e *Engine) touch(keys []value.Key) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	for _, id := range ids[:min(len(ids), maxTouched-len(e.touched))] {
-		e.touched[id] = struct{}{}
+	for _, key := range keys[:min(len(keys), maxTouched-len(e.touched))] {
+		e.touched[key] = struct{}{}
 	}
 }

@@ -58,6 +58,7 @@ func (e *Engine) hold(id file.ID, from []logical.DeviceName, written int64) erro
 		return err
 	}
 	e.learn()
+	e.model.Forget(id) // only later use may move it again
 	now := e.options.Now()
 	e.history.Update([]file.ID{id}, func(_ int, r *history.Record) {
 		if r.Hold = (history.Hold{Since: now, Tier: f.Policy.Tier}); written > 0 {
@@ -65,6 +66,7 @@ func (e *Engine) hold(id file.ID, from []logical.DeviceName, written int64) erro
 		}
 	})
 	e.history.Save()
+	e.changed()
 	return nil
 }
 

@@ -12,6 +12,7 @@ import (
 	"loris/logical"
 	"loris/plugins/internal/history"
 	"loris/plugins/internal/plan"
+	"loris/plugins/internal/value"
 	"loris/plugins/migrate"
 )
 
@@ -21,6 +22,8 @@ const (
 	runSurvey = 1 << 20
 	// maxRepeats bounds the rounds that a run makes for the sake of waiting files.
 	maxRepeats = 3
+	// maxRounds ends a run whose evictions free nothing, as those of clones may not.
+	maxRounds = 1024
 
 	restingRefused = "some moves found their room taken by new or preallocated data; they are tried again after further activity"
 )
@@ -31,6 +34,7 @@ type pass struct {
 	migrator migrate.Migrator
 	target   migrate.Pool
 	progress logical.Progress
+	began    time.Time // zero unless it is in the background
 
 	report  Report
 	saving  float64 // seconds
@@ -39,9 +43,10 @@ type pass struct {
 	failure error
 }
 
-// Run makes a pass now, on all the history there is, and without waiting times.
+// Run makes a pass now, on all the history there is, and without waiting times
+// or limits on rates.
 // The caller has ended the cache's sessions and settled the pool. A dry run moves
-// nothing, and reports only the first round, of up to 8,192 files that would
+// nothing, and reports only the first round, of up to 8,192 units that would
 // move up. With an error, the report says what was done nonetheless.
 func (e *Engine) Run(ctx context.Context, dryRun bool, progress logical.Progress) (Report, error) {
 	if err := e.writable(); err != nil && !dryRun {
@@ -55,7 +60,7 @@ func (e *Engine) Run(ctx context.Context, dryRun bool, progress logical.Progress
 	defer e.history.Save()
 	e.learn()
 	scene, policy := e.scene()
-	if scene.Eager = true; policy.migrator == nil {
+	if scene.Eager = true; policy.off() {
 		return Report{Resting: restingOff}, nil
 	}
 	p := &pass{Engine: e, migrator: policy.migrator, target: e.pool, progress: progress}
@@ -66,9 +71,11 @@ func (e *Engine) Run(ctx context.Context, dryRun bool, progress logical.Progress
 func (p *pass) run(ctx context.Context, scene plan.Scene, dryRun bool) error {
 	sweep, surveyFrom := plan.NewSweep(p.history.Mark(history.SweepMark)), p.history.Mark(history.SurveyMark)
 	var after *plan.Turn
-	for repeats := 0; repeats < maxRepeats; {
+	for rounds, repeats := 0, 0; repeats < maxRepeats && rounds < maxRounds; rounds++ {
+		sweep.Renew()
 		round, before := scene.Round(ctx, sweep, after), p.report.Count
-		round.ConsiderHistory()
+		round.ConsiderFiles()
+		round.ConsiderUnits()
 		surveyed := round.Survey(surveyFrom, runSurvey)
 		next, err := round.Plan()
 		if err != nil {
@@ -111,14 +118,14 @@ func (p *pass) carryOut(ctx context.Context, next plan.Plan) {
 		p.planned += m.Bytes
 	}
 	p.report.Resting = next.Resting
-	p.move(ctx, next.Down)
-	p.move(ctx, next.Up)
+	p.move(ctx, next.Down, false)
+	p.move(ctx, next.Up, true)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.resting = p.report.Resting
+	p.resting, p.worn = p.report.Resting, p.worn || next.Worn
 }
 
-func (p *pass) move(ctx context.Context, moves []plan.Move) {
+func (p *pass) move(ctx context.Context, moves []plan.Move, up bool) {
 	if len(moves) == 0 {
 		return
 	}
@@ -139,6 +146,36 @@ func (p *pass) move(ctx context.Context, moves []plan.Move) {
 		p.report.Resting = cmp.Or(p.report.Resting, restingRefused)
 	}
 	p.record(moves, done, failure != nil)
+	p.account(moves, done, up)
+}
+
+// account tells the model, the budget and the journal of the moves that are done.
+// Those of a user's pass count towards the day's writes, but not the bandwidth.
+func (p *pass) account(moves []plan.Move, done []bool, up bool) {
+	now := p.wind()
+	for i, m := range moves {
+		if !done[i] {
+			continue
+		}
+		p.model.Moved(m.File, cmp.Or(m.Span, file.Whole()), m.Fast)
+		p.mu.Lock()
+		if p.journal.Moved(decisionOf(m, now), up); p.began.IsZero() {
+			p.budget.Spend(p.settings.Limits, now, 0, m.Writes)
+		} else {
+			p.budget.Spend(p.settings.Limits, p.began, m.Bytes, m.Writes)
+		}
+		p.mu.Unlock()
+	}
+	p.changed()
+}
+
+func decisionOf(m plan.Move, now time.Time) Decision {
+	return Decision{File: m.File, Span: m.Span, From: m.From, To: m.To, Bytes: m.Bytes, Reason: m.Reason, Saving: duration(m.Saving), Time: now}
+}
+
+func duration(seconds float64) time.Duration {
+	const longest = float64(math.MaxInt64 / time.Second)
+	return time.Duration(min(max(-longest, seconds), longest) * float64(time.Second))
 }
 
 // serious returns the first cause of an error that is more than the pool having
@@ -169,7 +206,7 @@ func (p *pass) record(moves []plan.Move, done []bool, blame bool) {
 		if done[i] {
 			p.count(m, now)
 		} else {
-			p.touch([]file.ID{m.File})
+			p.touch([]value.Key{{File: m.File, Start: m.Span.Start - m.Span.Start%file.BlocksFor(p.model.Config().Unit)}})
 		}
 		if done[i] || blame {
 			ids, outcomes[m.File] = append(ids, m.File), append(outcomes[m.File], i)
@@ -179,7 +216,7 @@ func (p *pass) record(moves []plan.Move, done []bool, blame bool) {
 	p.history.Update(ids, func(n int, r *history.Record) {
 		for _, i := range outcomes[ids[n]] {
 			if m := moves[i]; done[i] {
-				r.Log(history.Move{From: m.From, To: m.To, Bytes: m.Bytes, Reason: m.Reason, Time: now})
+				r.Log(history.Move{Span: m.Span, From: m.From, To: m.To, Bytes: m.Bytes, Reason: m.Reason, Time: now})
 				r.Hold, r.Failed = history.Hold{}, time.Time{}
 			} else {
 				r.Failed = now
@@ -190,7 +227,7 @@ func (p *pass) record(moves []plan.Move, done []bool, blame bool) {
 
 func (p *pass) count(m plan.Move, now time.Time) {
 	if len(p.report.Moves) < maxReported {
-		p.report.Moves = append(p.report.Moves, Decision{m.File, m.From, m.To, m.Bytes, m.Reason, now})
+		p.report.Moves = append(p.report.Moves, decisionOf(m, now))
 	}
 	p.report.Count++
 	p.report.Bytes += m.Bytes
@@ -198,7 +235,6 @@ func (p *pass) count(m plan.Move, now time.Time) {
 }
 
 func (p *pass) finish() Report {
-	const longest = math.MaxInt64 / time.Second
-	p.report.Saving = time.Duration(min(max(0, p.saving), float64(longest)) * float64(time.Second))
+	p.report.Saving = duration(max(0, p.saving))
 	return p.report
 }

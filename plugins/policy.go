@@ -10,24 +10,29 @@ import (
 	"loris/plugins/classify"
 	"loris/plugins/internal/plan"
 	"loris/plugins/internal/settings"
+	"loris/plugins/internal/value"
 	"loris/plugins/mapping"
 	"loris/plugins/migrate"
 	"loris/plugins/typing"
 )
 
-// policy has a plugin for each role.
+// policy has a plugin for each role, and a way of sharing out room.
 type policy struct {
+	value.Policy
 	plan.Roles
-	migrator migrate.Migrator // nil if nothing is to move
+	migrator migrate.Migrator
 }
 
-// policies is where a policy is registered.
+func (p policy) off() bool { return p.Judge == nil }
+
+// policies is where the roles get their plugins.
 func policies() map[string]policy {
 	base := plan.Roles{Classifier: classify.BySpeed(), Typer: typing.ByMajority(), Mapper: mapping.ByAccess(), Assigner: assign.ByPosition()}
-	return map[string]policy{
-		"rank": {base, migrate.InBatches()},
-		"off":  {base, nil},
+	all := map[string]policy{}
+	for name, p := range value.Policies() {
+		all[name] = policy{p, base, migrate.InBatches()}
 	}
+	return all
 }
 
 func policyNames() []string { return slices.Sorted(maps.Keys(policies())) }
@@ -44,11 +49,11 @@ func (e *Engine) loadSettings() error {
 	}
 	e.settings = settings.Defaults()
 	for key := range e.settings.Text() {
-		value, set := stored[settingPrefix+key]
+		text, set := stored[settingPrefix+key]
 		if !set {
 			continue
 		}
-		next, err := e.settings.With(map[string]string{key: value}, policyNames())
+		next, err := e.settings.With(map[string]string{key: text}, policyNames())
 		if err != nil {
 			e.log.Warn("a stored tiering setting is ignored", "cause", err)
 			continue

@@ -5,16 +5,16 @@ import (
 
 	"loris/file"
 	"loris/logical"
+	"loris/plugins/internal/journal"
+	"loris/plugins/internal/plan"
 )
 
-// Decision is one move of a file's data.
-type Decision struct {
-	File     file.ID
-	From, To []logical.DeviceName
-	Bytes    int64 // written to the devices that take the data
-	Reason   string
-	Time     time.Time
-}
+// Decision is one move of some of a file's data.
+type Decision = journal.Decision
+
+// Rating is the value of a stretch of a file, and the bar that it must pass to move
+// to its best device.
+type Rating = plan.Rating
 
 // Report describes what a pass did, or would do.
 type Report struct {
@@ -33,8 +33,11 @@ type Explanation struct {
 	Type file.Type
 	// Reason says why it is where it is, in a sentence or two. It is never empty.
 	Reason string
-	// Value is the seconds that its best device saves for each MiB, as aged.
+	// Value is that of its best stretch. Under "ilm" it is that policy's V, and
+	// otherwise the seconds that its best device saves for each MiB, as aged.
 	Value float64
+	// Ratings cover its data, in order.
+	Ratings []Rating
 	// Wants are the devices that it would have if all had room.
 	Wants []logical.DeviceName
 	// Moves are its last few, oldest first.

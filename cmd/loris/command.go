@@ -46,7 +46,7 @@ func commands() []command {
 		statusCommand(), checkCommand(), scrubCommand(),
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
-		tierRunCommand(), tierSetCommand(),
+		tierRunCommand(), tierSetCommand(), tierReplayCommand(), topCommand(),
 		planCommand(), predictCommand(),
 		versionCommand(),
 	}

@@ -45,7 +45,7 @@ func printExplanation(t *terminal, x daemon.Explanation) {
 	}
 	t.table([][]string{
 		{"File:", x.Path}, {"Size:", size(x.Size)}, {"Policy:", policy}, {"Type:", x.Type},
-		{"Value:", fmt.Sprintf("%.3g s saved for each MiB on its best device", x.Value)},
+		{"Value:", fmt.Sprintf("%.3g for its best unit", x.Value)},
 		{"Wants:", join(x.Wants)}, {"Reason:", x.Reason},
 	})
 	printRanges(t, x.Ranges)
@@ -53,21 +53,36 @@ func printExplanation(t *terminal, x daemon.Explanation) {
 		t.linef("")
 	}
 	for _, m := range x.Moves {
-		t.linef("Moved at %s from %s to %s: %s", m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
+		t.linef("Moved %s at %s from %s to %s: %s", extent(m), m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
 	}
+}
+
+// extent names what a move took of its file.
+func extent(m daemon.Move) string {
+	if m.Length == 0 {
+		return "all"
+	}
+	return size(m.Offset) + " + " + size(m.Length)
 }
 
 func printRanges(t *terminal, ranges []daemon.Range) {
 	if len(ranges) == 0 {
 		return
 	}
-	rows := [][]string{{"OFFSET", "LENGTH", "RAID", "DEVICES"}}
+	rows := [][]string{{"OFFSET", "LENGTH", "RAID", "DEVICES", "VALUE", "THRESHOLD"}}
 	for _, r := range ranges[:min(len(ranges), shownRanges)] {
 		devices := join(r.Devices)
 		if !r.Whole {
 			devices += " (lacks redundancy)"
 		}
-		rows = append(rows, []string{size(r.Offset), size(r.Length), r.RAID, devices})
+		threshold := fmt.Sprintf("%.3g, missed", r.Threshold)
+		switch {
+		case r.Met:
+			threshold = fmt.Sprintf("%.3g, met", r.Threshold)
+		case r.Threshold == 0:
+			threshold = "-"
+		}
+		rows = append(rows, []string{size(r.Offset), size(r.Length), r.RAID, devices, fmt.Sprintf("%.3g", r.Value), threshold})
 	}
 	t.linef("")
 	if t.table(rows); len(ranges) > shownRanges {
@@ -127,9 +142,10 @@ func tierRunCommand() command {
 
 func printPass(t *terminal, pass daemon.Pass) {
 	if len(pass.Moves) > 0 {
-		rows := [][]string{{"FILE", "SIZE", "FROM", "TO", "REASON"}}
+		rows := [][]string{{"FILE", "RANGE", "SIZE", "FROM", "TO", "SAVES", "REASON"}}
 		for _, m := range pass.Moves {
-			rows = append(rows, []string{cmp.Or(m.Path, "(removed)"), size(m.Bytes), join(m.From), join(m.To), m.Reason})
+			saves := fmt.Sprintf("%.3g s", m.Saving)
+			rows = append(rows, []string{cmp.Or(m.Path, "(removed)"), extent(m), size(m.Bytes), join(m.From), join(m.To), saves, m.Reason})
 		}
 		t.table(rows)
 		t.linef("")
@@ -154,17 +170,14 @@ func tierSetCommand() command {
 	return command{
 		name: "tier set", operands: "POOL [KEY=VALUE...]",
 		summary: "Change the settings of tiering, or show them",
-		details: "It prints all the settings, after any changes. They are kept in the pool.",
+		details: "It prints all the settings, after any changes. They are kept in the pool. The policy\n" +
+			"is value, ilm, rank or off.",
 		example: "loris tier set tank policy=off",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			changes := map[string]string{}
-			for _, word := range in.operands[1:] {
-				key, value, ok := strings.Cut(word, "=")
-				if _, twice := changes[keyword(key)]; twice || !ok {
-					return misusef("%q cannot be set: write KEY=VALUE, once for each key; loris tier set %s lists them", word, in.operands[0])
-				}
-				changes[keyword(key)] = keyword(value)
+			changes, err := parseSettings(in.operands[1:], in.operands[0])
+			if err != nil {
+				return err
 			}
 			settings, err := do[map[string]string](ctx, in, daemon.SetTiering{Settings: changes})
 			if err == nil {
@@ -173,6 +186,18 @@ func tierSetCommand() command {
 			return err
 		}),
 	}
+}
+
+func parseSettings(words []string, pool string) (map[string]string, error) {
+	changes := map[string]string{}
+	for _, word := range words {
+		key, value, ok := strings.Cut(word, "=")
+		if _, twice := changes[keyword(key)]; twice || !ok {
+			return nil, misusef("%q cannot be set: write KEY=VALUE, once for each key; loris tier set %s lists them", word, pool)
+		}
+		changes[keyword(key)] = keyword(value)
+	}
+	return changes, nil
 }
 
 func printSettings(t *terminal, settings map[string]string) {

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sort"
 
 	"golang.org/x/sys/unix"
 
 	"loris/file"
 	"loris/internal/daemon/control"
 	"loris/logical"
+	"loris/plugins"
 )
 
 const maxRanges = 100_000
@@ -27,7 +29,8 @@ type Explanation struct {
 	Tier       string `json:"tier"`
 	Importance string `json:"importance"`
 	Pending    bool   `json:"pending"` // its data has yet to follow its policy
-	// Value is the seconds that its best device saves for each MiB.
+	// Value is that of its best unit: the seconds that its best device saves for each
+	// MiB, or V under the policy ilm.
 	Value      float64                  `json:"value"`
 	Wants      List[logical.DeviceName] `json:"wants"` // if all had room
 	Reason     string                   `json:"reason"`
@@ -43,17 +46,22 @@ type Range struct {
 	Devices List[logical.DeviceName] `json:"devices"`
 	RAID    string                   `json:"raid"`
 	Whole   bool                     `json:"whole"` // no piece is stale or missing
+	// Value is that of its best unit, and Threshold what that must exceed to move to
+	// the file's best device.
+	Value     float64 `json:"value"`
+	Threshold float64 `json:"threshold"`
+	Met       bool    `json:"met"`
 }
 
 func (Explain) needs() needs { return needs{tiering: true} }
 
-func (e Explain) run(_ context.Context, s *stack, _ control.Watcher) (Explanation, error) {
+func (e Explain) run(ctx context.Context, s *stack, _ control.Watcher) (Explanation, error) {
 	id, err := s.idOf(e.File)
 	if err != nil {
 		return Explanation{}, err
 	}
 	_ = s.pool.WriteBack() // a pool that has stopped can still say where its data lies
-	x, err := s.explain(id)
+	x, err := s.explain(ctx, id)
 	if errors.Is(err, file.ErrNotFound) && !s.options.write {
 		return x, fmt.Errorf("%q is only in the intent log so far: mount the pool without -o ro to give it a place", e.File.Path)
 	} else if err != nil {
@@ -63,12 +71,12 @@ func (e Explain) run(_ context.Context, s *stack, _ control.Watcher) (Explanatio
 	return x, nil
 }
 
-func (s *stack) explain(id file.ID) (Explanation, error) {
+func (s *stack) explain(ctx context.Context, id file.ID) (Explanation, error) {
 	f, err := s.pool.Describe(id)
 	if err != nil {
 		return Explanation{}, err
 	}
-	why, err := s.engine.Explain(id)
+	why, err := s.engine.Explain(ctx, id)
 	if err != nil {
 		return Explanation{}, err
 	}
@@ -80,11 +88,25 @@ func (s *stack) explain(id file.ID) (Explanation, error) {
 	err = s.pool.Ranges(id, file.Span{End: file.BlocksFor(f.Size)}, func(r logical.Range) bool {
 		if x.MoreRanges = len(x.Ranges) == maxRanges; !x.MoreRanges {
 			start := r.Span.Start.Bytes()
-			x.Ranges = append(x.Ranges, Range{start, min(r.Span.End.Bytes(), f.Size) - start, r.Devices(), r.RAID.String(), r.Whole})
+			best := bestRating(why.Ratings, r.Span)
+			x.Ranges = append(x.Ranges, Range{
+				start, min(r.Span.End.Bytes(), f.Size) - start, r.Devices(), r.RAID.String(), r.Whole, best.Value, best.Bar, best.Value > best.Bar,
+			})
 		}
 		return !x.MoreRanges
 	})
 	return x, err
+}
+
+// bestRating returns the highest of those that overlap a span.
+func bestRating(ratings []plugins.Rating, span file.Span) (best plugins.Rating) {
+	i := sort.Search(len(ratings), func(i int) bool { return ratings[i].Span.End > span.Start })
+	for first := i; i < len(ratings) && ratings[i].Span.Start < span.End; i++ {
+		if i == first || ratings[i].Value > best.Value {
+			best = ratings[i]
+		}
+	}
+	return best
 }
 
 // Migrate moves a file to some devices now.
@@ -108,6 +130,7 @@ func (m Migrate) run(ctx context.Context, s *stack, watcher control.Watcher) (Do
 			return Done{}, err
 		}
 	}
+	s.cache.EndSessions() // use so far must not count as later use
 	if err = s.pool.WriteBack(); err == nil {
 		err = s.engine.Migrate(ctx, id, m.To, watcher.Progress)
 	}

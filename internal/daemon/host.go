@@ -49,6 +49,7 @@ func (h *host) handlers() []control.Handler {
 		handle[Migrate](h),
 		handle[RunTiering](h),
 		handle[SetTiering](h),
+		handle[GetActivity](h),
 	}
 }
 

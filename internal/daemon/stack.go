@@ -84,7 +84,7 @@ func rememberPaths(r *state.Record, found members.Findings) {
 
 func (s *stack) openLayers(history string) (err error) {
 	o := s.options
-	if s.cache, err = cache.New(s.pool, cache.Options{Size: o.cache, Sessions: s.observe}); err != nil {
+	if s.cache, err = cache.New(s.pool, cache.Options{Size: o.cache, Sessions: s.observe, Uses: s.observeUses}); err != nil {
 		return fmt.Errorf("cannot make the cache of pool %s: %w", s.name, err)
 	}
 	if !o.tiering {
@@ -103,6 +103,14 @@ func (s *stack) observe(session file.Session) {
 	defer s.observing.Unlock()
 	if s.observer != nil {
 		s.observer.Observe(session)
+	}
+}
+
+func (s *stack) observeUses(uses []file.Use) {
+	s.observing.Lock()
+	defer s.observing.Unlock()
+	if s.observer != nil {
+		s.observer.ObserveUses(uses)
 	}
 }
 

@@ -30,6 +30,9 @@ type Pass struct {
 // Move is one move of a file's data.
 type Move struct {
 	Path   string                   `json:"path"` // from the volume's root; "" if it is gone
+	Offset int64                    `json:"offset"`
+	Length int64                    `json:"length"` // 0 for all of the file
+	Saving float64                  `json:"saving_seconds"`
 	From   List[logical.DeviceName] `json:"from"`
 	To     List[logical.DeviceName] `json:"to"`
 	Bytes  int64                    `json:"bytes"`
@@ -61,10 +64,15 @@ func (r RunTiering) run(ctx context.Context, s *stack, watcher control.Watcher) 
 
 func (s *stack) moves(decisions []plugins.Decision) (moves []Move) {
 	for _, d := range decisions {
-		path, _ := naming.Path(s.cache, d.File)
-		moves = append(moves, Move{path, d.From, d.To, d.Bytes, d.Reason, d.Time})
+		moves = append(moves, Move{s.tieredPath(d.File), d.Span.Start.Bytes(), d.Span.Len().Bytes(), d.Saving.Seconds(), d.From, d.To, d.Bytes, d.Reason, d.Time})
 	}
 	return moves
+}
+
+// tieredPath returns a file's path, or "" if it is gone.
+func (s *stack) tieredPath(id file.ID) string {
+	path, _ := naming.Path(s.cache, id)
+	return path
 }
 
 // SetTiering changes some settings of tiering, or none, and returns them all.

@@ -40,7 +40,7 @@ type Migrator interface {
 func InBatches() Migrator { return inBatches{} }
 
 // A batch ends once it has reached either of these.
-const batchJobs, batchBytes = 2048, 256 << 20
+const batchJobs, batchBytes = 4096, 256 << 20
 
 type inBatches struct{}
 

@@ -81,7 +81,7 @@ func newMachine(r *Replay, found survey) *machine {
 	switch policy := value.Policies()[m.policy]; {
 	case m.capacity > 0 && m.policy == "lru":
 		m.mover = byRecency(&m.tier)
-	case m.capacity > 0 && policy != nil:
+	case m.capacity > 0 && policy.Judge != nil:
 		m.mover = newPlacer(&m.tier, policy, r.settings).note
 	default:
 		m.mover = func(value.Key, file.Use, time.Time) {}

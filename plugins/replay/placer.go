@@ -51,7 +51,7 @@ func (p *placer) note(key value.Key, use file.Use, now time.Time) {
 }
 
 func (p *placer) review() {
-	p.judge, p.judged = p.policy(p.model, value.Occasion{FastWrite: usage.WriteCost(ssd().speeds()), SlowWrite: usage.WriteCost(hdd().speeds())}), 0
+	p.judge, p.judged = p.policy.Judge(p.model, value.Occasion{FastWrite: usage.WriteCost(ssd().speeds()), SlowWrite: usage.WriteCost(hdd().speeds())}), 0
 }
 
 func (p *placer) claim(u value.Unit) value.Claim {
@@ -95,7 +95,7 @@ func (p *placer) victim() (value.Claim, bool) {
 }
 
 func (p *placer) search() {
-	p.least, p.searched = value.Least{K: value.Candidates(p.capacity)}, 0
+	p.least, p.searched = value.Least{K: max(16, p.capacity/8)}, 0
 	for key := range p.holds {
 		p.least.Add(value.Resident{File: key.File, Span: p.span(key), Worth: value.Holding(p.judge, p.claim(p.model.Get(key)))})
 	}

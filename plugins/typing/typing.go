@@ -40,9 +40,6 @@ const (
 
 	// A session of a large file is a glance if it stays below both of these.
 	glanceSeeks, glanceBytes = 4, 256 << 10
-	// seekBytes is what a disk could transfer during a seek. Counting a seek as
-	// that much keeps the kernel's read-ahead from outweighing scattered writes.
-	seekBytes = 1 << 20
 	// A direction is ignored below these shares of a session's effort. That for
 	// reads is the lower, as the kernel's page cache hides many of them.
 	leastReads, leastWrites = 0.1, 0.2
@@ -102,7 +99,8 @@ func judge(s file.Session) Vote {
 	return Vote{direction(reads, writes, file.LargeReadSequential, file.LargeWriteSequential, file.LargeReadWriteSequential), glance}
 }
 
-func effort(f usage.Flow) float64 { return f.Bytes + f.Seeks*seekBytes }
+// effort counts seeks too, so that the kernel's read-ahead cannot outweigh scattered writes.
+func effort(f usage.Flow) float64 { return f.Bytes + f.Seeks*usage.SeekBytes }
 
 func direction(reads, writes bool, read, write, both file.Type) file.Type {
 	switch {

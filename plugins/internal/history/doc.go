@@ -4,6 +4,8 @@
 // History is advice, so nothing here fails: trouble with the folder is logged,
 // and the store carries on with what it can read and what fits in memory. Both
 // memory and folder have a bound, at which the least used records go.
+// Beside the records, a store keeps bundles: what its user holds in memory, and
+// saves as a whole.
 //
 // # Keeping Badger harmless
 //

@@ -31,7 +31,7 @@ func sample(n int) Record {
 	at, use := time.Unix(1e9, 5), usage.Traffic{Read: usage.Flow{Bytes: 4096, Seeks: float64(n)}}
 	return Record{
 		Types: typing.Table{{Type: file.SmallWrite, Weak: true}, {Type: file.SmallRead}}, Seen: at, Use: use, Hold: Hold{at, "auto", use, 2},
-		Moves: []Move{{[]logical.DeviceName{"a"}, []logical.DeviceName{"b", "c"}, 9, "a reason", at}},
+		Moves: []Move{{file.Span{End: 7}, []logical.DeviceName{"a"}, []logical.DeviceName{"b", "c"}, 9, "a reason", at}},
 	}
 }
 

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	maxMoves = 4
+	maxMoves = 8
 	// maxList bounds the lists that are decoded.
 	maxList = 255
 )
@@ -40,6 +40,7 @@ type Hold struct {
 
 // Move is a decision that was carried out.
 type Move struct {
+	Span     file.Span // empty for all of the file
 	From, To []logical.DeviceName
 	Bytes    int64
 	Reason   string
@@ -89,7 +90,7 @@ func (r *Record) merit() float64 {
 //
 //	votes: count, each (type u8 | weak u8) | seen | use | failed
 //	hold:  since, and unless that is 0: tier | use | sessions u8
-//	moves: count, each (from | to | bytes | reason | time)
+//	moves: count, each (start | end | from | to | bytes | reason | time)
 func (r *Record) encode() []byte {
 	var w wire.Writer
 	w.Int(int64(len(r.Types)))
@@ -107,6 +108,8 @@ func (r *Record) encode() []byte {
 	}
 	w.Int(int64(len(r.Moves)))
 	for _, m := range r.Moves {
+		w.Block(m.Span.Start)
+		w.Block(m.Span.End)
 		putNames(&w, m.From)
 		putNames(&w, m.To)
 		w.Int(m.Bytes)
@@ -128,7 +131,8 @@ func decode(b []byte) (r Record, err error) {
 		r.Hold.Tier, r.Hold.Use, r.Hold.Sessions = in.Text(), usage.Take(&in), in.U8()
 	}
 	for range in.Int(maxMoves) {
-		r.Moves = append(r.Moves, Move{takeNames(&in), takeNames(&in), in.Int(math.MaxInt64), in.Text(), takeTime(&in)})
+		span := file.Span{Start: in.Block(), End: in.Block()}
+		r.Moves = append(r.Moves, Move{span, takeNames(&in), takeNames(&in), in.Int(math.MaxInt64), in.Text(), takeTime(&in)})
 	}
 	return r, in.Done("a file's history")
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // format changes whenever the encoding of keys or records does.
-const format = 1
+const format = 2
 
 var errUnsealed = errors.New("its files are not as they were saved")
 

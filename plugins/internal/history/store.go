@@ -25,7 +25,7 @@ const (
 )
 
 // The first bytes of keys.
-const recordKey, markKey = 'f', 'm'
+const recordKey, markKey, bundleKey = 'f', 'm', 'b'
 
 // Mark names a place in the pool at which some scan goes on.
 type Mark uint8

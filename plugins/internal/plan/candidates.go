@@ -6,45 +6,84 @@ import (
 
 	"loris/file"
 	"loris/plugins/internal/history"
+	"loris/plugins/internal/value"
 )
 
-// maxCandidates is how many files one round tries to find better devices for.
+// maxCandidates is how many subjects one round tries to find better devices for.
 const maxCandidates = 8192
 
-// Turn is a file's place among those that would like to move.
+// Turn is a subject's place among those that would like to move.
 type Turn struct {
-	worth worth
-	id    file.ID
+	pinned bool
+	worth  float64
+	key    value.Key
 }
 
 // compare is negative if t comes first.
 func (t Turn) compare(other Turn) int {
-	return cmp.Or(other.worth.compare(t.worth), t.id.Compare(other.id))
+	switch {
+	case t.pinned == other.pinned:
+		return cmp.Or(cmp.Compare(other.worth, t.worth), t.key.Compare(other.key))
+	case t.pinned:
+		return -1
+	}
+	return 1
 }
 
-// Consider enters some files for the round.
-func (r *Round) Consider(ids []file.ID) {
-	for slice := range slices.Chunk(ids, sliceLen) {
+// Consider enters some units for the round, or their files where those are judged
+// as a whole. The keys are in order.
+func (r *Round) Consider(keys []value.Key) {
+	for _, key := range keys {
 		if r.fail(r.ctx.Err()) {
 			return
 		}
-		for i, record := range r.History.Get(slice...) {
-			r.enter(slice[i], record)
+		if f := r.profile(key.File); f != nil {
+			r.enter(r.first(f, r.spanAt(key)))
 		}
 	}
 }
 
-// ConsiderHistory enters every file that has a history.
-func (r *Round) ConsiderHistory() {
+func (t *terrain) spanAt(key value.Key) file.Span {
+	return file.Span{Start: key.Start, End: key.Start + t.unit}
+}
+
+// ConsiderUnits enters every unit that is in use, unless the policy judges files.
+func (r *Round) ConsiderUnits() {
+	if r.Policy.ByFile {
+		return
+	}
+	for u := range r.Model.From(value.Key{}) {
+		if !u.InUse() {
+			continue
+		}
+		if r.fail(r.ctx.Err()) {
+			return
+		}
+		if f := r.profile(u.File); f != nil && !f.entire {
+			s := r.subjectOf(f, u)
+			r.enter(s)
+			r.shed(s)
+		}
+	}
+}
+
+// ConsiderFiles enters every file that has a history and is judged as a whole.
+func (r *Round) ConsiderFiles() {
 	for from := (file.ID{}); !r.fail(r.ctx.Err()); {
 		page := r.History.Page(from, 8*sliceLen)
 		if len(page) == 0 {
 			return
 		}
 		for _, e := range page {
-			r.enter(e.File, e.Record)
+			r.enterFile(e.File, e.Record)
 		}
 		from = page[len(page)-1].File.Next()
+	}
+}
+
+func (r *Round) enterFile(id file.ID, record history.Record) {
+	if f, err := r.describe(id, record); !r.skip(id, record, err) && f.entire {
+		r.enter(r.first(f, file.Whole()))
 	}
 }
 
@@ -56,23 +95,23 @@ func (r *Round) Survey(from file.ID, limit int) file.ID {
 		ids, err := l.next(r.Pool)
 		r.fail(cmp.Or(err, r.ctx.Err()))
 		seen += len(ids)
-		r.Consider(slices.DeleteFunc(ids, func(id file.ID) bool {
-			f, err := r.Pool.Describe(id)
-			return err != nil || f.Blocks == 0 || f.Policy.Tier == file.TierAuto
-		}))
+		for _, id := range ids {
+			if f, err := r.Pool.Describe(id); err == nil && f.Blocks > 0 && f.Policy.Tier != file.TierAuto {
+				r.enterFile(id, r.History.Get(id)[0])
+			}
+		}
 	}
 	return l.at
 }
 
-// enter gives a file a turn, if it has reason to move.
-func (r *Round) enter(id file.ID, record history.Record) {
-	s, err := r.describe(id, record)
-	if r.skip(id, record, err) || !s.inUse() && !s.pinned() || r.skip(id, record, r.findParts(s)) {
+// enter gives a subject a turn, if it has reason to move.
+func (r *Round) enter(s *subject) {
+	if !s.inUse && !s.pinned() || r.skip(s.id, s.record, r.findParts(s)) {
 		return
 	}
 	for _, d := range s.order {
 		if slices.ContainsFunc(s.parts, func(p part) bool { return r.wants(s, p, s.best(p), d) }) {
-			r.queueTurn(Turn{r.worth(s, d), id})
+			r.queueTurn(Turn{s.pinnedTo(d), r.judge.Worth(s.holding(d)), s.key()})
 			return
 		}
 	}

@@ -1,12 +1,12 @@
 package plan
 
-import "slices"
+import (
+	"slices"
 
-// The factors by which a file must be worth more than one that it displaces.
-// They keep two files of like worth from taking turns.
-const eagerMargin, patientMargin = 1.25, 2
+	"loris/plugins/internal/value"
+)
 
-// restoreHeadroom evicts the least files of a fast device that is short of it.
+// restoreHeadroom evicts the least data of a fast device that is short of it.
 func (r *Round) restoreHeadroom(d *device) {
 	slack := patientSlack
 	if r.Eager {
@@ -20,7 +20,7 @@ func (r *Round) restoreHeadroom(d *device) {
 	r.plan.More = r.plan.More || r.unswept
 	switch {
 	case !d.lacks(slack) || r.plan.More || r.full():
-	case !slices.ContainsFunc(r.devices, takesEvictions):
+	case !slices.ContainsFunc(r.devices, d.sinksTo):
 		r.plan.Resting = slowTierFull(d, r.devices)
 	case r.blocked:
 		r.plan.Resting = string(d.Name) + " is short of headroom, but too few slow devices have room for the pieces of its files;" +
@@ -31,63 +31,78 @@ func (r *Round) restoreHeadroom(d *device) {
 	}
 }
 
-// makeRoom evicts files from a device until it has some room. If the room is for
-// a claimant, it evicts only those that are worth less.
-func (r *Round) makeRoom(d *device, room int64, claimant *subject) {
+// makeRoom evicts data from a device until it has some room. If the room is for
+// a claimant, it evicts only what the policy lets that displace.
+func (r *Round) makeRoom(d *device, room int64, c *claimant) {
 	reason, q := "it was among the least used on "+string(d.Name)+", which needed headroom", r.sweep.queue(d)
-	if claimant != nil {
-		reason = "a file with a better claim needed its room on " + string(d.Name)
+	if c != nil {
+		reason = "data with a better claim needed its room on " + string(d.Name)
 	}
-	elsewhere := func(other *device) bool { return other != d && takesEvictions(other) }
-	for d.room() < room && !r.full() && slices.ContainsFunc(r.devices, elsewhere) {
-		least, found := r.least(d)
-		if !found || claimant != nil && !r.mayDisplace(claimant, d, room) {
+	for d.room() < room && !r.full() && slices.ContainsFunc(r.devices, d.sinksTo) {
+		victim := r.victim(d)
+		if victim == nil || c != nil && !r.mayDisplace(c, victim, d, room) {
 			return
 		}
-		victim := r.subject(least.id)
-		switch {
-		case victim == nil || r.worth(victim, d).grade > least.worth.grade:
-			// It has gone, or has been used or pinned, since the sweep met it.
-		case claimant != nil && !r.yields(victim, claimant, d):
-			return // those behind it are worth more
-		case r.evict(victim, d, room, reason):
-			q.residents[0].bytes = victim.bytesOn(d) // more of it may go later
+		if r.evict(victim, d, room, reason) {
+			q.Residents[0].Bytes = victim.bytesOn(d) // more of it may go later
 			return
 		}
-		q.residents = q.residents[1:]
+		q.Drop()
 	}
 }
 
-// mayDisplace reports whether a claimant beats the least file of a device. If
-// that is in use, the claimant must also beat enough files to put their room to
-// use, or they would only come back.
-func (r *Round) mayDisplace(claimant *subject, d *device, room int64) bool {
-	claim, lacking := r.worth(claimant, d), min(room, d.leastShare())-d.room()
-	for _, other := range r.sweep.queue(d).residents {
-		if other.id == claimant.id || !claim.beats(other.worth, r.margin()) {
-			return false
+// victim returns the least resident of a device, or nil. It passes over those that
+// have gone, or have been used or pinned, since the sweep met them.
+func (r *Round) victim(d *device) *subject {
+	for {
+		least, found := r.least(d)
+		if !found {
+			return nil
 		}
-		if lacking -= footprint(other.bytes); lacking <= 0 || other.worth.grade < warm || claim.grade == fixed {
-			return true
+		if s := r.subject(least.File, least.Span); s != nil && s.bytesOn(d) > 0 && !least.Outgrown(r.worth(s, d)) {
+			return s
 		}
+		r.sweep.queue(d).Drop()
+	}
+}
+
+// mayDisplace reports whether a claimant beats the least resident of a device. If
+// that is in use, the claimant must beat enough of them to put their room to use,
+// or they would only come back.
+func (r *Round) mayDisplace(c *claimant, victim *subject, d *device, room int64) bool {
+	if c.fixed || r.worth(victim, d).Grade < value.Warm {
+		return true
+	}
+	beats := func(other *subject) bool {
+		rival := other.holding(d)
+		return other.key() != c.key() && r.judge.Admits(c.claim, &rival)
+	}
+	if !beats(victim) {
+		return false
+	}
+	lacking := min(room, d.leastShare()) - d.room()
+	for i, other := range r.sweep.queue(d).Residents {
+		if lacking -= footprint(other.Bytes); lacking > 0 {
+			continue
+		}
+		if i > 0 {
+			victim = r.subject(other.File, other.Span)
+		}
+		return victim == nil || beats(victim)
 	}
 	return false
 }
 
-func (r *Round) margin() float64 {
-	if r.Eager {
-		return eagerMargin
+// shed moves a unit off the fastest class, if the policy has no more use for it there.
+func (r *Round) shed(s *subject) {
+	for _, d := range r.devices {
+		if bytes := s.bytesOn(d); d.top && bytes > 0 && !r.full() && r.judge.Sheds(s.holding(d)) {
+			r.evict(s, d, d.room()+footprint(bytes), "its value fell well below the mean of "+string(d.Name))
+		}
 	}
-	return patientMargin
 }
 
-// yields looks at the victim as it is now, as the sweep may have met it long ago.
-func (r *Round) yields(victim, claimant *subject, d *device) bool {
-	claim, w := r.worth(claimant, d), r.worth(victim, d)
-	return claim.beats(w, r.margin()) && (claim.grade > w.grade || !r.dwelling(victim))
-}
-
-// evict moves a file off a device as far as is needed for some room, and reports
+// evict moves a subject off a device as far as is needed for some room, and reports
 // whether that sufficed.
 func (r *Round) evict(s *subject, d *device, room int64, reason string) bool {
 	for i := 0; i < len(s.parts) && d.room() < room; {
@@ -126,7 +141,7 @@ func (s *subject) refuge(p part, from *device, wanted int64) (to []*device, limi
 	limit = wanted
 	replace := func(d *device) bool {
 		for _, next := range s.choices() {
-			if !next.fast && next != from && !slices.Contains(to, next) && next.room() >= min(footprint(limit), leastPart) {
+			if from.spillsTo(next) && !slices.Contains(to, next) && next.room() >= min(footprint(limit), leastPart) {
 				to[slices.Index(to, d)], limit = next, min(limit, fitting(next.room()))
 				return true
 			}
@@ -137,7 +152,7 @@ func (s *subject) refuge(p part, from *device, wanted int64) (to []*device, limi
 		return nil, 0
 	}
 	for _, d := range slices.Clone(to) {
-		if d.fast && d.room() < 0 && !s.pinnedTo(d) && from.fast && !s.inUse() {
+		if d.Class == from.Class && d.room() < 0 && !s.pinnedTo(d) && from.fast && !s.inUse {
 			replace(d)
 		}
 	}

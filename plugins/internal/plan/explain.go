@@ -1,47 +1,126 @@
 package plan
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"slices"
+
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
 
 	"loris/file"
 	"loris/logical"
 	"loris/plugins/internal/history"
+	"loris/plugins/internal/value"
 )
 
 // Account is what planning makes of one file.
 type Account struct {
-	Type   file.Type
-	Reason string
-	Value  float64 // seconds saved for each MiB
-	Wants  []logical.DeviceName
-	Moves  []history.Move
-	Pinned bool
+	Type    file.Type
+	Reason  string
+	Value   float64 // of its best rating
+	Ratings []Rating
+	Wants   []logical.DeviceName
+	Moves   []history.Move
+	Pinned  bool
+}
+
+// Rating is the worth of a stretch to its best device, and the bar for a move there.
+type Rating struct {
+	Span       file.Span
+	Value, Bar float64
 }
 
 // Explain says why a file is where it is.
-func (s Scene) Explain(id file.ID) (Account, error) {
-	t := s.terrain()
-	f, err := t.load(id, s.History.Get(id)[0])
+func (s Scene) Explain(ctx context.Context, id file.ID) (Account, error) {
+	r := s.Round(ctx, NewSweep(file.ID{}), nil)
+	f, err := r.describe(id, s.History.Get(id)[0])
 	if err != nil {
 		return Account{}, err
 	}
-	var on []*device
-	for _, p := range f.parts {
-		on = append(on, without(p.on, on)...)
+	a := Account{Type: f.Type, Moves: f.record.Moves, Pinned: f.pinned()}
+	var seen tally
+	for s := range r.subjects(f, file.Whole()) {
+		if err := r.findParts(s); err != nil {
+			return Account{}, err
+		}
+		rating := r.rate(s)
+		if seen.add(s, rating.Value); len(s.parts) > 0 {
+			a.Ratings, a.Value = append(a.Ratings, rating), max(a.Value, rating.Value)
+		}
 	}
 	// Of equal devices, it wants those that it has.
-	wants := slices.Concat(on, without(f.choices(), on))
+	wants := slices.Concat(seen.on, without(f.choices(), seen.on))
 	slices.SortStableFunc(wants, f.compare)
 	wants = wants[:f.width()]
-	a := Account{Type: f.Type, Reason: t.reason(f, on, wants), Wants: namesOf(wants), Moves: f.record.Moves, Pinned: f.pinned()}
-	if len(wants) > 0 {
-		a.Value = f.saving(f.use, wants[0]) * cell
-	}
-	return a, nil
+	a.Wants, a.Reason = namesOf(wants), r.reason(seen, wants)
+	return a, r.err
 }
 
-func (t *terrain) reason(s *subject, on, wants []*device) string {
+// tally sums up the subjects of a file.
+type tally struct {
+	on          []*device
+	all         *subject // any of them
+	inUse       int
+	waiting     int      // of those in use, that are not on their best devices
+	best        *subject // of those that wait
+	worthOfBest float64
+}
+
+func (t *tally) add(s *subject, worth float64) {
+	for _, p := range s.parts {
+		t.on = append(t.on, without(p.on, t.on)...)
+	}
+	if t.all = s; !s.inUse || len(s.parts) == 0 {
+		return
+	}
+	t.inUse++
+	if missed, _ := s.missed(); missed != nil {
+		if t.waiting++; t.best == nil || worth > t.worthOfBest {
+			t.best, t.worthOfBest = s, worth
+		}
+	}
+}
+
+// rival returns the claim that a unit must beat for a device, or nil if none.
+func (r *Round) rival(d *device) *value.Claim {
+	if d.room() >= footprint(cell) {
+		return nil
+	}
+	if victim := r.victim(d); victim != nil && r.worth(victim, d).Grade >= value.Warm {
+		claim := victim.holding(d)
+		return &claim
+	}
+	return nil
+}
+
+func (r *Round) rate(s *subject) Rating {
+	rating := Rating{Span: s.span}
+	if len(s.parts) == 0 {
+		return rating
+	}
+	d, p := s.order[0], s.parts[0]
+	from := s.fallback(d)
+	if from == nil {
+		return rating
+	}
+	c := s.holding(d)
+	if !s.inUse && !s.entire {
+		c.Bytes = min(c.Bytes, r.unit.Bytes()) // as each of its units would be judged
+	}
+	c.Cost, c.Sideways = r.cost(s, c.Bytes/int64(max(1, s.Policy.RAID.Data)), from, d), from.Class == d.Class
+	var rival *value.Claim
+	if missed, _ := s.missed(); missed != nil && s.inUse {
+		d, c = missed, r.claimant(s, p, s.best(p), missed).claim
+		rival = r.rival(d)
+	}
+	rating.Value, rating.Bar = r.judge.Worth(c), r.judge.Bar(c, rival)
+	return rating
+}
+
+func (t *terrain) reason(seen tally, wants []*device) string {
+	s, on := cmp.Or(seen.best, seen.all), seen.on
 	missed, piece := s.missed()
 	switch {
 	case s.Blocks == 0:
@@ -50,18 +129,30 @@ func (t *terrain) reason(s *subject, on, wants []*device) string {
 		return "Its policy has changed, and its data has yet to follow."
 	case len(on) == 0:
 		return "Its data lacks redundancy or lies on a device that is away or leaving, so tiering leaves it to the pool."
-	case s.held:
+	case s.held && (s.entire || seen.inUse == 0):
 		return "It was moved by hand, and stays until later use or a lack of room justifies a move."
 	case s.pinned():
 		return t.pinReason(s, on, missed, piece)
 	case len(t.devices) == 1:
 		return "The pool has only one device."
-	case !s.inUse():
+	case seen.inUse == 0:
 		return coldReason(s, on)
-	case missed == nil:
+	case !s.entire && s.Size > t.unit.Bytes():
+		return t.unitsReason(seen, wants)
+	case seen.best == nil:
 		return fmt.Sprintf("Its use is %v, which is best served by %s, where it is.", s.kind, listOf(on))
 	}
 	return fmt.Sprintf("Its use is %v, which is best served by %s. %s", s.kind, listOf(wants), t.obstacle(s, missed, piece))
+}
+
+func (t *terrain) unitsReason(seen tally, wants []*device) string {
+	reason := fmt.Sprintf("It has %s of %s in use", english.Plural(seen.inUse, "unit", ""), humanize.IBytes(uint64(t.unit.Bytes())))
+	if seen.best == nil {
+		return fmt.Sprintf("%s, on %s, where its use is best served.", reason, listOf(wants))
+	}
+	missed, piece := seen.best.missed()
+	return fmt.Sprintf("%s, with %d of them on %s. As for the best of the others: %s",
+		reason, seen.inUse-seen.waiting, listOf(wants), t.obstacle(seen.best, missed, piece))
 }
 
 // missed returns the best device that some of the file would rather be on, or
@@ -100,23 +191,24 @@ func coldReason(s *subject, on []*device) string {
 	fast := slices.DeleteFunc(slices.Clone(on), func(d *device) bool { return !d.fast })
 	switch moves := s.record.Moves; {
 	case len(moves) > 0 && len(fast) == 0:
-		return fmt.Sprintf("It has not been used lately. It was last moved because %s.", moves[len(moves)-1].Reason)
+		return fmt.Sprintf("It has had little or no use lately. It was last moved because %s.", moves[len(moves)-1].Reason)
 	case len(fast) > 0:
-		return fmt.Sprintf("It has not been used lately, and stays on %s until the room is needed.", listOf(fast))
+		return fmt.Sprintf("It has had little or no use lately, and stays on %s until the room is needed.", listOf(fast))
 	case slices.ContainsFunc(s.order, func(d *device) bool { return d.fast }):
-		return fmt.Sprintf("It has not been used lately, so it stays on %s and leaves the fast tier's room to others.", listOf(on))
+		return fmt.Sprintf("It has had little or no use lately, so it stays on %s and leaves the fast tier's room to others.", listOf(on))
 	}
-	return fmt.Sprintf("It has not been used lately, so it stays on %s.", listOf(on))
+	return fmt.Sprintf("It has had little or no use lately, so it stays on %s.", listOf(on))
 }
 
 func (t *terrain) obstacle(s *subject, d *device, piece int64) string {
+	wanted := slices.ContainsFunc(s.parts, func(p part) bool { return t.wants(s, p, s.best(p), d) })
 	switch {
-	case d.room() < footprint(piece):
-		return fmt.Sprintf("There is no room for all of it on %s, unless it comes to gain more time per byte than files that are there.", d.Name)
-	case !slices.ContainsFunc(s.parts, func(p part) bool { return t.wants(s, p, s.best(p), d) }):
-		return "Its use so far would not repay a move."
-	case t.dwelling(s):
+	case !wanted && (s.unit.Bounces > 0 || s.entire) && s.unit.Stay < value.Dwell:
 		return "It has moved lately, and waits before it moves again."
+	case d.room() < footprint(piece) && (wanted || s.entire):
+		return fmt.Sprintf("There is no room for all of it on %s, unless it gains more time per byte than data that is there.", d.Name)
+	case !wanted:
+		return "Its use so far would not repay a move."
 	}
 	return "It has yet to be moved."
 }

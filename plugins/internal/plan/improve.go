@@ -3,17 +3,12 @@ package plan
 import (
 	"fmt"
 	"slices"
-	"time"
+
+	"loris/plugins/internal/value"
 )
 
-const (
-	// payback is how many times its cost a move must gain, unless a user asked for it.
-	payback = 2
-	// habit is how many sessions after a move by hand make a pattern of use.
-	habit = 3
-	// dwell is how long a file stays after a move, unless headroom needs its room.
-	dwell = 10 * time.Minute
-)
+// habit is how many sessions after a move by hand make a pattern of use.
+const habit = 3
 
 // wants reports whether a part has reason to give up the last of its devices,
 // which are in order, for another.
@@ -22,27 +17,37 @@ func (t *terrain) wants(s *subject, p part, on []*device, d *device) bool {
 	if slices.Contains(on, d) || s.compare(d, worst) >= 0 {
 		return false
 	}
-	use := s.use
+	// A user's pass may move a file for its type alone, but not on a guess.
+	use, proven := s.unit.Use, !s.entire || s.sure
 	switch {
-	case s.held && (!t.Eager || s.record.Hold.Sessions < habit || s.pinned()):
-		use = t.aged(s.record.Hold.Use, s.record)
+	case s.entire && s.held && (!t.Eager || s.record.Hold.Sessions < habit || s.pinned()):
+		use, proven = t.aged(s.record.Hold.Use, s.record), false
 	case s.pinnedTo(d) && !s.pinnedTo(worst):
 		return true
-	case t.Eager && s.sure && s.inUse():
-		return true
 	}
-	gain := s.gain(use, p, on, append(slices.Clone(on[:len(on)-1]), d))
-	return s.inUse() && gain*s.weight() > payback*cost(p, worst, d)
-}
-
-func (t *terrain) dwelling(s *subject) bool { return !t.Eager && t.Now.Sub(s.record.Moved()) < dwell }
-
-// improve moves each part of a file to the best devices that it deserves, and
-// reports whether those are the ones that it wants.
-func (r *Round) improve(s *subject) (content bool) {
-	if r.dwelling(s) && !s.pinned() {
+	if !s.inUse {
 		return false
 	}
+	c := t.moving(s, use, p, on, d)
+	return t.judge.Admits(c, nil) && (proven || c.Repays())
+}
+
+// claimant is a subject that needs room on a device.
+type claimant struct {
+	*subject
+	claim value.Claim
+	fixed bool
+}
+
+func (t *terrain) claimant(s *subject, p part, on []*device, d *device) *claimant {
+	c, move := s.holding(d), t.moving(s, s.unit.Use, p, on, d)
+	c.Cost, c.Sideways = move.Cost*float64(c.Bytes)/float64(max(1, move.Bytes)), move.Sideways
+	return &claimant{s, c, s.pinnedTo(d)}
+}
+
+// improve moves each part of a subject to the best devices that it deserves, and
+// reports whether those are the ones that it wants.
+func (r *Round) improve(s *subject) (content bool) {
 	content = true
 	todo := s.parts
 	var stay []part
@@ -72,7 +77,11 @@ func (r *Round) choose(s *subject, p part) (to []*device, limit int64, denied bo
 		if !r.wants(s, p, to, d) {
 			continue
 		}
-		r.makeRoom(d, footprint(limit), s)
+		if d.top && !s.pinnedTo(d) && r.Writes < limit {
+			denied, r.plan.Worn = true, true
+			continue
+		}
+		r.makeRoom(d, footprint(limit), r.claimant(s, p, to, d))
 		room, least := d.room(), d.leastShare()
 		if s.pinnedTo(d) {
 			room, least = d.Free-d.floor, leastPart
@@ -94,6 +103,8 @@ func promotionReason(s *subject, to []*device, denied bool) string {
 	switch {
 	case s.pinnedTo(to[0]):
 		return "it is pinned to " + s.Policy.Tier
+	case !s.entire && slices.ContainsFunc(to, func(d *device) bool { return d.fast }):
+		return "its use is expected to repay the move to " + listOf(to)
 	case denied:
 		return fmt.Sprintf("its use is %v, and nothing better than %s has room for it", s.kind, listOf(to))
 	}

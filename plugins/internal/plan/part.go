@@ -45,7 +45,7 @@ func (t *terrain) findParts(s *subject) error {
 		return nil
 	}
 	joinable := false
-	return t.Pool.Ranges(s.id, file.Whole(), func(r logical.Range) bool {
+	err := t.Pool.Ranges(s.id, s.span, func(r logical.Range) bool {
 		p := part{span: r.Span, piece: pieceOf(r)}
 		for _, name := range r.Devices() {
 			p.on = append(p.on, t.named[name])
@@ -64,6 +64,13 @@ func (t *terrain) findParts(s *subject) error {
 		}
 		return true
 	})
+	if !s.entire {
+		s.unit.Bytes = 0
+		for _, p := range s.parts {
+			s.unit.Bytes += s.dataOf(p)
+		}
+	}
+	return err
 }
 
 // split cuts a part between two cells, so that a piece of the head has at most

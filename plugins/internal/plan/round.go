@@ -11,6 +11,7 @@ import (
 	"loris/file"
 	"loris/logical"
 	"loris/plugins/internal/history"
+	"loris/plugins/internal/value"
 	"loris/plugins/migrate"
 )
 
@@ -27,6 +28,8 @@ const (
 type Move struct {
 	migrate.Job
 	From   []logical.DeviceName
+	Fast   bool  // it ends on the fastest class
+	Writes int64 // the bytes that it puts there
 	Reason string
 	Saving float64 // in seconds, if the file's recent use comes again; it may be negative
 }
@@ -35,16 +38,20 @@ type Move struct {
 type Plan struct {
 	// Down makes room, and so comes before Up. Each is in the order of IDs.
 	Down, Up []Move
-	// Waiting are files that would like to move, and could not for now.
-	Waiting []file.ID
-	// Gone are files that have a history but do not exist.
+	// Waiting are those that would like to move, and could not for now.
+	Waiting []value.Key
+	// Gone are files that were looked for but do not exist.
 	Gone []file.ID
 	// More says that the round stopped at one of its bounds.
 	More bool
 	// Spent says that the bound was on the files to evict.
 	Spent bool
+	// Crowded says that some had no turn, and are not among those that wait either.
+	Crowded bool
 	// Last, if not nil, is the last turn that was served, when others remain.
 	Last *Turn
+	// Worn says that the limit on writes held a move back.
+	Worn bool
 	// Resting is why headroom could not be restored, or "".
 	Resting string
 }
@@ -65,54 +72,58 @@ type Round struct {
 	after *Turn
 	err   error
 
-	turns    []Turn
-	crowded  bool                 // some turns were dropped
-	subjects map[file.ID]*subject // that have moves
-	weight   int                  // of their parts and moves
-	swept    int
-	unswept  bool // the sweep ran out of its budget
-	blocked  bool // some file could not be evicted for want of a place for it
-	plan     Plan
+	turns   []Turn
+	crowded bool                   // some turns were dropped
+	moved   map[value.Key]*subject // that have moves
+	last    *profile               // that was looked up
+	lastID  file.ID
+	weight  int // of their parts and moves
+	swept   int
+	unswept bool // the sweep ran out of its budget
+	blocked bool // some file could not be evicted for want of a place for it
+	plan    Plan
 }
 
 // Round begins a round. If after is not nil, it serves only later turns.
 func (s Scene) Round(ctx context.Context, sweep *Sweep, after *Turn) *Round {
-	if sweep.lap.done || sweep.spent {
+	if sweep.spent {
 		*sweep = *NewSweep(sweep.At())
 	}
-	return &Round{terrain: s.terrain(), ctx: ctx, sweep: sweep, after: after, subjects: map[file.ID]*subject{}}
+	return &Round{terrain: s.terrain(), ctx: ctx, sweep: sweep, after: after, moved: map[value.Key]*subject{}}
 }
 
 // Plan ends the round.
 func (r *Round) Plan() (Plan, error) {
 	r.orderTurns()
+	r.plan.Crowded = r.crowded
 	for i, turn := range r.turns {
 		if r.fail(r.ctx.Err()) {
 			break
 		}
 		if r.full() {
-			r.plan.Waiting, r.crowded = append(r.plan.Waiting, turn.id), true
+			r.plan.Waiting, r.crowded = append(r.plan.Waiting, turn.key), true
 			continue
 		}
-		if s := r.subject(turn.id); s != nil && !r.improve(s) {
-			r.plan.Waiting = append(r.plan.Waiting, turn.id)
+		if s := r.subject(turn.key.File, r.spanAt(turn.key)); s != nil && !r.improve(s) {
+			r.plan.Waiting = append(r.plan.Waiting, turn.key)
 		}
 		r.plan.Last = &r.turns[i]
 	}
 	if !r.crowded {
 		r.plan.Last = nil
 	}
-	for _, d := range r.devices {
+	// Slower devices come first, to have room for what the faster ones evict.
+	for _, d := range slices.SortedStableFunc(slices.Values(r.devices), func(a, b *device) int { return cmp.Compare(b.Class, a.Class) }) {
 		r.restoreHeadroom(d)
 	}
 	r.plan.More = r.plan.More || r.crowded || r.full()
-	for _, id := range slices.SortedFunc(maps.Keys(r.subjects), file.ID.Compare) {
-		r.publish(r.subjects[id])
+	for _, key := range slices.SortedFunc(maps.Keys(r.moved), value.Key.Compare) {
+		r.publish(r.moved[key])
 	}
 	return r.plan, r.err
 }
 
-func (r *Round) full() bool { return r.weight >= maxLoad }
+func (r *Round) full() bool { return r.weight >= maxLoad || r.Bytes <= 0 }
 
 // fail notes an error that ends the round, and reports whether there is one.
 func (r *Round) fail(err error) bool {
@@ -123,20 +134,35 @@ func (r *Round) fail(err error) bool {
 // skip reports whether a file must be passed over. One that cannot be described
 // is no reason to neglect the others.
 func (r *Round) skip(id file.ID, record history.Record, err error) bool {
-	if errors.Is(err, file.ErrNotFound) && record.Known() && len(r.plan.Gone) < maxLoad {
+	if errors.Is(err, file.ErrNotFound) && len(r.plan.Gone) < maxLoad {
 		r.plan.Gone = append(r.plan.Gone, id)
 	}
 	return err != nil || !r.Eager && r.Now.Sub(record.Failed) < retryAfter
 }
 
-// subject returns a file as the plan so far leaves it, or nil.
-func (r *Round) subject(id file.ID) *subject {
-	if s := r.subjects[id]; s != nil {
-		return s
+// profile returns a file, or nil if it must be passed over.
+func (r *Round) profile(id file.ID) *profile {
+	if id != r.lastID {
+		record := r.History.Get(id)[0]
+		f, err := r.describe(id, record)
+		if r.last, r.lastID = f, id; r.skip(id, record, err) {
+			r.last = nil
+		}
 	}
-	record := r.History.Get(id)[0]
-	s, err := r.load(id, record)
-	if r.skip(id, record, err) {
+	return r.last
+}
+
+// subject returns the first of a span as the plan so far leaves it, or nil.
+func (r *Round) subject(id file.ID, span file.Span) *subject {
+	f := r.profile(id)
+	if f == nil {
+		return nil
+	}
+	s := r.first(f, span)
+	if planned := r.moved[s.key()]; planned != nil {
+		return planned
+	}
+	if r.skip(id, f.record, r.findParts(s)) {
 		return nil
 	}
 	return s
@@ -146,20 +172,23 @@ func (r *Round) subject(id file.ID) *subject {
 // on, as the other moves are made in no particular order.
 func (r *Round) book(s *subject, m step) {
 	for _, d := range without(m.to, m.on) {
-		d.Free -= footprint(m.piece)
+		if d.Free -= footprint(m.piece); d.top {
+			r.Writes -= m.piece
+		}
+		r.Bytes -= m.piece
 	}
 	for _, d := range without(m.on, m.to) {
 		if m.down {
 			d.Free += footprint(m.piece)
 		}
 	}
-	if r.subjects[s.id] == nil {
-		r.subjects[s.id], r.weight = s, r.weight+len(s.parts)
+	if r.moved[s.key()] == nil {
+		r.moved[s.key()], r.weight = s, r.weight+len(s.parts)
 	}
 	s.moves, r.weight = append(s.moves, m), r.weight+1
 }
 
-// publish turns a file's steps into as few moves as will do.
+// publish turns a subject's steps into as few moves as will do.
 func (r *Round) publish(s *subject) {
 	slices.SortFunc(s.moves, func(a, b step) int { return cmp.Compare(a.span.Start, b.span.Start) })
 	for steps := s.moves; len(steps) > 0; {
@@ -169,15 +198,29 @@ func (r *Round) publish(s *subject) {
 		}
 		m := s.moveOf(steps[:n])
 		elsewhere := func(p part) bool { return len(without(p.on, first.to)) > 0 }
-		if n == len(s.moves) && !s.clipped && !slices.ContainsFunc(s.parts, elsewhere) {
+		all := s.span.Start == 0 && s.span.End >= file.BlocksFor(s.Size)
+		if all && n == len(s.moves) && !s.clipped && !slices.ContainsFunc(s.parts, elsewhere) {
 			m.Span = file.Span{} // so that what is added to the file goes there too
 		}
 		if steps = steps[n:]; first.down {
-			r.plan.Down = append(r.plan.Down, m)
+			r.plan.Down = joined(r.plan.Down, m)
 		} else {
-			r.plan.Up = append(r.plan.Up, m)
+			r.plan.Up = joined(r.plan.Up, m)
 		}
 	}
+}
+
+// joined appends a move, as a part of the last one if it carries on from that.
+func joined(moves []Move, m Move) []Move {
+	if len(moves) > 0 {
+		last := &moves[len(moves)-1]
+		if last.File == m.File && last.Span.End == m.Span.Start && !last.Span.Empty() && last.Reason == m.Reason &&
+			slices.Equal(last.From, m.From) && slices.Equal(last.To, m.To) {
+			last.Span.End, last.Bytes, last.Writes, last.Saving = m.Span.End, last.Bytes+m.Bytes, last.Writes+m.Writes, last.Saving+m.Saving
+			return moves
+		}
+	}
+	return append(moves, m)
 }
 
 // joins reports whether two steps go the same way, with nothing between them
@@ -189,12 +232,16 @@ func (s *subject) joins(a, b step) bool {
 }
 
 func (s *subject) moveOf(steps []step) Move {
-	m := Move{Reason: steps[0].reason}
+	m := Move{Reason: steps[0].reason, Fast: slices.ContainsFunc(steps[0].to, func(d *device) bool { return d.top })}
 	m.Move = logical.Move{File: s.id, Span: file.Span{Start: steps[0].span.Start, End: steps[len(steps)-1].span.End}, To: namesOf(steps[0].to)}
 	for _, step := range steps {
 		m.From = append(m.From, namesOf(step.on)...)
-		m.Bytes += step.piece * int64(len(without(step.to, step.on)))
-		m.Saving += s.gain(s.use, step.part, step.on, step.to)
+		for _, d := range without(step.to, step.on) {
+			if m.Bytes += step.piece; d.top {
+				m.Writes += step.piece
+			}
+		}
+		m.Saving += s.gain(s.unit.Use, step.part, step.on, step.to)
 	}
 	slices.Sort(m.From)
 	m.From = slices.Compact(m.From)

@@ -13,6 +13,8 @@ import (
 	"loris/plugins/classify"
 	"loris/plugins/internal/history"
 	"loris/plugins/internal/settings"
+	"loris/plugins/internal/usage"
+	"loris/plugins/internal/value"
 	"loris/plugins/mapping"
 	"loris/plugins/typing"
 )
@@ -20,7 +22,7 @@ import (
 const (
 	// cell is the least of a file that moves.
 	cell       = 1 << 20
-	cellBlocks = cell / file.BlockSize
+	cellBlocks = file.UseBlocks
 	// floorShare is the part of a device that new data leaves free, for the index.
 	floorShare = 32
 	// overheadShare is about what a device spends on keeping track of data.
@@ -30,6 +32,8 @@ const (
 // Pool is what planning needs of a [logical.Pool].
 type Pool interface {
 	Devices() []logical.Device
+	// Volumes are those that can be written to, in order.
+	Volumes() []file.VolumeID
 	List(from file.ID, limit int) ([]file.ID, error)
 	Describe(id file.ID) (logical.File, error)
 	Ranges(id file.ID, span file.Span, visit func(logical.Range) bool) error
@@ -54,12 +58,15 @@ type Roles struct {
 type Scene struct {
 	Pool     Pool
 	History  History
+	Model    *value.Model
+	Policy   value.Policy
 	Roles    Roles
 	Settings settings.Settings
 	Now      time.Time
-	// Eager says that a user has asked for the plan: it has no waiting times, and
-	// makes moves that would not repay their cost.
+	// Eager says that a user has asked for the plan: it has no waiting times.
 	Eager bool
+	// Bytes is how much may move, and Writes how much of it to the fastest class.
+	Bytes, Writes int64
 	// Young, if not zero, is the number from which a file without a history is so
 	// new that its first session may be open still.
 	Young file.Number
@@ -68,7 +75,8 @@ type Scene struct {
 // device is one that can take data, with its space as planned so far.
 type device struct {
 	logical.Device
-	fast    bool  // of the fastest class, in a pool that has a slower one
+	fast    bool  // the pool has a slower class
+	top     bool  // and no faster one
 	floor   int64 // what nothing may take
 	reserve int64 // what only pinned files may take, the floor included
 }
@@ -98,8 +106,8 @@ func devicesOf(all []logical.Device, headroom float64) (devices []*device) {
 	}
 	for _, d := range devices {
 		d.floor = d.Size/floorShare + cell
-		d.reserve, d.fast = d.floor, d.Class == slices.Min(classes) && d.Class != slices.Max(classes)
-		if d.fast {
+		d.reserve, d.fast = d.floor, d.Class != slices.Max(classes)
+		if d.top = d.fast && d.Class == slices.Min(classes); d.fast {
 			d.reserve = max(d.floor, int64(float64(d.Size)*headroom/100))
 		}
 	}
@@ -110,17 +118,29 @@ func devicesOf(all []logical.Device, headroom float64) (devices []*device) {
 // the slow ones are too full to help. It costs no I/O.
 func Pressure(all []logical.Device, headroom float64) (short bool, resting string) {
 	devices := devicesOf(all, headroom)
-	i := slices.IndexFunc(devices, func(d *device) bool { return d.lacks(patientSlack) })
-	if i < 0 || slices.ContainsFunc(devices, takesEvictions) {
-		return i >= 0, ""
+	for _, d := range devices {
+		if !d.lacks(patientSlack) {
+			continue
+		}
+		if short = true; slices.ContainsFunc(devices, d.sinksTo) {
+			return true, ""
+		}
+		resting = slowTierFull(d, devices)
 	}
-	return true, slowTierFull(devices[i], devices)
+	return short, resting
 }
 
-func takesEvictions(d *device) bool { return !d.fast && d.room() >= leastPart }
+// spillsTo reports whether what is evicted from d may go to another device: one of
+// a slower class, if there is such a class.
+func (d *device) spillsTo(other *device) bool {
+	return other.Class > d.Class || !d.fast && other != d && other.Class == d.Class
+}
+
+// sinksTo reports whether it also has room.
+func (d *device) sinksTo(other *device) bool { return d.spillsTo(other) && other.room() >= leastPart }
 
 func slowTierFull(short *device, devices []*device) string {
-	slow := slices.DeleteFunc(slices.Clone(devices), func(d *device) bool { return d.fast })
+	slow := slices.DeleteFunc(slices.Clone(devices), func(d *device) bool { return !short.spillsTo(d) })
 	return string(short.Name) + " is short of headroom, but the slow tier (" + listOf(slow) +
 		") is full; delete files or add a device, and moves will resume"
 }
@@ -128,6 +148,8 @@ func slowTierFull(short *device, devices []*device) string {
 // terrain is a scene with its devices ranked.
 type terrain struct {
 	Scene
+	judge   value.Judge
+	unit    file.Block
 	devices []*device
 	named   map[logical.DeviceName]*device
 	places  [file.LargeReadWriteRandom + 1]map[*device]int // in each type's ranking; equals share one
@@ -139,6 +161,7 @@ func (s Scene) terrain() *terrain {
 	for _, d := range t.devices {
 		t.named[d.Name], usable = d, append(usable, d.Device)
 	}
+	t.unit, t.judge = file.BlocksFor(s.Model.Config().Unit), t.newJudge()
 	lists := s.Roles.Classifier.Classify(usable)
 	for kind := range t.places {
 		t.places[kind] = map[*device]int{}
@@ -149,6 +172,22 @@ func (s Scene) terrain() *terrain {
 		}
 	}
 	return t
+}
+
+func (t *terrain) newJudge() value.Judge {
+	o := value.Occasion{Eager: t.Eager}
+	for _, d := range t.devices {
+		if cost := usage.WriteCost(d.Speeds); d.top {
+			o.FastWrite = max(o.FastWrite, cost)
+		} else {
+			o.SlowWrite = max(o.SlowWrite, cost)
+		}
+	}
+	o.FastWrite = cmp.Or(o.FastWrite, o.SlowWrite)
+	if t.Policy.Judge == nil {
+		return value.ByGain(t.Model, o) // to explain with
+	}
+	return t.Policy.Judge(t.Model, o)
 }
 
 func namesOf(devices []*device) (names []logical.DeviceName) {

@@ -6,12 +6,13 @@ import (
 
 	"loris/file"
 	"loris/logical"
+	"loris/plugins/internal/value"
 )
 
 const (
 	// sliceLen is how many files are looked at in one go.
 	sliceLen = 2048
-	// maxQueue is how many of a device's least files a sweep remembers.
+	// maxQueue is how many of a device's least residents a sweep remembers.
 	maxQueue = 8192
 )
 
@@ -21,16 +22,17 @@ type lap struct {
 	wrapped, done bool
 }
 
-func lapFrom(id file.ID) lap {
-	id.Volume = logical.MainVolume
-	return lap{start: id, at: id}
-}
+func lapFrom(id file.ID) lap { return lap{start: id, at: id} }
 
-// next returns the next slice of files.
-func (l *lap) next(pool Pool) ([]file.ID, error) {
-	ids, err := pool.List(l.at, sliceLen)
-	if err != nil {
-		return nil, err
+// next returns the next slice of files, which may be empty.
+func (l *lap) next(pool Pool) (ids []file.ID, err error) {
+	volumes := pool.Volumes()
+	i, found := slices.BinarySearch(volumes, l.at.Volume)
+	if found {
+		if ids, err = pool.List(l.at, sliceLen); err != nil {
+			return nil, err
+		}
+		i++
 	}
 	if l.wrapped {
 		end, _ := slices.BinarySearchFunc(ids, l.start, file.ID.Compare)
@@ -39,63 +41,44 @@ func (l *lap) next(pool Pool) ([]file.ID, error) {
 	switch {
 	case len(ids) == sliceLen:
 		l.at = ids[sliceLen-1].Next()
+	case i < len(volumes) && (!l.wrapped || volumes[i] <= l.start.Volume):
+		l.at = file.ID{Volume: volumes[i]}
 	case l.wrapped:
 		l.at, l.done = l.start, true
 	default:
-		l.at, l.wrapped = file.ID{Volume: l.start.Volume}, true
+		l.at, l.wrapped = file.ID{}, true
 	}
 	return ids, nil
 }
 
-// Sweep is a search for the files that least deserve their devices. It outlasts
+// Sweep is a search for the data that least deserves its devices. It outlasts
 // a round, so that no round need look at all of a large pool.
 type Sweep struct {
 	lap    lap
-	queues map[logical.DeviceName]*queue
+	queues map[logical.DeviceName]*value.Least
 	spent  bool // a queue that had overflowed has run out
 }
 
 // NewSweep returns a sweep that begins at a file.
 func NewSweep(from file.ID) *Sweep {
-	return &Sweep{lap: lapFrom(from), queues: map[logical.DeviceName]*queue{}}
+	return &Sweep{lap: lapFrom(from), queues: map[logical.DeviceName]*value.Least{}}
 }
 
 // At returns the file at which the sweep goes on.
 func (w *Sweep) At() file.ID { return w.lap.at }
 
-// resident is a file that has data on a device.
-type resident struct {
-	id    file.ID
-	worth worth
-	bytes int64
+// Renew has a sweep that has seen all files begin again.
+func (w *Sweep) Renew() {
+	if w.lap.done {
+		*w = *NewSweep(w.At())
+	}
 }
 
-// queue holds the least residents of a device that a lap has met, the least first.
-type queue struct {
-	residents []resident
-	// cutoff is the least worth that was dropped for want of memory, if any was.
-	cutoff *worth
-}
-
-func (w *Sweep) queue(d *device) *queue {
+func (w *Sweep) queue(d *device) *value.Least {
 	if w.queues[d.Name] == nil {
-		w.queues[d.Name] = &queue{}
+		w.queues[d.Name] = &value.Least{K: maxQueue}
 	}
 	return w.queues[d.Name]
-}
-
-func (q *queue) add(r resident) {
-	if r.worth.grade != fixed && (q.cutoff == nil || r.worth.compare(*q.cutoff) < 0) {
-		q.residents = append(q.residents, r)
-	}
-}
-
-func (q *queue) tidy() {
-	slices.SortFunc(q.residents, func(a, b resident) int { return cmp.Or(a.worth.compare(b.worth), a.id.Compare(b.id)) })
-	if len(q.residents) > maxQueue {
-		cutoff := q.residents[maxQueue].worth
-		q.residents, q.cutoff = q.residents[:maxQueue], &cutoff
-	}
 }
 
 // advance has the sweep look at another slice of files.
@@ -106,33 +89,40 @@ func (r *Round) advance() {
 	}
 	r.swept += len(ids)
 	for i, record := range r.History.Get(ids...) {
-		s, err := r.load(ids[i], record)
-		if r.skip(ids[i], record, err) {
-			continue
-		}
-		for _, d := range r.devices {
-			if bytes := s.bytesOn(d); bytes > 0 {
-				r.sweep.queue(d).add(resident{s.id, r.worth(s, d), bytes})
-			}
+		if f, err := r.describe(ids[i], record); !r.skip(ids[i], record, err) && f.Blocks > 0 {
+			r.search(f)
 		}
 	}
 	for _, q := range r.sweep.queues {
-		q.tidy()
+		q.Sort()
 	}
 }
 
-// least returns the file that least deserves a device, as far as can be told at
-// a fair price: any stale one will do, a fresh one once many files have been
-// seen, and one in use only once all have.
-func (r *Round) least(d *device) (resident, bool) {
+func (r *Round) search(f *profile) {
+	for s := range r.subjects(f, file.Whole()) {
+		if r.fail(r.ctx.Err()) || r.findParts(s) != nil {
+			return
+		}
+		for _, d := range r.devices {
+			if bytes := s.bytesOn(d); bytes > 0 {
+				r.sweep.queue(d).Add(value.Resident{File: s.id, Span: s.span, Worth: r.worth(s, d), Bytes: bytes})
+			}
+		}
+	}
+}
+
+// least returns what least deserves a device, as far as can be told at a fair
+// price: anything stale will do, what is fresh once many files have been seen, and
+// what is in use only once all have.
+func (r *Round) least(d *device) (value.Resident, bool) {
 	for q := r.sweep.queue(d); r.err == nil; r.advance() {
-		if len(q.residents) > 0 {
-			first := q.residents[0]
-			if r.sweep.lap.done || first.worth.grade == stale || first.worth.grade == fresh && r.swept >= sweepBudget {
+		if len(q.Residents) > 0 {
+			first := q.Residents[0]
+			if r.sweep.lap.done || first.Worth.Grade == value.Stale || first.Worth.Grade == value.Fresh && r.swept >= sweepBudget {
 				return first, true
 			}
 		}
-		if len(q.residents) == 0 && q.cutoff != nil {
+		if len(q.Residents) == 0 && q.Cutoff != nil {
 			r.sweep.spent, r.plan.More, r.plan.Spent = true, true, true
 			break
 		}
@@ -144,5 +134,5 @@ func (r *Round) least(d *device) (resident, bool) {
 			break
 		}
 	}
-	return resident{}, false
+	return value.Resident{}, false
 }

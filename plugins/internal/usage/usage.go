@@ -17,6 +17,8 @@ const (
 	// sequential. It exceeds the 1 MiB that the kernel reads around a page fault,
 	// and is about where a disk spends longer transferring than seeking.
 	LongRun = 2 << 20
+	// SeekBytes is about what a disk could transfer during a seek.
+	SeekBytes = 1 << 20
 
 	// A program that fills a file may go back to mend a header, or fill it in
 	// several streams. Seeks up to fewSeeks are put down to that, and so are

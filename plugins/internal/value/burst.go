@@ -4,6 +4,7 @@ const (
 	// burstSteps is how far a burst is followed.
 	burstSteps = 24
 	// burstMemory is about how many bursts the forecast rests on.
+	burstMemory = 512
 	// burstDoubt is how many bursts are supposed to have ended at each step, on top
 	// of those that did. So a few long ones prove nothing.
 	burstDoubt = 4
@@ -17,7 +18,7 @@ const (
 type forecast struct {
 	reached [burstSteps]float64 // bursts that got as far as each step
 	seeks   [burstSteps]float64 // that they made at that step
-	turns [burstSteps]float64 // that passed before it
+	turns   [burstSteps]float64 // that passed before it
 }
 
 func (f *forecast) note(step int, seeks, turns float64) {
@@ -27,8 +28,8 @@ func (f *forecast) note(step int, seeks, turns float64) {
 	f.reached[step]++
 	f.seeks[step] += min(seeks, burstSteps)
 	if step > 0 {
- f.turns[step] += turns
-}
+		f.turns[step] += turns
+	}
 	if f.reached[0] >= 2*burstMemory {
 		for i := range f.reached {
 			f.reached[i], f.seeks[i], f.turns[i] = f.reached[i]/2, f.seeks[i]/2, f.turns[i]/2

@@ -16,7 +16,7 @@ const chunkBytes = 32 << 10
 // units as aged now. Numbers are varints, and fractions the bits of a float32.
 //
 //	first: unit | now | share of the period passed | forecast: each (reached | seeks | turns)
-//	unit:  file | start | bytes | use | moved | fast | bounces |
+//	unit:  file | start | bytes | use | moved | fast | reused | bounces |
 //	       window: each (reads | writes, and unless both are 0: touched | covered)
 func (m *Model) Encode() [][]byte {
 	m.mu.Lock()
@@ -51,6 +51,7 @@ func putUnit(w *wire.Writer, u Unit, now time.Time) {
 	u.Use.Put(w)
 	w.Int(max(0, now.Add(-u.Stay).Unix()))
 	w.Bool(u.Fast)
+	w.Bool(u.Reused)
 	w.U8(uint8(u.Bounces))
 	for _, p := range u.Window {
 		w.Int(int64(p.Reads))
@@ -96,7 +97,7 @@ func Decode(c Config, chunks [][]byte) (*Model, error) {
 
 func takeEntry(in *wire.Reader, unit int64) *entry {
 	e := &entry{Key: Key{in.ID(), in.Block()}, bytes: uint32(in.Int(unit)), use: usage.Take(in), moved: in.Int(lastSecond)}
-	e.fast, e.bounces = in.Bool(), in.U8()
+	e.fast, e.reused, e.bounces = in.Bool(), in.Bool(), in.U8()
 	in.Require(e.Start%file.BlocksFor(unit) == 0)
 	for i := range e.window {
 		p := &e.window[i]

@@ -24,6 +24,9 @@ type Claim struct {
 // density returns some seconds for each MiB of the unit.
 func (c Claim) density(seconds float64) float64 { return seconds * MiB / float64(max(1, c.Bytes)) }
 
+// Repays reports whether the unit's past use would have repaid the move and its return.
+func (c Claim) Repays() bool { return c.Gain > payback*c.Cost }
+
 // Judge decides who deserves a device. Where a victim is nil, there is room, or
 // only data that is not in use has to go.
 type Judge interface {
@@ -45,17 +48,23 @@ type Occasion struct {
 	FastWrite, SlowWrite float64
 }
 
-// Policy returns a judge, which serves for one period of a model at most.
-type Policy func(*Model, Occasion) Judge
+// Policy is a way of sharing out the faster devices.
+type Policy struct {
+	// Judge returns a judge, which serves for one pass. It is nil if nothing is to move.
+	Judge func(*Model, Occasion) Judge
+	// ByFile says that a file is judged as a whole, and goes where its type ranks
+	// best. Otherwise its units are, and its type chooses only within a class.
+	ByFile bool
+}
 
 const (
 	// payback is how many times its cost a move to a faster class must gain: what
 	// goes up has to come down again. So one pass over data never repays a move,
 	// and nor does one in each half-life.
 	payback = 2
-	// dwell is how long a unit waits after a move has taken it down with a clone.
-	// It doubles each time.
-	dwell = 10 * time.Minute
+	// Dwell is how long a unit waits after a move of its clone has taken it down,
+	// which doubles each time, and how long "rank" waits after any move.
+	Dwell = 10 * time.Minute
 )
 
 // ByGain is the policy "value": a unit is worth the time that it saves for each
@@ -79,7 +88,7 @@ func (byGain) cost(c Claim) float64 {
 // Bar adds a margin for chance to a victim's worth. Counts of seeks vary by about
 // their root, and two units of like worth must not take turns.
 func (j byGain) Bar(c Claim, victim *Claim) float64 {
-	const margin = 1.25
+	const deviations, margin = 1.5, 1.25
 	bar := c.density(j.cost(c))
 	if victim != nil {
 		rival := j.Worth(*victim)
@@ -90,10 +99,10 @@ func (j byGain) Bar(c Claim, victim *Claim) float64 {
 }
 
 func (j byGain) Admits(c Claim, victim *Claim) bool {
-	if c.Bounces > 0 && !j.Eager && c.Stay < dwell<<min(c.Bounces-1, 10) {
+	if c.Bounces > 0 && !j.Eager && c.Stay < Dwell<<min(c.Bounces-1, 10) {
 		return false
 	}
-	if j.Worth(c) > j.Bar(c, victim) {
+	if c.Reused && j.Worth(c) > j.Bar(c, victim) {
 		return true
 	}
 	if c.Seek <= 0 || c.Sideways || j.Eager || victim != nil && victim.Busy {
@@ -130,7 +139,7 @@ func (j byRank) Bar(c Claim, victim *Claim) float64 {
 }
 
 func (j byRank) Admits(c Claim, victim *Claim) bool {
-	if !j.Eager && (c.Stay < dwell || victim != nil && victim.Stay < dwell) {
+	if !j.Eager && (c.Stay < Dwell || victim != nil && victim.Stay < Dwell) {
 		return false
 	}
 	return j.Eager && victim == nil || j.Worth(c) > j.Bar(c, victim)
@@ -140,5 +149,10 @@ func (byRank) Sheds(Claim) bool { return false }
 
 // Policies is where a policy is registered. Under "off", nothing moves.
 func Policies() map[string]Policy {
-	return map[string]Policy{"value": ByGain, "ilm": ByLifecycle, "rank": ByRank, "off": nil}
+	return map[string]Policy{
+		"value": {Judge: ByGain},
+		"ilm":   {Judge: ByLifecycle},
+		"rank":  {Judge: ByRank, ByFile: true},
+		"off":   {},
+	}
 }

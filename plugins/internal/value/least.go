@@ -55,9 +55,6 @@ type Least struct {
 	Cutoff *Worth
 }
 
-// Candidates returns K for a device that holds some units.
-func Candidates(units int) int { return max(16, min(units/8, 8192)) }
-
 // Add offers a resident.
 func (l *Least) Add(r Resident) {
 	if r.Worth.Grade == Fixed || l.Cutoff != nil && r.Worth.Compare(*l.Cutoff) >= 0 {

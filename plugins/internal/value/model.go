@@ -21,12 +21,21 @@ const MaxUnits = 1 << 18
 // it keeps pace with a workload of any speed, and forgets little while the right
 // data is on the fast tier. A turn is as many misses as that tier holds units.
 const (
+	halfLifeTurns = 32
 	periodTurns   = 4
+	// burstTurns is the longest gap in a burst.
+	burstTurns = 4
+	// A burst's next use is overdue after so many of its usual gaps, and some turns.
+	overdue, leastGap = 6, 0.1
+	// patience is how many seeks a unit may fail to make before its past is doubted.
+	patience = 1.5
 	// burstGap is the longest gap in a burst by the time of day.
 	burstGap = 10 * time.Minute
 	// maxMisses is the most that one use counts for, as it may stand for thousands
 	// that a move is about to end.
 	maxMisses = 4
+	// onePass is the most that one pass adds up to, with what is left of yesterday's.
+	onePass = 1.6
 	// leastTurn keeps a tiny fast tier from forgetting everything at once.
 	leastTurn = 64
 )
@@ -143,10 +152,12 @@ func (m *Model) Note(u file.Use, fast bool) Unit {
 	}
 	idle := m.at.turns - e.at.turns
 	e.bringTo(m.at, m.period)
+	reused := e.reused && passes(e.use, size) >= Faded
 	if e.fast && !fast && e.moved != 0 {
 		e.bounces = min(e.bounces, math.MaxUint8-1) + 1
 	}
 	e.use, e.fast, e.bytes = e.use.Plus(usage.OfUse(u)), fast, uint32(size)
+	e.reused = reused || passes(e.use, size) > onePass
 	e.window[0].add(u, touchedOf(u, u.Start-key.Start, blocks), size)
 	if seeks > 0 && (e.burst > 0 || !fast) {
 		m.step(e, seeks, idle)
@@ -186,7 +197,8 @@ func (m *Model) find(key Key) *entry {
 func (m *Model) view(stored *entry) Unit {
 	e := *stored
 	e.bringTo(m.at, m.period)
-	u := Unit{Key: e.Key, Bytes: int64(e.bytes), Use: e.use, Window: e.window, Fast: e.fast, Burst: int(e.burst), Bounces: int(e.bounces)}
+	u := Unit{Key: e.Key, Bytes: int64(e.bytes), Use: e.use, Window: e.window, Fast: e.fast, Reused: e.reused}
+	u.Burst, u.Bounces = int(e.burst), int(e.bounces)
 	idle := m.at.turns - stored.at.turns
 	u.Busy = e.burst > 0 && idle <= overdue*float64(e.gap)+leastGap
 	u.Faith = min(1, patience/max(patience, idle*rateOf(e.use.Seeks())))

@@ -61,6 +61,8 @@ type Unit struct {
 	Stay time.Duration
 	// Burst counts the uses that had a seek in its current burst, if it is in one.
 	Burst int
+	// Reused says that it has had more use than one pass over it makes.
+	Reused bool
 	// Busy says that it is in a burst, and its next use is not overdue.
 	Busy bool
 	// Faith is the share of its use that still counts. It is below 1 once the unit
@@ -70,6 +72,20 @@ type Unit struct {
 	Bounces int
 }
 
+// Faded is the share of one use below which it no longer counts.
+const Faded = 1.0 / (1 << FadeLives)
+
+// FadeLives is the number of half-lives in which one use fades.
+const FadeLives = 7
+
+// passes returns the unit's aged use as a number of visits to it.
+func passes(use usage.Traffic, bytes int64) float64 {
+	return max(use.Seeks(), use.Bytes()/float64(max(1, bytes)))
+}
+
+// InUse reports whether the unit's use says anything about its future.
+func (u Unit) InUse() bool { return u.Burst > 0 || u.Reused && passes(u.Use, u.Bytes) >= Faded }
+
 // entry is a unit as of its last use.
 type entry struct {
 	Key
@@ -77,19 +93,20 @@ type entry struct {
 	at      stamp
 	moved   int64 // in Unix seconds, or 0
 	window  Window
-	gap float32 // the usual turns between the uses of its burst
+	gap     float32 // the usual turns between the uses of its burst
 	period  uint32
 	bytes   uint32
 	burst   uint8
 	bounces uint8
 	fast    bool
+	reused  bool
 }
 
 // stamp is a moment on a model's clocks.
 type stamp struct {
-	age    float64 // in half-lives
+	age   float64 // in half-lives
 	turns float64
-	wall float64 // in seconds
+	wall  float64 // in seconds
 }
 
 // bringTo ages an entry.
@@ -107,8 +124,8 @@ func (e *entry) bringTo(at stamp, period uint32) {
 
 // merit orders entries by how much they are worth keeping. It is a logarithm.
 func (e *entry) merit() float64 {
-	const seekBytes, fastBonus = 2 << 20, 2
-	merit := e.at.age + math.Log2(e.use.Seeks()+(e.use.Bytes()+1)/seekBytes)
+	const fastBonus = 2
+	merit := e.at.age + math.Log2(e.use.Seeks()+(e.use.Bytes()+1)/usage.SeekBytes)
 	if e.fast {
 		merit += fastBonus
 	}

@@ -30,6 +30,7 @@ func (r *rig) sleep(d time.Duration) {
 
 func TestBackgroundMovesWhatRepaysIt(t *testing.T) {
 	background(t, hybrid(), func(r *rig) {
+		r.tier("policy", "rank")
 		table, film, page := r.createOn("reader", 4*mib), r.createOn("writer", 8*mib), r.createOn("reader", 8*kib)
 		r.readAtRandom(table, 200)
 		r.observe(film, file.Session{Read: streamed(8 * mib)})
@@ -67,7 +68,7 @@ func TestBackgroundKeepsHeadroomPromptly(t *testing.T) {
 
 func TestBackgroundAvoidsPingPong(t *testing.T) {
 	background(t, hybrid(), func(r *rig) {
-		size := r.room("ssd") - mib
+		size := r.tier("policy", "rank").room("ssd") - mib
 		a, b := r.createOn("reader", size), r.createOn("reader", size)
 		r.readAtRandom(a, 2000)
 		r.sleep(time.Minute)

@@ -34,11 +34,13 @@ func TestHistoryOutlastsARemount(t *testing.T) {
 func TestDamagedHistoryStartsAfresh(t *testing.T) {
 	r, id := withHistory(t)
 	r.must(r.engine.Close())
-	tables, err := filepath.Glob(filepath.Join(r.options.Dir, "*", "*.sst"))
-	r.must(err)
-	r.must(os.WriteFile(tables[0], []byte("not a table"), 0o600))
+	for _, folder := range []string{"badger", "units/badger"} {
+		tables, err := filepath.Glob(filepath.Join(r.options.Dir, folder, "*.sst"))
+		r.must(err)
+		r.must(os.WriteFile(tables[0], []byte("not a table"), 0o600))
+	}
 	r.restart()
-	if x := r.explain(id); x.Value != 0 || x.Type != file.LargeReadRandom || !strings.Contains(r.journal.String(), "afresh") {
+	if x := r.explain(id); x.Value != 0 || x.Type != file.LargeReadRandom || strings.Count(r.journal.String(), "afresh") != 2 {
 		t.Errorf("got %+v and the log %q", x, r.journal.String())
 	}
 	r.readAtRandom(id, 100)
@@ -57,7 +59,7 @@ func TestHistoryOfDeletedFilesGoes(t *testing.T) {
 	for _, id := range []file.ID{told, met, asked} {
 		r.remove(id)
 	}
-	if _, err := r.engine.Explain(asked); !errors.Is(err, file.ErrNotFound) {
+	if _, err := r.engine.Explain(t.Context(), asked); !errors.Is(err, file.ErrNotFound) {
 		t.Errorf("got %v", err)
 	}
 	if left := r.engine.history.Page(file.ID{}, 10); len(left) != 1 || left[0].File != met {

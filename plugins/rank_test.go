@@ -32,7 +32,7 @@ func TestEachKindReachesItsDevice(t *testing.T) {
 	}
 	for _, start := range tableOne() {
 		t.Run(string(start.name), func(t *testing.T) {
-			r := newRig(t, "none", tableOne()...)
+			r := ranked(t, "none", tableOne()...)
 			var ids []file.ID
 			for _, row := range rows {
 				id := r.createOn(start.name, row.size)
@@ -54,7 +54,7 @@ func TestEachKindReachesItsDevice(t *testing.T) {
 }
 
 func TestColdFilesAreLeftAlone(t *testing.T) {
-	r := newRig(t, "none", tableOne()...)
+	r := ranked(t, "none", tableOne()...)
 	filled, unknown, faded := r.create(4*mib), r.createOn("writer", 8*kib), r.createOn("reader", 2*mib)
 	r.readAtRandom(faded, 20)
 	r.wait(30 * 24 * time.Hour)
@@ -63,13 +63,13 @@ func TestColdFilesAreLeftAlone(t *testing.T) {
 		t.Errorf("got the moves %+v", report.Moves)
 	}
 	for _, id := range []file.ID{filled, unknown, faded} {
-		r.expectReason(id, "not been used")
+		r.expectReason(id, "no use")
 	}
 	r.expectReason(r.create(0), "no data")
 }
 
 func TestMostTimePerByteWins(t *testing.T) {
-	r := newRig(t, "none", hybrid()...)
+	r := ranked(t, "none", hybrid()...)
 	size := r.room("ssd") / 2 / mib * mib
 	film, table, index := r.createOn("writer", size), r.createOn("writer", size), r.createOn("reader", size-2*mib)
 	r.observe(film, file.Session{Read: streamed(size)})
@@ -94,7 +94,7 @@ func TestMostTimePerByteWins(t *testing.T) {
 }
 
 func TestImportanceAndAgeWeigh(t *testing.T) {
-	r := newRig(t, "none", hybrid()...)
+	r := ranked(t, "none", hybrid()...)
 	size := r.room("ssd") - 2*mib
 	busy, dear := r.createOn("reader", size), r.createOn("reader", size, "importance=high")
 	mostly := func(id file.ID) {
@@ -117,7 +117,7 @@ func TestImportanceAndAgeWeigh(t *testing.T) {
 }
 
 func TestHeadroomTakesColdFilesAndNoMore(t *testing.T) {
-	r := newRig(t, "none", hybrid()...)
+	r := ranked(t, "none", hybrid()...)
 	hot, written := r.create(4*mib), r.create(2*mib)
 	r.readAtRandom(hot, 10)
 	r.observe(written, file.Session{Created: true, Write: streamed(2 * mib)})
@@ -147,7 +147,7 @@ func TestHeadroomTakesColdFilesAndNoMore(t *testing.T) {
 }
 
 func TestEvictionSuitsTheType(t *testing.T) {
-	r := newRig(t, "none", hybrid()...)
+	r := ranked(t, "none", hybrid()...)
 	read, written := r.create(2*mib), r.create(2*mib)
 	r.observe(read, file.Session{Read: streamed(2 * mib)})
 	r.observe(written, file.Session{Write: scattered(10)})
@@ -161,7 +161,7 @@ func TestEvictionSuitsTheType(t *testing.T) {
 }
 
 func TestALargeFileMovesInPart(t *testing.T) {
-	r := newRig(t, "none", hybrid()...)
+	r := ranked(t, "none", hybrid()...)
 	big := r.createOn("writer", 60*mib)
 	for at := int64(1); at < 40; at++ {
 		r.must(r.write(big, at<<32, at<<32+300*kib))
@@ -180,7 +180,7 @@ func TestPiecesTakeTheBestDevices(t *testing.T) {
 	specs := append(hybrid(), nominal("other", 128, physical.HDD, "log"))
 	for raid, want := range map[string][]logical.DeviceName{"mirror": {"ssd", "reader"}, "parity:2+1": {"ssd", "reader", "writer"}} {
 		t.Run(raid, func(t *testing.T) {
-			r := newRig(t, raid, specs...)
+			r := ranked(t, raid, specs...)
 			id := r.create(8 * mib)
 			slow := []logical.DeviceName{"writer", "other", "reader"}[:len(want)]
 			r.must(r.pool.Move(t.Context(), []logical.Move{{File: id, To: slow}}, nil))
@@ -204,7 +204,7 @@ func TestPiecesTakeTheBestDevices(t *testing.T) {
 func TestTwoFastDevices(t *testing.T) {
 	twin := hybrid()[0]
 	twin.name, twin.speeds.RandomRead = "twin", 1.02*twin.speeds.RandomRead
-	r := newRig(t, "mirror", append(hybrid(), twin)...)
+	r := ranked(t, "mirror", append(hybrid(), twin)...)
 	single := r.create(2*mib, "raid=none", "tier=ssd")
 	r.set(single, "tier=auto")
 	r.readAtRandom(single, 100)
@@ -219,7 +219,7 @@ func TestTwoFastDevices(t *testing.T) {
 }
 
 func TestManySmallFiles(t *testing.T) {
-	r := newRig(t, "none", hybrid()...)
+	r := ranked(t, "none", hybrid()...)
 	var ids []file.ID
 	for range 4500 {
 		ids = append(ids, r.create(4*kib))
@@ -243,7 +243,7 @@ func TestManySmallFiles(t *testing.T) {
 }
 
 func TestScrapsOfRoomAreNotFoughtOver(t *testing.T) {
-	r := newRig(t, "none", hybrid()...)
+	r := ranked(t, "none", hybrid()...)
 	lesser := r.create(2 * mib)
 	r.readAtRandom(lesser, 1)
 	r.create(r.room("ssd")-mib/2, "tier=ssd")
@@ -256,7 +256,7 @@ func TestScrapsOfRoomAreNotFoughtOver(t *testing.T) {
 func TestRandomUseSettles(t *testing.T) {
 	for seed, raid := range []string{"none", "mirror", "none", "stripe:2"} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			r, rng := newRig(t, raid, hybrid()...), rand.New(rand.NewPCG(uint64(seed), 0))
+			r, rng := ranked(t, raid, hybrid()...), rand.New(rand.NewPCG(uint64(seed), 0))
 			var ids []file.ID
 			for range 40 {
 				ids = append(ids, r.create(4*kib<<rng.IntN(13)))

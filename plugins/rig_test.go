@@ -56,19 +56,19 @@ func tableOne() []spec {
 	return specs
 }
 
-// journal collects an engine's log.
-type journal struct {
+// logbook collects an engine's log.
+type logbook struct {
 	mu   sync.Mutex
 	text bytes.Buffer
 }
 
-func (j *journal) Write(p []byte) (int, error) {
+func (j *logbook) Write(p []byte) (int, error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.text.Write(p)
 }
 
-func (j *journal) String() string {
+func (j *logbook) String() string {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.text.String()
@@ -82,7 +82,7 @@ type rig struct {
 	engine  *Engine
 	options Options
 	clock   atomic.Int64
-	journal journal
+	journal logbook
 }
 
 func layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
@@ -227,6 +227,36 @@ func (r *rig) observe(id file.ID, s file.Session) {
 	r.wait(time.Second)
 	s.File, s.Size, s.Start, s.End = id, info.Size, r.now(), r.now()
 	r.engine.Observe(s)
+	if !s.Created && !s.Deleted {
+		r.use(id, 0, (s.Size+mib-1)/mib, s.Read, s.Write)
+	}
+}
+
+// use spreads traffic evenly over some mebibytes of a file.
+func (r *rig) use(id file.ID, from, to int64, read, write file.Traffic) {
+	r.Helper()
+	info, err := r.pool.Stat(id)
+	r.must(err)
+	var uses []file.Use
+	for i, n := int64(0), to-from; i < n; i++ {
+		share := func(t file.Traffic) file.Traffic {
+			part := func(all int64) int64 { return (all + n - 1 - i) / n }
+			return file.Traffic{Requests: part(t.Requests), Bytes: part(t.Bytes), Seeks: part(t.Seeks)}
+		}
+		uses = append(uses, file.Use{File: id, Start: file.BlocksFor((from + i) * mib), Size: info.Size, Read: share(read), Write: share(write), Touched: 1})
+	}
+	r.engine.ObserveUses(uses)
+}
+
+func (r *rig) tier(key, value string) *rig {
+	r.Helper()
+	r.must(r.engine.Set(map[string]string{key: value}))
+	return r
+}
+
+// ranked returns a rig whose policy is rank.
+func ranked(t *testing.T, raid string, specs ...spec) *rig {
+	return newRig(t, raid, specs...).tier("policy", "rank")
 }
 
 func (r *rig) readAtRandom(id file.ID, n int64) { r.observe(id, file.Session{Read: scattered(n)}) }
@@ -270,7 +300,7 @@ func (r *rig) expectOn(id file.ID, want ...logical.DeviceName) {
 
 func (r *rig) explain(id file.ID) Explanation {
 	r.Helper()
-	x, err := r.engine.Explain(id)
+	x, err := r.engine.Explain(r.Context(), id)
 	r.must(err)
 	return x
 }

@@ -88,7 +88,7 @@ func TestMigrateRefuses(t *testing.T) {
 		t.Errorf("got %v for a file that does not exist", err)
 	}
 	r.expectOn(big, "reader")
-	r.expectReason(big, "not been used")
+	r.expectReason(big, "no use")
 }
 
 func TestAMirrorWithNowhereToGo(t *testing.T) {
@@ -122,7 +122,9 @@ func TestSettingsLiveInThePool(t *testing.T) {
 	}
 	r.must(r.pool.SetSettings(map[string]string{"tier.policy": "future"}))
 	r.remount(false, r.disks)
-	want := map[string]string{"policy": "rank", "headroom": "25%", "interval": "1m30s", "halflife": "24h"}
+	want := map[string]string{
+		"policy": "value", "headroom": "25%", "interval": "1m30s", "halflife": "24h", "period": "1h", "bandwidth": "64M", "writes": "256G", "offpeak": "none",
+	}
 	if got := r.engine.Settings(); !maps.Equal(got, want) || !strings.Contains(r.journal.String(), "future") {
 		t.Errorf("got %v and the log %q", got, r.journal.String())
 	}

@@ -74,7 +74,7 @@ for file in archive.tar compiler net/http/server.go; do
 done
 
 say "Letting each file find its device"
-"$loris" tier set demo policy=rank >/dev/null
+"$loris" tier set demo policy=value >/dev/null
 "$loris" tier run demo | sed -n '1,6p;$p'
 
 say "Where the files are now, and why"

@@ -39,6 +39,7 @@ func TestEachKindOfFileFindsItsDevice(t *testing.T) {
 	// These speeds give the four lists of the Loris paper's Table 1.
 	p := newPool(t, "--raid", "none", "ssd,size=256M,speeds=100/70/20000/3000",
 		"reader,size=256M,layout=extent,speeds=160/130/170/150", "writer,size=256M,layout=log,speeds=130/155/120/9000").mount()
+	p.ok("tier", "set", "tank", "policy=rank")
 	homes := map[string]string{
 		"small-read": "ssd", "small-write": "writer", "small-readwrite": "ssd",
 		"large-read-sequential": "reader", "large-read-random": "ssd",

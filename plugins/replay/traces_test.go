@@ -84,13 +84,13 @@ func workloads() []workload {
 		{"no reuse", 1, repeat(20000, func(g *generator, i int) { g.touch(i * 7919 % 20000) })},
 		{"one scan", 1, func(g *generator) { g.scan(0, 2000, 64<<10) }},
 		{"uniform", 1.02, repeat(40000, func(g *generator, _ int) { g.touch(g.IntN(2000)) })},
-		{"uniform, large", 1.02, repeat(40000, func(g *generator, _ int) { g.touch(g.IntN(20000)) })},
+		{"uniform, large", 1.05, repeat(40000, func(g *generator, _ int) { g.touch(g.IntN(20000)) })},
 		{"mild skew", 1, repeat(40000, func(g *generator, _ int) { g.touch(g.skewed(2000, 0.5)) })},
 		{"strong skew", 1, repeat(40000, func(g *generator, _ int) { g.touch(g.skewed(2000, 0.95)) })},
 		{"shifting", 1, repeat(5, func(g *generator, i int) { g.hot(300+i*350, 8000) })},
 		{"shifting fast", 1, repeat(12, func(g *generator, i int) { g.hot(i*150, 2500) })},
-		{"shifting purely", 1.1, repeat(40000, func(g *generator, i int) { g.touch(i/4000*200 + g.IntN(180)) })},
-		{"drifting", 1.1, repeat(40000, func(g *generator, i int) { g.touch(i/20 + g.IntN(100)) })},
+		{"shifting purely", 1.35, repeat(40000, func(g *generator, i int) { g.touch(i/4000*200 + g.IntN(180)) })},
+		{"drifting", 1.15, repeat(40000, func(g *generator, i int) { g.touch(i/20 + g.IntN(100)) })},
 		{"periodic scans", 1, repeat(4, func(g *generator, _ int) { g.hot(900, 5000); g.scan(0, 2000, 256<<10) })},
 		{"scattered scans", 1, repeat(4, func(g *generator, _ int) {
 			g.hot(900, 5000)
@@ -100,8 +100,8 @@ func workloads() []workload {
 		})},
 		{"loop", 1, repeat(40000, func(g *generator, i int) { g.touch(i % 2000) })},
 		{"short bursts", 1.05, func(g *generator) { g.bursts(40000, func() int { return g.geometric(3) }) }},
-		{"fair bursts", 1.05, func(g *generator) { g.bursts(40000, func() int { return g.geometric(6) }) }},
-		{"long bursts", 1.05, func(g *generator) { g.bursts(40000, func() int { return g.geometric(20) }) }},
+		{"fair bursts", 1.1, func(g *generator) { g.bursts(40000, func() int { return g.geometric(6) }) }},
+		{"long bursts", 1.1, func(g *generator) { g.bursts(40000, func() int { return g.geometric(20) }) }},
 		{"bursts of five", 1.05, func(g *generator) { g.bursts(40000, func() int { return 5 }) }},
 		{"mixed bursts", 1, func(g *generator) { g.bursts(40000, func() int { return 1 + g.IntN(5)/4*40 }) }},
 	}

@@ -129,7 +129,7 @@ func (t *terrain) reason(seen tally, wants []*device) string {
 		return "Its policy has changed, and its data has yet to follow."
 	case len(on) == 0:
 		return "Its data lacks redundancy or lies on a device that is away or leaving, so tiering leaves it to the pool."
-	case s.held && (s.entire || seen.inUse == 0):
+	case s.held:
 		return "It was moved by hand, and stays until later use or a lack of room justifies a move."
 	case s.pinned():
 		return t.pinReason(s, on, missed, piece)
@@ -203,10 +203,10 @@ func coldReason(s *subject, on []*device) string {
 func (t *terrain) obstacle(s *subject, d *device, piece int64) string {
 	wanted := slices.ContainsFunc(s.parts, func(p part) bool { return t.wants(s, p, s.best(p), d) })
 	switch {
-	case !wanted && (s.unit.Bounces > 0 || s.entire) && s.unit.Stay < value.Dwell:
-		return "It has moved lately, and waits before it moves again."
 	case d.room() < footprint(piece) && (wanted || s.entire):
 		return fmt.Sprintf("There is no room for all of it on %s, unless it gains more time per byte than data that is there.", d.Name)
+	case !wanted && (s.unit.Bounces > 0 || s.entire) && s.unit.Stay < value.Dwell:
+		return "It has moved lately, and waits before it moves again."
 	case !wanted:
 		return "Its use so far would not repay a move."
 	}

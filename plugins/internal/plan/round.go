@@ -76,8 +76,7 @@ type Round struct {
 	crowded bool                   // some turns were dropped
 	moved   map[value.Key]*subject // that have moves
 	last    *profile               // that was looked up
-	lastID  file.ID
-	weight  int // of their parts and moves
+	weight  int                    // of their parts and moves
 	swept   int
 	unswept bool // the sweep ran out of its budget
 	blocked bool // some file could not be evicted for want of a place for it
@@ -142,12 +141,13 @@ func (r *Round) skip(id file.ID, record history.Record, err error) bool {
 
 // profile returns a file, or nil if it must be passed over.
 func (r *Round) profile(id file.ID) *profile {
-	if id != r.lastID {
+	if r.last == nil || r.last.id != id {
 		record := r.History.Get(id)[0]
 		f, err := r.describe(id, record)
-		if r.last, r.lastID = f, id; r.skip(id, record, err) {
-			r.last = nil
+		if r.skip(id, record, err) {
+			return nil
 		}
+		r.last = f
 	}
 	return r.last
 }

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"math"
 	"testing"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"loris/plugins/internal/history"
 	"loris/plugins/internal/settings"
 	"loris/plugins/internal/usage"
+	"loris/plugins/internal/value"
 	"loris/plugins/mapping"
 	"loris/plugins/typing"
 )
@@ -57,6 +59,8 @@ func (c *crowd) Ranges(id file.ID, _ file.Span, visit func(logical.Range) bool) 
 	return nil
 }
 
+func (*crowd) Volumes() []file.VolumeID { return []file.VolumeID{0} }
+
 func (*crowd) NextData(_ file.ID, within file.Span) (file.Span, error) { return within, nil }
 
 func (*crowd) Page(file.ID, int) []history.Entry { return nil }
@@ -72,14 +76,22 @@ func (c *crowd) Get(ids ...file.ID) []history.Record {
 }
 
 func (c *crowd) plan(t *testing.T, sweep *Sweep) Plan {
-	roles := Roles{classify.BySpeed(), typing.ByMajority(), mapping.ByAccess(), assign.ByPosition()}
-	scene := Scene{Pool: c, History: c, Roles: roles, Settings: settings.Defaults(), Now: time.Unix(1e9, 0)}
+	scene := sceneOf(c, c, "rank")
 	c.listed = 0
 	p, err := scene.Round(t.Context(), sweep, nil).Plan()
 	if err != nil {
 		t.Fatal(err)
 	}
 	return p
+}
+
+func sceneOf(pool Pool, h History, policy string) Scene {
+	s := settings.Defaults()
+	return Scene{
+		Pool: pool, History: h, Policy: value.Policies()[policy], Settings: s, Now: time.Unix(1e9, 0), Bytes: math.MaxInt64, Writes: math.MaxInt64,
+		Roles: Roles{classify.BySpeed(), typing.ByMajority(), mapping.ByAccess(), assign.ByPosition()},
+		Model: value.NewModel(value.Config{Unit: cell, Fast: 100 * cell, Limit: value.MaxUnits, HalfLife: s.HalfLife, Period: s.Period}),
+	}
 }
 
 func all(file.Number) bool { return true }
@@ -95,7 +107,7 @@ func TestASweepStopsAtStaleFiles(t *testing.T) {
 func TestFilesInUseGoOnlyAfterAWholeLap(t *testing.T) {
 	c := &crowd{files: sweepBudget + 30000, onSSD: func(n file.Number) bool { return n%4 == 0 }, inUse: all}
 	sweep := NewSweep(file.ID{Number: 10000})
-	if p := c.plan(t, sweep); len(p.Down) != 0 || !p.More || c.listed > sweepBudget+sliceLen || len(sweep.queues["ssd"].residents) > maxQueue {
+	if p := c.plan(t, sweep); len(p.Down) != 0 || !p.More || c.listed > sweepBudget+sliceLen || len(sweep.queues["ssd"].Residents) > maxQueue {
 		t.Fatalf("after %d files, the plan is %+v", c.listed, p)
 	}
 	if p := c.plan(t, sweep); len(p.Down) != 3 || p.Down[2].File.Number != 8 || p.More {

@@ -71,7 +71,7 @@ func TestACloneAndItsPackageEachMakeAPool(t *testing.T) {
 	p.script("", `cd origin; git init -q; git add .; git -c user.name=test -c user.email=test@example.com commit -qm Sources
 		git clone -q "file://$PWD" ../clone`)
 	p.make("clone", "install", "deb", "PREFIX=/usr", "DESTDIR="+p.image("staged"),
-		"GOFLAGS=-gcflags=loris/...=-l") // which compiles sooner
+		"GOFLAGS='-gcflags=loris/...=-N -l -dwarf=false' -ldflags=-s") // which halves the time to build
 	p.script("", `dpkg-deb -x clone/bin/loris_*.deb unpacked`)
 	commit := p.run("git", "-C", "clone", "rev-parse", "HEAD")[:12]
 	mentions(t, p.script("", `dpkg-deb -f clone/bin/loris_*.deb`), "Package: loris", commit, "fuse3")

@@ -48,6 +48,7 @@ func (p *pool) privately(prefix, text string) string {
 		findmnt -rn -o TARGET | grep -F "${PWD%/*}/" | xargs -r -n 1 umount -icl || true
 		mkdir -p helpers && ln -sf "$prefix"/sbin/* helpers
 		mount --bind helpers /sbin
+		mount -t tmpfs none /run # for mount's own notes
 		trap 'umount -l mnt tank 2>/dev/null || true' EXIT
 	`
 	return p.script(prefix, prelude+text, "unshare", "--mount", "--propagation", "private")
@@ -104,12 +105,12 @@ func TestFstab(t *testing.T) {
 			absent $PWD/usr loris nofail 0 0
 			absent $PWD/home loris noauto 0 0
 		END
-		mount -a -n -T fstab
-		mount -a -n -T fstab
+		mount -a -T fstab
+		mount -a -T fstab
 		[ "$(findmnt -n -o OPTIONS mnt | grep -c 'noexec,noatime.*allow_other')" = 1 ]
 		head -c 30M /dev/urandom | tee copy >mnt/file
 		(exec 3<mnt/file; exits 32 umount mnt)
-		umount mnt
+		umount "$PWD/mnt" -c # as systemd does
 		flock -n a true # the daemon has let go
 
 		mkdir tank # so that mount takes the pool's name for a path
@@ -141,7 +142,6 @@ func TestAUserMountsThroughFstab(t *testing.T) {
 		cp -a /etc/{passwd,group,nsswitch.conf} etc
 		echo "tank $PWD/mnt loris user,noauto,cache=16M 0 0" >etc/fstab
 		mount --bind etc /etc
-		mount -t tmpfs none /run
 		chown 65534 . mnt
 		setpriv --reuid 65534 --regid 65534 --clear-groups bash -euxc '
 			loris create tank a,size=128M,class=ssd

@@ -86,9 +86,10 @@ func (m *Map) MarkStale(r Run) { m.stale.note(&m.stale.released, r.Intersect(m.A
 func (m *Map) TakeStale(limit file.Block, within ...Run) (found Set, err error) {
 	s := &m.stale
 	for _, r := range within {
-		part, end := int((r.Start+s.partLen-1)/s.partLen), int((r.End+s.partLen-1)/s.partLen)
-		for ok := true; limit > 0; limit -= file.Block(s.partLen) {
-			if part, ok = s.released.take(part, end); !ok {
+		from, end := int((r.Start+s.partLen-1)/s.partLen), int((r.End+s.partLen-1)/s.partLen)
+		for ; limit > 0; limit -= file.Block(s.partLen) {
+			part, ok := s.released.take(from, end)
+			if from = part; !ok {
 				break
 			}
 			if found, err = m.appendAvailable(found, RunAt(Addr(part)*s.partLen, file.Block(s.partLen))); err != nil {

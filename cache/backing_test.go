@@ -30,6 +30,7 @@ type backing struct {
 	onRead      func(file.ID, file.Span) error // after the blocks are filled
 	onWriteBack func() error
 	onReclaim   func() (bool, error)
+	onClone     func() error // before its drain
 
 	draining sync.Mutex
 
@@ -37,6 +38,7 @@ type backing struct {
 	calls    map[string]int
 	reads    [2][]file.Span // by cause
 	kind     file.Type
+	saved    file.Block // of every file
 	reserved map[file.ID]map[file.Block]bool
 }
 
@@ -108,6 +110,19 @@ func (b *backing) Reclaim() (bool, error) {
 	return b.onReclaim()
 }
 
+func (b *backing) Clone(c file.Clone, op []file.Change) error {
+	if b.onClone != nil {
+		if err := b.onClone(); err != nil {
+			return err
+		}
+	}
+	if err := b.drain(); err != nil {
+		return err
+	}
+	runtime.Gosched()
+	return b.Store.Clone(c, op)
+}
+
 func (b *backing) drain() error {
 	b.draining.Lock()
 	defer b.draining.Unlock()
@@ -176,7 +191,7 @@ func (b *backing) Stat(id file.ID) (file.Info, error) {
 	info, err := b.Store.Stat(id)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	info.Reserved = file.Block(len(b.reserved[id]))
+	info.Reserved, info.Saved = file.Block(len(b.reserved[id])), b.saved
 	return info, err
 }
 

@@ -37,7 +37,7 @@ type Cache struct {
 	order sync.Mutex
 
 	mu       sync.Mutex
-	changed  sync.Cond // on anything that a writer or Close waits for
+	changed  sync.Cond // on anything that a call or Close waits for
 	pages    *pageTable
 	entries  entryTable
 	sessions *sessionTable

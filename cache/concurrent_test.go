@@ -33,7 +33,7 @@ func TestConcurrentClients(t *testing.T) {
 				}
 				return admitted.Apply(op)
 			}
-			b.onCut = func() { atCut = admitted.Clone() }
+			b.onCut = func() { atCut = admitted.Copy() }
 			b.onApplied = func() {
 				for n := range clients {
 					compare(t, b.Store, atCut, fileID(n), span(0, 16))

@@ -18,11 +18,13 @@
 //     return that failure.
 //   - Size and Blocks in [file.Info] are exact. Reserved is exact after a Reserve,
 //     a Punch or a drain; in between, writes are taken to fill reserved holes.
+//     Saved is the backing's, asked for each time if the file is or was compressed.
 //   - Pages and bookkeeping fit in [Options.Size]. Only a read-only pool's intent
 //     log, and an operation that is larger than the cache, go beyond it.
 //   - An idle cache does no I/O, and has no timer once its sessions have ended.
 //
-// Nothing else may change the backing's files while a cache lies over it.
+// Nothing else may change the backing's files while a cache lies over it, but for
+// [Cache.Clone], which bars its target meanwhile, and what [Cache.Forget] is told of.
 //
 // # Locking
 //

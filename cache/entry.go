@@ -6,6 +6,7 @@ import "loris/file"
 type entry struct {
 	id     file.ID
 	loaded bool // state is valid, as it always is while the file is dirty
+	barred bool // the backing is changing it, so calls must wait
 	state
 	// version counts the operations that changed the file. It is written under
 	// both locks, so either will do for reading it.

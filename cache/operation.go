@@ -192,16 +192,20 @@ func (t *target) adoptProbe() {
 	t.after.dataEnd, t.after.dataEndProbed = min(t.after.dataEnd, end), true
 }
 
-func (c *Cache) loadPolicy(t *target) error {
-	if t.after.policyKnown {
-		return nil
+func (c *Cache) loadPolicy(t *target) (err error) {
+	if !t.after.policyKnown {
+		t.after.policy, err = c.policyOf(t.entry)
+		t.after.policyKnown = err == nil
 	}
-	value, err := c.getAttr(t.entry, file.PolicyKey)
-	if err == nil {
-		t.after.policy, err = file.DecodePolicy(value)
-	} else if errors.Is(err, file.ErrNoAttr) {
-		err = nil
-	}
-	t.after.policyKnown = err == nil
 	return err
+}
+
+func (c *Cache) policyOf(e *entry) (file.Policy, error) {
+	value, err := c.getAttr(e, file.PolicyKey)
+	if errors.Is(err, file.ErrNoAttr) {
+		return file.Policy{}, nil
+	} else if err != nil {
+		return file.Policy{}, err
+	}
+	return file.DecodePolicy(value)
 }

@@ -79,6 +79,9 @@ func (c *Cache) Read(id file.ID, first file.Block, blocks [][]byte, cause file.C
 // readSome serves the first blocks of a request from one source, or waits for
 // them to be read ahead.
 func (c *Cache) readSome(e *entry, r *request) error {
+	if err := c.load(e); err != nil {
+		return err
+	}
 	if !e.exists {
 		return file.ErrNotFound
 	}

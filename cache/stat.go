@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -11,9 +12,12 @@ import (
 func (c *Cache) Stat(id file.ID) (info file.Info, err error) {
 	err = c.with(id, func(e *entry) error {
 		err := c.settleReserved(e)
-		if info = e.info; !e.exists {
+		unsettled := c.refreshSaved(e)
+		if err = cmp.Or(err, c.load(e)); !e.exists {
 			return file.ErrNotFound
 		}
+		info = e.info
+		info.Saved, info.Unsettled = min(info.Saved, info.Blocks), unsettled
 		return err
 	})
 	return info, err
@@ -40,24 +44,29 @@ func (c *Cache) with(id file.ID, use func(*entry) error) error {
 	return fmt.Errorf("%v: %w", id, file.ErrNotFound)
 }
 
-// load gives an entry its state.
+// load gives an entry its state, once the backing is not changing the file.
 func (c *Cache) load(e *entry) (err error) {
-	if e.loaded {
-		return nil
-	}
-	var info file.Info
-	c.unlocked(func() { info, err = c.backing.Stat(e.id) })
-	switch {
-	case e.loaded: // by another call, which may have changed the file since
-	case err == nil:
-		e.state = state{exists: true, info: info}
-		if info.Blocks > 0 {
-			e.dataEnd = file.MaxBlock
+	for e.barred || !e.loaded {
+		if e.barred {
+			c.changed.Wait()
+			continue
 		}
-	case !errors.Is(err, file.ErrNotFound):
-		return err
+		var info file.Info
+		version := e.version
+		c.unlocked(func() { info, err = c.backing.Stat(e.id) })
+		switch {
+		case e.loaded, version != e.version: // another call has overtaken this one
+		case err == nil:
+			e.loaded, e.state = true, state{exists: true, info: info}
+			if info.Blocks > 0 {
+				e.dataEnd = file.MaxBlock
+			}
+		case errors.Is(err, file.ErrNotFound):
+			e.loaded, e.state = true, state{}
+		default:
+			return err
+		}
 	}
-	e.loaded = true
 	return nil
 }
 
@@ -74,4 +83,38 @@ func (c *Cache) settleReserved(e *entry) (err error) {
 		e.info.Reserved, e.reservedGuess = info.Reserved, false
 	}
 	return err
+}
+
+// refreshSaved asks the backing what compression saves, if a file is or was
+// compressed, and reports whether it is such a file. Every read and write comes
+// this way, so a failure only leaves the old count.
+func (c *Cache) refreshSaved(e *entry) (unsettled bool) {
+	if e.info.Blocks == 0 || e.info.Saved == 0 && !c.compresses(e) {
+		return false
+	}
+	if !e.unborn() {
+		var info file.Info
+		var err error
+		if c.unlocked(func() { info, err = c.backing.Stat(e.id) }); err == nil {
+			e.info.Saved = info.Saved
+		}
+	}
+	return true
+}
+
+// compresses reports whether a file's policy, or else its volume's, asks for compression.
+func (c *Cache) compresses(e *entry) bool {
+	policy, version := e.policy, e.version
+	if !e.policyKnown {
+		var err error
+		if policy, err = c.policyOf(e); err == nil && version == e.version {
+			e.policy, e.policyKnown = policy, true
+		}
+	}
+	if policy.Compress == 0 {
+		// Every pool can meet this, which may not be so of the volume's other defaults.
+		plain := file.Policy{RAID: file.RAID{Level: file.None, Data: 1}, Tier: file.TierAuto}
+		c.unlocked(func() { policy, _ = c.backing.Resolve(e.id.Volume, plain) })
+	}
+	return policy.Compress == file.Zstd
 }

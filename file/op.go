@@ -27,6 +27,14 @@ func (o *Op) Commit() error {
 	return o.store.Apply(o.changes)
 }
 
+// CommitWith applies the operation together with a clone.
+func (o *Op) CommitWith(sharer Sharer, c Clone) error {
+	if o.err != nil {
+		return o.err
+	}
+	return sharer.Clone(c, o.changes)
+}
+
 // Create makes an empty file.
 func (o *Op) Create(id ID) { o.add(Change{Kind: Create, File: id}) }
 

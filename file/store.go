@@ -8,6 +8,8 @@ type Info struct {
 	// Saved is how many blocks fewer compression makes the data take. It follows
 	// changes only once they have reached the pool, and can change in the background.
 	Saved Block
+	// Unsettled says that Saved may change without an operation. Only a cache sets it.
+	Unsettled bool
 }
 
 // Cause says why blocks are read.
@@ -47,6 +49,7 @@ type Space struct{ Total, Free int64 }
 // Stack is a store with a pool behind it: what the naming layer mounts.
 type Stack interface {
 	Store
+	Sharer
 	// NewID returns an ID that no file of the pool has had.
 	NewID(volume VolumeID) (ID, error)
 	// Sync returns once every operation so far on the file, and all that those

@@ -10,7 +10,10 @@ const (
 	// cacheSeconds is how long the kernel may trust a reply. It sees every
 	// change, so it never needs to ask again.
 	cacheSeconds = 365 * 24 * 60 * 60
-	sectorSize   = 512
+	// unsettledSeconds takes its place for the attributes of a compressed file, whose
+	// count of blocks changes when its data reaches the pool or is laid anew.
+	unsettledSeconds = 1
+	sectorSize       = 512
 	// ioSize is st_blksize, from which programs size their buffers. Each write
 	// is a round trip, so a page would be too little.
 	ioSize = 128 << 10
@@ -43,21 +46,33 @@ func attrOf(in *inode, info file.Info) fuse.Attr {
 	return fuse.Attr{
 		Ino: uint64(in.number), Mode: uint32(in.mode), Nlink: in.nlink(),
 		Owner: fuse.Owner{Uid: in.uid, Gid: in.gid}, Rdev: in.device,
-		Size: uint64(info.Size), Blocks: uint64((info.Blocks + info.Reserved).Bytes() / sectorSize), Blksize: ioSize,
+		Size: uint64(info.Size), Blocks: uint64((info.Blocks + info.Reserved - info.Saved).Bytes() / sectorSize), Blksize: ioSize,
 		Atime: uint64(in.atime.sec), Atimensec: in.atime.nsec,
 		Mtime: uint64(in.mtime.sec), Mtimensec: in.mtime.nsec,
 		Ctime: uint64(in.ctime.sec), Ctimensec: in.ctime.nsec,
 	}
 }
 
-// fillEntry leaves the generation at zero, as no number is used twice.
-func fillEntry(in *inode, info file.Info, out *fuse.EntryOut) {
-	*out = fuse.EntryOut{NodeId: uint64(in.number), EntryValid: cacheSeconds, AttrValid: cacheSeconds, Attr: attrOf(in, info)}
+// attrSeconds returns how long the kernel may trust a file's attributes.
+func attrSeconds(info file.Info) uint64 {
+	if info.Unsettled {
+		return unsettledSeconds
+	}
+	return cacheSeconds
+}
+
+// fillEntry gives a generation only to a file in a snapshot: slots are used
+// again, but stored numbers never are.
+func (t tree) fillEntry(in *inode, info file.Info, out *fuse.EntryOut) {
+	*out = fuse.EntryOut{NodeId: uint64(in.number), EntryValid: cacheSeconds, AttrValid: attrSeconds(info), Attr: attrOf(in, info)}
+	if slotOf(in.number) != 0 {
+		out.Generation = uint64(t.id(in.number).Volume)
+	}
 }
 
 // give makes the reply hand a file to the kernel, if the operation succeeds.
 func (t *tx) give(in *inode, info file.Info, out *fuse.EntryOut) {
-	fillEntry(in, info, out)
+	t.fillEntry(in, info, out)
 	t.given = in.number
 }
 
@@ -66,7 +81,7 @@ func (fs *filesystem) GetAttr(_ <-chan struct{}, req *fuse.GetAttrIn, out *fuse.
 	return fs.status(&req.InHeader, fs.nodes.shared(n, func() error {
 		in, info, err := fs.stat(n)
 		if err == nil {
-			out.Attr, out.AttrValid = attrOf(in, info), cacheSeconds
+			out.Attr, out.AttrValid = attrOf(in, info), attrSeconds(info)
 		}
 		return err
 	}))
@@ -85,7 +100,7 @@ func (fs *filesystem) SetAttr(_ <-chan struct{}, req *fuse.SetAttrIn, out *fuse.
 		return fs.status(&req.InHeader, err)
 	}
 	info, err := fs.data(in)
-	out.Attr, out.AttrValid = attrOf(in, info), cacheSeconds
+	out.Attr, out.AttrValid = attrOf(in, info), attrSeconds(info)
 	return fs.status(&req.InHeader, err)
 }
 

@@ -18,7 +18,7 @@ const maxRooted = 1 << 16
 // Each entry is compared with its link and each link with its entry, so memory
 // does not grow with the volume.
 func Check(store file.Store, volume file.VolumeID, report func(problem error)) error {
-	c := &checker{tree: tree{store, volume}, report: report, rooted: map[file.Number]bool{}}
+	c := &checker{tree: tree{store: store, volume: volume}, report: report, rooted: map[file.Number]bool{}}
 	for n := rootNumber; n < file.FirstNumber; n++ {
 		if n == rootNumber || n >= firstOrphanList {
 			if _, err := store.Stat(c.id(n)); errors.Is(err, file.ErrNotFound) {

@@ -59,7 +59,7 @@ func TestCheckMissesNoLoss(t *testing.T) {
 		}), nil)
 	}
 	for _, loss := range losses {
-		damaged := store.Clone()
+		damaged := store.Copy()
 		equal(t, damaged.Apply([]file.Change{loss}), nil)
 		if len(problemsOf(damaged)) == 0 {
 			t.Errorf("Check missed %+v", loss)

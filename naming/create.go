@@ -20,7 +20,7 @@ type blueprint struct {
 // Format gives a volume an empty root folder that uid and gid own. It does
 // nothing if the volume has a root.
 func Format(stack file.Stack, volume file.VolumeID, uid, gid uint32) error {
-	t := tree{stack, volume}
+	t := tree{store: stack, volume: volume}
 	if _, err := stack.Stat(t.id(rootNumber)); !errors.Is(err, file.ErrNotFound) {
 		return err
 	}

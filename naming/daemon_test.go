@@ -50,6 +50,7 @@ type watchedStack struct {
 
 	mu       sync.Mutex
 	applies  int
+	shared   file.Block
 	named    []file.Number // by the last operation that deleted nothing
 	synced   []file.Number
 	changing map[file.ID]bool
@@ -93,6 +94,16 @@ func (s *watchedStack) Apply(op []file.Change) error {
 	err := s.Store.Apply(op)
 	if s.strict {
 		s.problems = append(s.problems, problemsOf(s.Store)...)
+	}
+	return err
+}
+
+func (s *watchedStack) Clone(c file.Clone, op []file.Change) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	err := s.Store.Clone(c, op)
+	if err == nil {
+		s.shared += c.Span.Len()
 	}
 	return err
 }
@@ -164,6 +175,14 @@ func (d *daemon) obey(o order) (a answer, err error) {
 			d.server.Wait()
 		}
 		return a, err
+	case "snapshot":
+		d.stack.CreateSnapshot(testVolume, o.Text)
+		d.server.SnapshotChanged(o.Text)
+		return a, nil
+	case "destroy": // the oldest snapshot, which has this name
+		d.stack.DestroySnapshot(d.stack.Snapshots(testVolume)[0].ID)
+		d.server.SnapshotChanged(o.Text)
+		return a, nil
 	case "wait":
 		d.server.Wait()
 		return a, nil
@@ -177,7 +196,7 @@ func (d *daemon) obey(o order) (a answer, err error) {
 	case "fault":
 		s.fault = o.Text
 	case "save":
-		d.saved = s.Clone()
+		d.saved = s.Copy()
 	case "restore":
 		s.Store = d.saved
 	case "check":
@@ -188,6 +207,8 @@ func (d *daemon) obey(o order) (a answer, err error) {
 		var ids []file.ID
 		ids, err = s.List(file.ID{Volume: testVolume, Number: file.FirstNumber}, 1<<20)
 		a.Count = len(ids)
+	case "shared":
+		a.Count, s.shared = int(s.shared), 0
 	case "calls":
 		a = answer{Count: s.applies, Named: s.named, Synced: s.synced}
 		s.applies, s.named, s.synced = 0, nil, nil

@@ -19,9 +19,15 @@ func (fs *filesystem) Read(_ <-chan struct{}, req *fuse.ReadIn, buf []byte) (fus
 
 func (fs *filesystem) Write(_ <-chan struct{}, req *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	n := subject(&req.InHeader)
-	err := fs.changeData(n, req.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0, func(op *file.Op) {
-		op.Write(fs.id(n), int64(req.Offset), data)
-	})
+	err := fs.changeData(req.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0, func(t *tx) error {
+		t.op.Write(fs.id(n), int64(req.Offset), data)
+		return nil
+	}, n)
+	if frozen(n) && req.WriteFlags&fuse.WRITE_CACHE != 0 {
+		// The kernel would go on showing what was stored through a mapping. It
+		// cannot drop those pages until it has this reply.
+		go fs.expireContents(n)
+	}
 	if err != nil {
 		return 0, fs.status(&req.InHeader, err)
 	}
@@ -40,34 +46,39 @@ func (fs *filesystem) Fallocate(_ <-chan struct{}, req *fuse.FallocateIn) fuse.S
 		length = min(length, file.MaxSize-off)
 	}
 	// This request does not say whether the caller has CAP_FSETID.
-	return fs.status(&req.InHeader, fs.changeData(n, req.Uid != 0, func(op *file.Op) {
+	return fs.status(&req.InHeader, fs.changeData(req.Uid != 0, func(t *tx) error {
 		if action != 0 {
-			op.Zero(fs.id(n), off, length)
+			t.op.Zero(fs.id(n), off, length)
 		}
 		if !punch {
-			op.Reserve(fs.id(n), off, length)
+			t.op.Reserve(fs.id(n), off, length)
 		}
 		if !keepSize {
-			op.Extend(fs.id(n), off+length)
+			t.op.Extend(fs.id(n), off+length)
 		}
-	}))
+		return nil
+	}, n))
 }
 
-// changeData changes a file's data, and with it the times and privileges.
-func (fs *filesystem) changeData(n file.Number, dropSetID bool, build func(*file.Op)) error {
+// changeData changes the data of the first of some files, and with it the times
+// and privileges.
+func (fs *filesystem) changeData(dropSetID bool, build func(*tx) error, files ...file.Number) error {
+	n := files[0]
 	var modeChanged bool
 	err := fs.change(func(t *tx) error {
 		in, err := t.edit(n)
 		if err != nil {
 			return err
 		}
-		build(t.op)
+		if err := build(t); err != nil {
+			return err
+		}
 		in.mtime = t.now
 		before := in.mode
 		err = t.dropPrivileges(in, dropSetID)
 		modeChanged = in.mode != before
 		return err
-	}, n)
+	}, files...)
 	if modeChanged {
 		fs.expireAttr(n) // or the kernel would go on running the file setuid
 	}
@@ -116,7 +127,7 @@ func (fs *filesystem) nextHole(id file.ID, rest file.Span) (file.Block, error) {
 }
 
 func (fs *filesystem) Fsync(_ <-chan struct{}, req *fuse.FsyncIn) fuse.Status {
-	if fs.options.ReadOnly {
+	if fs.options.ReadOnly || frozen(subject(&req.InHeader)) {
 		return fuse.OK
 	}
 	return fs.status(&req.InHeader, fs.stack.Sync(fs.id(subject(&req.InHeader))))

@@ -5,8 +5,8 @@
 //
 // # Guarantees
 //
-// A request changes the store with one operation, so a crash shows it wholly or
-// not at all. An operation on a name names the folder and the file, so
+// A request, but for a copy, changes the store with one operation, so a crash shows
+// it wholly or not at all. An operation on a name names the folder and the file, so
 // [file.Stack.Sync] of either covers it. A move of a folder to another parent
 // also names the root: such moves survive in order, and never form a cycle.
 //
@@ -18,7 +18,7 @@
 //
 // The kernel caches names, attributes and data without limit of time. So a
 // volume has one writable mount at most, and nothing else changes its files
-// meanwhile.
+// meanwhile. Whoever changes its snapshots or its default policy tells the [Server].
 //
 // # Locking
 //

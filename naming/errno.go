@@ -47,6 +47,8 @@ func errnoOf(err error) syscall.Errno {
 		return syscall.EINVAL
 	case errors.Is(err, file.ErrTooLarge):
 		return syscall.EFBIG
+	case errors.Is(err, file.ErrQuota):
+		return syscall.EDQUOT
 	case errors.Is(err, file.ErrNoSpace):
 		return syscall.ENOSPC
 	case errors.Is(err, file.ErrReadOnly):

@@ -16,11 +16,12 @@ import (
 
 // filesystem answers the kernel's requests for one mount.
 type filesystem struct {
-	// RawFileSystem answers ENOSYS to the rest. The kernel then does locks and
-	// copy_file_range by itself, and sends MKNOD in place of CREATE.
+	// RawFileSystem answers ENOSYS to the rest. The kernel then does locks by
+	// itself, and sends MKNOD in place of CREATE.
 	fuse.RawFileSystem
 	tree
 	stack   file.Stack
+	dir     string // where it was mounted
 	options Options
 	log     *slog.Logger
 	kernel  *fuse.Server
@@ -34,7 +35,7 @@ type filesystem struct {
 func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *filesystem {
 	fs := &filesystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(),
-		tree:          tree{stack, volume},
+		tree:          tree{stack, volume, newShelf(stack, volume)},
 		stack:         stack,
 		options:       options,
 		log:           cmp.Or(options.Log, slog.Default()),
@@ -49,10 +50,10 @@ func subject(h *fuse.InHeader) file.Number { return file.Number(h.NodeId) }
 
 func (fs *filesystem) Init(kernel *fuse.Server) { fs.kernel = kernel }
 
-// expireAttr and expireListing make the kernel drop what it has cached of a
+// expireAttr and expireContents make the kernel drop what it has cached of a
 // file. They fail only if it has nothing.
-func (fs *filesystem) expireAttr(n file.Number)    { fs.kernel.InodeNotify(uint64(n), -1, 0) }
-func (fs *filesystem) expireListing(n file.Number) { fs.kernel.InodeNotify(uint64(n), 0, 0) }
+func (fs *filesystem) expireAttr(n file.Number)     { fs.kernel.InodeNotify(uint64(n), -1, 0) }
+func (fs *filesystem) expireContents(n file.Number) { fs.kernel.InodeNotify(uint64(n), 0, 0) }
 
 func (fs *filesystem) logPanic(cause string) {
 	fs.log.Error("panic", "cause", cause, "stack", string(debug.Stack()))
@@ -77,7 +78,11 @@ func (*filesystem) Ioctl(<-chan struct{}, *fuse.IoctlIn, []byte, *fuse.IoctlOut,
 // There is no table of inodes to run out of, which counts of zero signal.
 func (fs *filesystem) StatFs(_ <-chan struct{}, h *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
 	fs.reaper.settle()
-	policy, err := file.PolicyOf(fs.stack, fs.id(subject(h)))
+	n := subject(h)
+	if frozen(n) {
+		n = rootNumber
+	}
+	policy, err := file.PolicyOf(fs.stack, fs.id(n))
 	if err != nil {
 		return fs.status(h, err)
 	}

@@ -91,7 +91,7 @@ func FuzzDamage(f *testing.F) {
 	seedAttrs(f)
 	fs, pristine := sample(f)
 	f.Fuzz(func(_ *testing.T, n uint8, key string, value []byte) {
-		store, id := pristine.Clone(), fs.id(file.Number(n))
+		store, id := pristine.Copy(), fs.id(file.Number(n))
 		if store.Apply([]file.Change{{Kind: file.SetAttr, File: id, Key: file.Key(key), Value: value}}) == nil {
 			problemsOf(store)
 			_, _ = Path(store, id)

@@ -96,10 +96,13 @@ func (in *inode) nlink() uint32 {
 
 // parent returns the folder that ".." leads to.
 func (in *inode) parent() file.Number {
-	if in.home == (link{}) {
-		return in.number
+	switch {
+	case in.home != link{}:
+		return beside(in.number, in.home.folder)
+	case frozen(in.number) && !in.isOrphan():
+		return snapshotsNumber
 	}
-	return in.home.folder
+	return in.number
 }
 
 // An encoded inode is all varints:
@@ -162,12 +165,12 @@ func decodeInode(n file.Number, value []byte) (*inode, error) {
 	case kindChar, kindBlock:
 		in.device = uint32(r.Uint(math.MaxUint32))
 	}
-	if in.isOrphan() || n == rootNumber {
+	if in.isOrphan() || stored(n) == rootNumber {
 		r.Require(in.home == link{})
 	} else {
 		r.Require(in.home.valid())
 	}
-	r.Require(in.mode.valid() && (n != rootNumber || in.isFolder() && !in.isOrphan()))
+	r.Require(in.mode.valid() && (stored(n) != rootNumber || in.isFolder() && !in.isOrphan()))
 	if err := r.Done("its inode"); err != nil {
 		return nil, err
 	}

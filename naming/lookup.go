@@ -31,7 +31,8 @@ func (fs *filesystem) Lookup(_ <-chan struct{}, h *fuse.InHeader, name string, o
 		return fs.status(h, err)
 	}
 	defer fs.nodes.release(child)
-	if err = fs.lookupFile(child.number, out); errors.Is(err, file.ErrNotFound) {
+	// If the file has gone with its snapshot, ESTALE makes the kernel look again.
+	if err = fs.lookupFile(child.number, out); errors.Is(err, file.ErrNotFound) && visible(fs.id(child.number).Number) {
 		err = fs.damaged(child.number, "it has an entry, but is gone")
 	}
 	return fs.status(h, err)
@@ -40,7 +41,7 @@ func (fs *filesystem) Lookup(_ <-chan struct{}, h *fuse.InHeader, name string, o
 // lookupHandle finds a file, or its parent, for a file handle. The kernel may
 // have forgotten the file, and the handle may be forged.
 func (fs *filesystem) lookupHandle(n file.Number, wantParent bool, out *fuse.EntryOut) error {
-	if !visible(n) {
+	if !visible(stored(n)) && n != snapshotsNumber {
 		return errNoEntry
 	}
 	if wantParent {
@@ -48,7 +49,9 @@ func (fs *filesystem) lookupHandle(n file.Number, wantParent bool, out *fuse.Ent
 		if err != nil {
 			return err
 		}
-		n = in.parent()
+		if n = in.parent(); n == snapshotsNumber {
+			fs.anchorShelf()
+		}
 	}
 	return fs.lookupFile(n, out)
 }
@@ -64,7 +67,7 @@ func (fs *filesystem) lookupFile(n file.Number, out *fuse.EntryOut) error {
 		if in.isOrphan() {
 			return errNoEntry
 		}
-		fillEntry(in, info, out)
+		fs.fillEntry(in, info, out)
 		fs.nodes.remember(n)
 		return nil
 	})
@@ -147,7 +150,7 @@ func (e entry) dirEntry() fuse.DirEntry {
 // noteAccess applies the relatime rule to a file that was read with the given
 // open flags.
 func (fs *filesystem) noteAccess(n file.Number, openFlags uint32) {
-	if !fs.options.Relatime || fs.options.ReadOnly || openFlags&syscall.O_NOATIME != 0 {
+	if !fs.options.Relatime || fs.options.ReadOnly || frozen(n) || openFlags&syscall.O_NOATIME != 0 {
 		return
 	}
 	if in, err := fs.inode(n); err != nil || !in.atimeDue(now()) {

@@ -33,6 +33,7 @@ const (
 
 // Server is a mounted volume.
 type Server struct {
+	fs     *filesystem
 	dir    string
 	device string // MAJOR:MINOR of the mount
 	direct bool   // mounted without fusermount3
@@ -56,11 +57,12 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 	if err != nil {
 		return nil, err
 	}
-	if _, err := (tree{stack, volume}).inode(rootNumber); err != nil {
+	if _, err := (tree{store: stack, volume: volume}).inode(rootNumber); err != nil {
 		return nil, fmt.Errorf("cannot read the root folder of volume %d: %w", volume, err)
 	}
-	s := &Server{dir: dir, direct: direct, disconnected: make(chan struct{}), done: make(chan struct{})}
 	fs := newFilesystem(stack, volume, options)
+	fs.dir = dir
+	s := &Server{fs: fs, dir: dir, direct: direct, disconnected: make(chan struct{}), done: make(chan struct{})}
 	fs.sweep()
 	kernel, err := fuse.NewServer(fs, dir, fs.mountOptions(s.direct))
 	if err != nil {
@@ -239,6 +241,14 @@ func fusermountDetach(dir string) error {
 		return syscall.EBUSY
 	}
 	return fmt.Errorf("%s: %w", cmp.Or(message, program), err)
+}
+
+// DefaultsChanged tells the mount that its volume has a new default policy, under
+// which its files may come to take less space.
+func (s *Server) DefaultsChanged() {
+	for _, n := range s.fs.nodes.numbers() {
+		s.fs.expireAttr(n)
+	}
 }
 
 // Wait returns once the volume has been unmounted, by anyone, and the server has

@@ -1,6 +1,8 @@
 package naming
 
 import (
+	"maps"
+	"slices"
 	"sync"
 
 	"loris/file"
@@ -75,6 +77,12 @@ func (t *nodeTable) dropAndUnlock(nd *node) {
 	if abandoned {
 		t.abandon(nd.number)
 	}
+}
+
+func (t *nodeTable) numbers() []file.Number {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return slices.Collect(maps.Keys(t.nodes))
 }
 
 // setOrphan notes whether a file that is held or remembered has no name.

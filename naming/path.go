@@ -18,7 +18,7 @@ func Path(store file.Store, id file.ID) (path string, err error) {
 	// Without locks, a rename that overlaps the climb looks like damage.
 	const tries = 5
 	for range tries {
-		if path, err = (tree{store, id.Volume}).path(id.Number); !errors.Is(err, file.ErrCorrupt) {
+		if path, err = (tree{store: store, volume: id.Volume}).path(id.Number); !errors.Is(err, file.ErrCorrupt) {
 			break
 		}
 	}

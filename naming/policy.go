@@ -39,13 +39,13 @@ func (fs *filesystem) setting(n file.Number, s file.Setting) ([]byte, error) {
 	if err != nil || policy.Owns(s) {
 		return []byte(policy.Get(s)), err
 	}
-	acting, err := fs.stack.Resolve(fs.volume, policy)
+	acting, err := fs.stack.Resolve(fs.id(n).Volume, policy)
 	if errors.Is(err, file.ErrInvalid) {
 		// The pool has lost the means to meet the policy, which still stands.
 		if text := policy.Get(s); text != "" {
 			return []byte(text), nil
 		}
-		acting, err = fs.stack.Resolve(fs.volume, file.Policy{})
+		acting, err = fs.stack.Resolve(fs.id(n).Volume, file.Policy{})
 	}
 	return []byte(acting.Get(s)), err
 }

@@ -10,13 +10,22 @@ import (
 // pageLen is how many attributes or files one call to the store lists.
 const pageLen = 512
 
-// tree reads the structures of one volume. It takes no locks.
+// tree reads the structures of one volume. It takes no locks. In a mount it reaches
+// into the volume's snapshots too, whose files have a slot in their numbers.
 type tree struct {
 	store  file.Store
 	volume file.VolumeID
+	shelf  *shelf // nil outside a mount
 }
 
-func (t tree) id(n file.Number) file.ID { return file.ID{Volume: t.volume, Number: n} }
+func (t tree) id(n file.Number) file.ID {
+	if t.shelf != nil && slotOf(n) != 0 {
+		return t.shelf.id(n)
+	}
+	return file.ID{Volume: t.volume, Number: n}
+}
+
+func (t tree) isShelf(n file.Number) bool { return t.shelf != nil && n == snapshotsNumber }
 
 // damaged describes a fault in the structures of file n.
 func (t tree) damaged(n file.Number, fault string) error {
@@ -32,6 +41,9 @@ func (t tree) about(n file.Number, err error) error {
 }
 
 func (t tree) inode(n file.Number) (*inode, error) {
+	if t.isShelf(n) {
+		return t.shelf.inode(), nil
+	}
 	value, err := t.store.GetAttr(t.id(n), inodeKey)
 	if errors.Is(err, file.ErrNoAttr) {
 		return nil, t.damaged(n, "it has no inode")
@@ -54,13 +66,19 @@ func (t tree) entry(folder file.Number, key file.Key) (entry, error) {
 		return entry{}, err
 	}
 	e, err := decodeEntry(file.Attr{Key: key, Value: value})
+	e.number = beside(folder, e.number)
 	return e, t.about(folder, err)
 }
 
 // find returns the entry with a name, or errNoEntry.
 func (t tree) find(folder file.Number, name string) (entry, error) {
-	if len(name) > maxNameLen {
+	switch {
+	case len(name) > maxNameLen:
 		return entry{}, errNameTooLong
+	case t.isShelf(folder):
+		return t.shelf.find(name)
+	case t.shelf != nil && folder == rootNumber && name == SnapshotsFolder:
+		return entry{name: name, number: snapshotsNumber, kind: kindFolder}, nil
 	}
 	return t.entry(folder, nameKey(name))
 }
@@ -76,6 +94,9 @@ func (t tree) follow(n file.Number, l link) (entry, error) {
 
 // entries returns up to limit entries of a folder that come after a cookie.
 func (t tree) entries(folder file.Number, after cookie, limit int) ([]entry, error) {
+	if t.isShelf(folder) {
+		return t.shelf.entries(after, limit), nil
+	}
 	attrs, err := t.store.ListAttrs(t.id(folder), cookieKey(after+1), classByCookie.end(), limit)
 	if err != nil {
 		return nil, err
@@ -85,6 +106,7 @@ func (t tree) entries(folder file.Number, after cookie, limit int) ([]entry, err
 		if entries[i], err = decodeEntry(attr); err != nil {
 			return nil, t.about(folder, err)
 		}
+		entries[i].number = beside(folder, entries[i].number)
 	}
 	return entries, nil
 }

@@ -12,6 +12,7 @@ import (
 type tx struct {
 	tree
 	op     *file.Op
+	clone  *file.Clone // that goes with op, if any
 	now    timestamp
 	edited []edit
 	// given is the file that the reply hands to the kernel, if any.
@@ -44,7 +45,7 @@ func (fs *filesystem) change(build func(*tx) error, files ...file.Number) error 
 
 // attempt is change without the waits.
 func (fs *filesystem) attempt(build func(*tx) error, files ...file.Number) error {
-	if fs.options.ReadOnly {
+	if fs.options.ReadOnly || slices.ContainsFunc(files, frozen) {
 		return file.ErrReadOnly
 	}
 	if len(files) > 1 {
@@ -69,6 +70,9 @@ func (fs *filesystem) commit(t *tx) error {
 		lock := &fs.orphanLocks[t.orphanList-firstOrphanList]
 		lock.Lock()
 		defer lock.Unlock()
+	}
+	if t.clone != nil {
+		return t.op.CommitWith(fs.stack, *t.clone) // it changes no name
 	}
 	if err := t.op.Commit(); err != nil {
 		return err

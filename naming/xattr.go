@@ -151,7 +151,9 @@ func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, h *fuse.InHeader, name stri
 func (fs *filesystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
 	var value []byte
 	err := validXattrName(name)
-	if s, ok := settingOf(name); ok {
+	if fs.isShelf(subject(h)) {
+		err = file.ErrNoAttr
+	} else if s, ok := settingOf(name); ok {
 		value, err = fs.setting(subject(h), s)
 	} else if err == nil {
 		err = fs.nodes.shared(subject(h), func() (err error) {
@@ -171,6 +173,9 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string,
 
 func (fs *filesystem) ListXAttr(_ <-chan struct{}, h *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
 	n := subject(h)
+	if fs.isShelf(n) {
+		return 0, fuse.OK
+	}
 	var list []byte
 	add := func(name string) {
 		// The kernel hides trusted values from other users, but not their names.

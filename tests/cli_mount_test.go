@@ -43,9 +43,10 @@ func TestASecondMountIsRefused(t *testing.T) {
 	elsewhere := noPool(t)
 	elsewhere.ok("import", p.image("a"), p.image("b"))
 	p.mount()
-	for _, args := range [][]string{{"mnt"}, {elsewhere.mnt}, {elsewhere.mnt, "--foreground", "--force", "-o", "ro"}} {
+	for _, args := range [][]string{{elsewhere.mnt}, {elsewhere.mnt, "--foreground", "--force", "-o", "ro"}} {
 		mentions(t, p.fails(1, append([]string{"mount", "tank"}, args...)...), "already mounted on "+p.mnt)
 	}
+	mentions(t, p.fails(1, "mount", "tank", "mnt"), "pool tank is mounted there")
 	mentions(t, p.fails(1, "check", "tank"), "mounted", "loris scrub")
 	mentions(t, elsewhere.fails(1, "mount", "tank", "mnt"), "in use", "another state folder")
 	mentions(t, elsewhere.fails(1, "destroy", "tank", "--force"), "in use")

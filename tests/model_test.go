@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -52,6 +53,9 @@ func randomCall(root string, seed uint64) (what string, err error) {
 	scale := []int64{100, 20_000, 3 * mib}[r.IntN(3)]
 	offset, data := r.Int64N(scale), make([]byte, 1+r.Int64N(scale/2))
 	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8)}).Read(data)
+	if r.IntN(2) == 0 {
+		clear(data[len(data)/3:]) // for compression to find
+	}
 	create := os.O_RDWR | os.O_CREATE
 	calls := []struct {
 		name   string
@@ -83,6 +87,13 @@ func randomCall(root string, seed uint64) (what string, err error) {
 				return err
 			})
 		}},
+		{"copy_file_range", 8, func() error {
+			at := offset + r.Int64N(3)*[]int64{4096, 4096, 1}[r.IntN(3)]
+			if r.IntN(2) == 0 {
+				offset, at, data = 0, 0, make([]byte, 8*mib)
+			}
+			return copyBetween(path, other, offset, at, len(data))
+		}},
 		{"unlink", 3, func() error { return unix.Unlink(path) }},
 		{"rmdir", 2, func() error { return unix.Rmdir(path) }},
 		{"rename", 6, func() error {
@@ -102,6 +113,24 @@ func randomCall(root string, seed uint64) (what string, err error) {
 			return fmt.Sprint(c.name, " ", path[len(root):], " ", other[len(root):]), c.call()
 		}
 	}
+}
+
+// copyBetween copies a range, unless both paths lead to one file: filesystems
+// differ on what overlaps there.
+func copyBetween(from, to string, offset, at int64, length int) error {
+	return withFile(from, os.O_RDONLY, func(source *os.File) error {
+		return withFile(to, os.O_WRONLY|os.O_CREATE, func(target *os.File) error {
+			a, _ := source.Stat()
+			b, _ := target.Stat()
+			for !os.SameFile(a, b) && length > 0 {
+				n, err := unix.CopyFileRange(int(source.Fd()), &offset, int(target.Fd()), &at, length, 0)
+				if length -= n; err != nil || n == 0 {
+					return err
+				}
+			}
+			return nil
+		})
+	})
 }
 
 func writeMapped(f *os.File, offset int64, data []byte) error {
@@ -156,14 +185,55 @@ func errnoOf(err error) (errno syscall.Errno) {
 	return errno
 }
 
+// history is the snapshots of a model test. Each has a copy of the host's folder.
+type history struct {
+	*pool
+	host  string
+	r     *rand.Rand
+	trees map[int][]string // by round, which is also a snapshot's name
+}
+
+func (h history) record(round int, tree []string) {
+	h.line(fmt.Sprint("snapshot create tank@", round))
+	h.run("cp", "-a", h.host, fmt.Sprint(h.host, round))
+	h.trees[round] = tree
+}
+
+func (h history) verify() {
+	h.t.Helper()
+	for round, want := range h.trees {
+		if got, _ := describeTree(h.t, h.path(fmt.Sprint(".snapshots/", round))); !slices.Equal(got, want) {
+			h.t.Fatalf("snapshot %d had\n%s\nand has\n%s", round, strings.Join(want, "\n"), strings.Join(got, "\n"))
+		}
+	}
+}
+
+// disturb now and then rolls back to a snapshot, and destroys one if there are many.
+func (h history) disturb(round int) {
+	chosen := slices.Sorted(maps.Keys(h.trees))[h.r.IntN(len(h.trees))]
+	if round%4 == 3 {
+		h.umount()
+		h.line(fmt.Sprint("snapshot rollback --force tank@", chosen))
+		h.mount("--cache", "16M")
+		must(h.t, os.RemoveAll(h.host))
+		h.run("cp", "-a", fmt.Sprint(h.host, chosen), h.host)
+		maps.DeleteFunc(h.trees, func(taken int, _ []string) bool { return taken > chosen })
+	} else if len(h.trees) > 2 {
+		h.line(fmt.Sprint("snapshot destroy tank@", chosen))
+		delete(h.trees, chosen)
+	}
+}
+
 func TestMountBehavesLikeAHostFolder(t *testing.T) {
 	for seed := range rounds(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			raid := []string{"mirror", "none", "parity:2+1"}[seed%3]
 			p := newPool(t, append(mixed("256M"), "--raid", raid)...).mount("--cache", "16M")
+			p.line("volume set tank compress=" + []string{"none", "zstd"}[seed%2])
 			host, r := p.image("host"), rand.New(rand.NewPCG(seed, 1))
 			must(t, os.Mkdir(host, 0o755))
 			hostHasXattrs := setXattr(host, "user.test", "x") == nil
+			past := history{p, host, r, map[int][]string{}}
 			for round := range 10 {
 				for range 300 {
 					call := r.Uint64()
@@ -177,6 +247,7 @@ func TestMountBehavesLikeAHostFolder(t *testing.T) {
 				}
 				want, _ := describeTree(t, host)
 				got, files := describeTree(t, p.mnt)
+				past.record(round, want)
 				for range min(len(files), 4) {
 					p.ok("migrate", files[r.IntN(len(files))], "--to", []string{"ssd", "hdd1", "hdd2"}[r.IntN(3)])
 				}
@@ -188,6 +259,8 @@ func TestMountBehavesLikeAHostFolder(t *testing.T) {
 					t.Fatalf("round %d: the host has\n%s\nthe mount had\n%s\nand after a remount has\n%s",
 						round, strings.Join(want, "\n"), strings.Join(got, "\n"), strings.Join(again, "\n"))
 				}
+				past.verify()
+				past.disturb(round)
 			}
 		})
 	}

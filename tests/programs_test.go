@@ -2,6 +2,7 @@ package tests
 
 import (
 	"os"
+	"strconv"
 	"strings"
 	"testing"
 )
@@ -38,6 +39,28 @@ func TestGoSourceTreeSurvivesRemountAndImport(t *testing.T) {
 		if p.listing(p.path("src")) != want {
 			t.Fatal("attributes have changed")
 		}
+	}
+}
+
+func TestGoSourceTreeShrinksUnderZstd(t *testing.T) {
+	p := newPool(t, "a,class=ssd,size=512M").mount()
+	source := strings.TrimSpace(p.shell(`realpath "$(go env GOROOT)/src"`))
+	must(t, setXattr(p.mnt, "user.loris.compress", "zstd"))
+	empty := p.used()
+	p.run("cp", "-a", source, p.path("src"))
+	// Without compression, each file takes its size in whole blocks.
+	var plain int64
+	for size := range strings.FieldsSeq(p.run("find", source, "-type", "f", "-printf", "%s\n")) {
+		n, err := strconv.ParseInt(size, 10, 64)
+		must(t, err)
+		plain += (n + 4095) &^ 4095
+	}
+	eventually(t, "du to show the saving", func() bool { return p.du("src") < plain*2/3 })
+	p.remount()
+	p.run("diff", "-r", "--no-dereference", source, p.path("src"))
+	t.Logf("the files have %d MiB of blocks; du shows %d MiB, and the device holds %d MiB", plain>>20, p.du("src")>>20, (p.used()-empty)>>20)
+	if used := p.used() - empty; used > plain*3/4 {
+		t.Errorf("%d bytes of blocks take %d", plain, used)
 	}
 }
 

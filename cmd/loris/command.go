@@ -45,6 +45,8 @@ func commands() []command {
 		mountCommand(), umountCommand(),
 		statusCommand(), checkCommand(), scrubCommand(),
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
+		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),
+		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), cloneCommand(),
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
 		tierRunCommand(), tierSetCommand(), tierReplayCommand(), topCommand(),
 		planCommand(), predictCommand(),

@@ -5,26 +5,25 @@ import (
 	"log/slog"
 	"os"
 	"os/signal"
-	"strings"
 	"syscall"
 
 	"github.com/spf13/pflag"
 
 	"loris/file"
 	"loris/internal/daemon"
-	"loris/internal/daemon/state"
 	"loris/naming"
 )
 
 func mountCommand() command {
 	return command{
-		name: "mount", operands: "POOL[/VOLUME] DIR",
-		summary: "Mount a pool",
-		details: "It returns once the mount is ready, and leaves a daemon running that logs to the\n" +
-			"state folder. A pool with missing devices mounts, and says that it is degraded.",
+		name: "mount", operands: "POOL[/VOLUME[@SNAPSHOT]] DIR",
+		summary: "Mount a volume or a snapshot",
+		details: "It returns once the mount is ready. A pool's first mount leaves a daemon running that\n" +
+			"logs to the state folder, and serves the later ones too. A pool with missing devices\n" +
+			"mounts, and says that it is degraded.",
 		example: "loris mount tank /mnt/tank --cache 1G -o allow_other",
 		define: func(flags *pflag.FlagSet) action {
-			foreground := flags.Bool("foreground", false, "be the daemon: log to standard error, and exit at unmount")
+			foreground := flags.Bool("foreground", false, "stay until the unmount; for a pool's first mount, be the daemon and log to standard error")
 			cache := flags.String("cache", "256M", "the `SIZE` of the cache")
 			force := flags.Bool("force", false, "accept devices that hold an older state than was last seen")
 			options := flags.StringArrayP("options", "o", nil, "mount options `OPT,...`, such as ro and allow_other")
@@ -32,7 +31,9 @@ func mountCommand() command {
 			flags.Lookup("detached").Hidden = true
 			return func(ctx context.Context, in *invocation) error {
 				m, err := parseMount(in.operands, *cache, *options)
-				m.Force = *force
+				if m.Force, m.Detached = *force, *detached; !flags.Changed("cache") {
+					m.Cache = 0
+				}
 				switch {
 				case err != nil:
 					return misuse(err)
@@ -49,9 +50,8 @@ func mountCommand() command {
 }
 
 func parseMount(operands []string, cache string, options []string) (m daemon.Mount, err error) {
-	pool, volume, _ := strings.Cut(strings.TrimSpace(operands[0]), "/")
-	m.Volume, m.Dir = volume, operands[1]
-	if m.Pool, err = state.ParseName(pool); err != nil {
+	m.Dir, m.Options = operands[1], options
+	if m.Address, err = daemon.ParseAddress(operands[0]); err != nil {
 		return m, err
 	}
 	if m.Cache, err = file.ParseSize(cache); err != nil {
@@ -60,7 +60,7 @@ func parseMount(operands []string, cache string, options []string) (m daemon.Mou
 	if m.Cache < daemon.MinCache {
 		return m, misusef("--cache %s is too small: use at least %dM", cache, daemon.MinCache>>20)
 	}
-	m.Options, err = naming.ParseOptions(options)
+	_, err = naming.ParseOptions(options)
 	return m, err
 }
 
@@ -79,9 +79,9 @@ func asDaemon(ctx context.Context) context.Context {
 func umountCommand() command {
 	return command{
 		name: "umount", operands: "DIR",
-		summary: "Unmount a pool",
-		details: "It returns once everything is durable and the devices are released, which a plain\n" +
-			"umount does not wait for. It also clears a mount whose daemon has died.",
+		summary: "Unmount a volume or a snapshot",
+		details: "It returns once everything is durable and, after a pool's last mount, the devices are\n" +
+			"released. A plain umount waits for neither. It also clears a mount whose daemon has died.",
 		example: "loris umount /mnt/tank",
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
 			in.working("unmounting")

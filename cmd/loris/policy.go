@@ -13,16 +13,18 @@ import (
 	"loris/internal/daemon"
 )
 
+const settingsHelp = `  raid=RAID         none, mirror[:COPIES], stripe[:WIDTH], parity:DATA+PARITY,
+                    raid0, raid1, raid5 or raid6
+  stripe=SIZE       how much goes to one device before the next
+  tier=TIER         auto, a class or a device's name
+  importance=LEVEL  low, normal or high
+  compress=METHOD   none or zstd`
+
 func policySetCommand() command {
 	return command{
 		name: "policy set", operands: "PATH... KEY=VALUE...",
 		summary: "Set the policy of files and folders, and wait for their data to follow",
-		details: `New files take their folder's policy. The keys:
-  raid=RAID         none, mirror[:COPIES], stripe[:WIDTH], parity:DATA+PARITY,
-                    raid0, raid1, raid5 or raid6
-  stripe=SIZE       how much goes to one device before the next
-  tier=TIER         auto, a class or a device's name
-  importance=LEVEL  low, normal or high`,
+		details: "New files take their folder's policy. The keys:\n" + settingsHelp,
 		example: "loris policy set /mnt/tank/photos raid=mirror:3 tier=hdd --recursive",
 		define: func(flags *pflag.FlagSet) action {
 			recursive := flags.BoolP("recursive", "r", false, "also all that folders hold, short of symbolic links and other mounts")
@@ -45,26 +47,40 @@ func exists(path string) bool {
 
 // parsePolicy tells paths from settings. A file's name may hold an equals sign too.
 func parsePolicy(words []string, exists func(string) bool) (paths []string, settings daemon.Settings, err error) {
-	settings = daemon.Settings{}
+	var assignments []string
 	for _, word := range words {
-		key, value, assigns := strings.Cut(word, "=")
-		setting := file.Setting(keyword(key))
-		if !assigns || !slices.Contains(file.Settings(), setting) && (strings.Contains(key, "/") || exists(word)) {
+		key, _, assigns := strings.Cut(word, "=")
+		if !assigns || !slices.Contains(file.Settings(), file.Setting(keyword(key))) && (strings.Contains(key, "/") || exists(word)) {
 			paths = append(paths, word)
-			continue
+		} else {
+			assignments = append(assignments, word)
 		}
-		if _, twice := settings[setting]; twice {
-			return nil, nil, misusef("%s is given twice: keep one", setting)
-		}
-		settings[setting] = value
 	}
-	if _, err = settings.Over(file.Policy{}); err != nil {
+	if settings, err = parseKeys(assignments); err != nil {
 		return nil, nil, err
 	}
 	if len(paths) == 0 || len(settings) == 0 {
 		return nil, nil, errors.New("policy set needs a PATH and a KEY=VALUE, as in: loris policy set photos raid=mirror")
 	}
 	return paths, settings, nil
+}
+
+// parseKeys reads words that are each a KEY=VALUE.
+func parseKeys(words []string) (daemon.Settings, error) {
+	settings := daemon.Settings{}
+	for _, word := range words {
+		key, value, assigns := strings.Cut(word, "=")
+		setting := file.Setting(keyword(key))
+		if !assigns {
+			return nil, misusef("%q is no setting: write it as KEY=VALUE, such as raid=mirror", word)
+		}
+		if _, twice := settings[setting]; twice {
+			return nil, misusef("%s is given twice: keep one", setting)
+		}
+		settings[setting] = value
+	}
+	_, err := settings.Over(file.Policy{})
+	return settings, err
 }
 
 func policyGetCommand() command {
@@ -92,9 +108,9 @@ func policyGetCommand() command {
 }
 
 func printPolicies(t *terminal, policies daemon.List[daemon.Policy]) {
-	rows := [][]string{{"RAID", "STRIPE", "TIER", "IMPORTANCE", "OWN", "PATH"}}
+	rows := [][]string{{"RAID", "STRIPE", "TIER", "IMPORTANCE", "COMPRESS", "OWN", "PATH"}}
 	for _, p := range policies {
-		rows = append(rows, []string{p.RAID, size(p.Stripe), p.Tier, p.Importance, join(p.Own), p.Path})
+		rows = append(rows, []string{p.RAID, size(p.Stripe), p.Tier, p.Importance, p.Compress, join(p.Own), p.Path})
 	}
 	t.table(rows)
 }

@@ -3,8 +3,10 @@ package daemon
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"loris/logical"
+	"loris/naming"
 )
 
 // nextStep returns the most urgent thing for a pool's owner to do, or "".
@@ -31,6 +33,8 @@ func (st Status) nextStep() string {
 	case replaced != "" && len(st.LostFiles) > 0:
 		return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
 			"If not, give up the data that it alone holds with: loris device remove %[1]s %[2]s --force", st.Name, replaced)
+	case slices.ContainsFunc(st.LostFiles, inSnapshot):
+		return "Restore the lost files from a backup, or delete them. Those under .snapshots go when their snapshots are destroyed."
 	case len(st.LostFiles) > 0:
 		return "Restore the lost files from a backup, or delete them."
 	case st.Stalled != "":
@@ -43,6 +47,11 @@ func (st Status) nextStep() string {
 		return fmt.Sprintf("Mount the pool, or apply the changed policies with: loris tier run %s", st.Name)
 	}
 	return ""
+}
+
+func inSnapshot(path string) bool {
+	_, below, _ := strings.Cut(path, "/")
+	return strings.HasPrefix(below, naming.SnapshotsFolder+"/")
 }
 
 func (st Status) adviceForAbsent(name logical.DeviceName) string {

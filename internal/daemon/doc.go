@@ -1,4 +1,4 @@
-// Package daemon wires the layers into a pool, serves its mount, and carries out
+// Package daemon wires the layers into a pool, serves its mounts, and carries out
 // the commands of the loris program. It prints nothing.
 //
 // A [Command] is written once, against an open pool. [Do] sends it to the pool's
@@ -10,6 +10,7 @@
 //   - Whoever has a pool open holds the lock of its folder in the state folder.
 //     Others use the daemon's socket, or wait for the lock. So what follows an
 //     unmount waits until the old daemon has released the devices.
+//   - One daemon serves all mounts of a pool, and ends with the last of them.
 //   - Devices are known by their labels. One that has another label is never
 //     opened for writing, unless a user names it as a new device.
 //   - A command that only reports opens an unmounted pool read-only.
@@ -17,6 +18,7 @@
 //
 // # Locking
 //
-// Commands run side by side in the daemon, and rely on the pool's own locks. The
+// Commands run side by side in the daemon, and rely on the pool's own locks. Those
+// that add, remove or change mounts, volumes or snapshots take turns. The
 // record of the pool has a lock that is never held during a call of the pool.
 package daemon

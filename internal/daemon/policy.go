@@ -105,6 +105,9 @@ func (t tryPolicy) run(_ context.Context, s *stack, _ control.Watcher) (Done, er
 		if err != nil {
 			return Done{}, err
 		}
+		if err := s.ensureWritable(target, id); err != nil {
+			return Done{}, err
+		}
 		policy, err := file.PolicyOf(s.cache, id)
 		if err == nil {
 			policy, err = t.Settings.Over(policy)
@@ -119,6 +122,19 @@ func (t tryPolicy) run(_ context.Context, s *stack, _ control.Watcher) (Done, er
 	return Done{}, nil
 }
 
+func (s *stack) ensureWritable(t Target, id file.ID) error {
+	m, err := s.mountOf(t.Mount)
+	switch {
+	case err != nil:
+		return err
+	case m.subject.isSnapshot() || id.Volume != m.subject.id():
+		return fmt.Errorf("%q is in a snapshot, which is read-only: name a file of a volume", t.Path)
+	case m.options.ReadOnly:
+		return fmt.Errorf("%q is in a volume that is mounted read-only: mount it without -o ro", t.Path)
+	}
+	return nil
+}
+
 // settle waits until the data of some files has followed their policies.
 type settle struct {
 	Files []Target
@@ -128,8 +144,10 @@ type settle struct {
 func (settle) needs() needs { return needs{write: true} }
 
 func (w settle) run(ctx context.Context, s *stack, _ control.Watcher) (Done, error) {
-	if _, err := s.idOf(w.Files[0]); err != nil {
-		return Done{}, err
+	for _, t := range w.Files {
+		if _, err := s.mountOf(t.Mount); err != nil {
+			return Done{}, err
+		}
 	}
 	if err := s.pool.Settle(ctx); err != nil && ctx.Err() != nil {
 		return Done{}, s.interrupted("moving the data")
@@ -149,13 +167,23 @@ func (w settle) run(ctx context.Context, s *stack, _ control.Watcher) (Done, err
 	return Done{}, err
 }
 
-// Policy is a file's policy as it acts.
-type Policy struct {
-	Path       string `json:"path"`
+// Acting is a policy as it acts.
+type Acting struct {
 	RAID       string `json:"raid"`
 	Stripe     int64  `json:"stripe"`
 	Tier       string `json:"tier"`
 	Importance string `json:"importance"`
+	Compress   string `json:"compress"`
+}
+
+func actingOf(p file.Policy) Acting {
+	return Acting{p.RAID.String(), p.Stripe.Bytes(), p.Tier, p.Importance.String(), p.Compress.String()}
+}
+
+// Policy is a file's policy.
+type Policy struct {
+	Path string `json:"path"`
+	Acting
 	// Own are the settings that were made on the file itself.
 	Own List[file.Setting] `json:"own"`
 }
@@ -165,32 +193,34 @@ func GetPolicy(path string) (Policy, error) {
 	if _, err := locateWithPolicy(path); err != nil {
 		return Policy{}, err
 	}
-	p, err := readPolicy(path)
-	if err != nil {
-		return p, fmt.Errorf("cannot read the policy of %q: %w: check that you may read the file", path, err)
+	settings, own, err := readSettings(path)
+	if errors.Is(err, unix.ENODATA) {
+		return Policy{}, fmt.Errorf("%q has no policy: name a file of a volume or of a snapshot", path)
+	} else if err != nil {
+		return Policy{}, fmt.Errorf("cannot read the policy of %q: %w: check that you may read the file", path, err)
 	}
-	return p, nil
+	p, err := settings.Over(file.Policy{})
+	return Policy{path, actingOf(p), own}, err
 }
 
-func readPolicy(path string) (Policy, error) {
+// readSettings returns all of a file's settings, and which of them are its own.
+func readSettings(path string) (settings Settings, own []file.Setting, err error) {
 	const maxXattr = 64 << 10
 	buffer := make([]byte, maxXattr)
 	n, err := unix.Listxattr(path, buffer)
 	if err != nil {
-		return Policy{}, err
+		return nil, nil, err
 	}
 	listed := strings.Split(string(buffer[:n]), "\x00")
-	settings := Settings{}
-	var own []file.Setting
+	settings = Settings{}
 	for _, setting := range file.Settings() {
 		name := xattrPrefix + string(setting)
 		if n, err = unix.Getxattr(path, name, buffer); err != nil {
-			return Policy{}, err
+			return nil, nil, err
 		}
 		if settings[setting] = string(buffer[:n]); slices.Contains(listed, name) {
 			own = append(own, setting)
 		}
 	}
-	p, err := settings.Over(file.Policy{})
-	return Policy{path, p.RAID.String(), p.Stripe.Bytes(), p.Tier, p.Importance.String(), own}, err
+	return settings, own, nil
 }

@@ -23,7 +23,10 @@ type stack struct {
 	pool    *logical.Pool
 	cache   *cache.Cache
 	engine  *plugins.Engine // nil unless tiering was asked for
-	mounts  []*mount        // fixed before any command runs
+
+	arranging sync.Mutex // held while mounts, volumes or snapshots come, go or change
+	listing   sync.Mutex
+	mounts    []*mount // read it with served
 
 	observing sync.Mutex
 	observer  *plugins.Engine // nil while sessions are to be dropped

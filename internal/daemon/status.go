@@ -13,7 +13,6 @@ import (
 	"loris/internal/daemon/members"
 	"loris/internal/daemon/state"
 	"loris/logical"
-	"loris/naming"
 )
 
 // List is a slice that JSON never shows as null.
@@ -108,11 +107,13 @@ func (GetStatus) run(_ context.Context, s *stack, watcher control.Watcher) (Stat
 	record := s.memo.current()
 	st := Status{
 		Name: s.name, ID: record.ID.String(), State: Online, Devices: s.devices(),
-		ReadOnly: len(s.mounts) > 0 && !s.options.write,
+		ReadOnly: len(s.served()) > 0 && !s.options.write,
 		Older:    !s.options.write && s.pool.Generation() < record.Generation,
 	}
-	for _, m := range s.mounts {
-		st.Mounts = append(st.Mounts, m.dir)
+	for _, m := range s.served() {
+		if !m.ended() {
+			st.Mounts = append(st.Mounts, m.dir)
+		}
 	}
 	if s.engine != nil {
 		st.Resting = s.engine.Resting()
@@ -194,11 +195,10 @@ func (s *stack) losses() (l Losses, err error) {
 
 // paths returns the sorted paths of files. Those that have been removed are left out.
 func (s *stack) paths(ids []file.ID) (paths []string) {
+	pathOf := s.pathFinder()
 	for _, id := range ids {
-		if path, err := naming.Path(s.cache, id); err == nil {
+		if path, err := pathOf(id); err == nil {
 			paths = append(paths, path)
-		} else if !errors.Is(err, file.ErrNotFound) {
-			paths = append(paths, fmt.Sprintf("(inode %d, whose path cannot be read)", id.Number))
 		}
 	}
 	slices.Sort(paths)

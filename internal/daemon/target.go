@@ -15,8 +15,8 @@ import (
 type Target struct {
 	Path   string // as the user wrote it
 	Mount  mounts.Mount
-	Number file.Number
-	Type   uint32 // its S_IFMT bits
+	Number file.Number // its inode number
+	Type   uint32      // its S_IFMT bits
 }
 
 // Locate finds the file that a path leads to, as the calling user.
@@ -49,13 +49,4 @@ func Locate(path string) (Target, error) {
 // Ask gives a command to the daemon of a target's mount.
 func Ask[R any, C Command[R]](ctx context.Context, c Client, t Target, command C) (R, error) {
 	return askMount[R](ctx, c, t.Mount, command)
-}
-
-// idOf returns a target's ID, if it is in this pool.
-func (s *stack) idOf(t Target) (file.ID, error) {
-	m, err := s.mountOf(t.Mount.Device)
-	if err != nil {
-		return file.ID{}, err
-	}
-	return file.ID{Volume: m.volume, Number: t.Number}, nil
 }

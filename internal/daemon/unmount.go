@@ -14,8 +14,8 @@ import (
 // unmount asks a daemon to end a mount.
 type unmount struct{ Mount mounts.Mount }
 
-// Unmount ends the mount on a folder. It returns once all is durable and the
-// devices are released. A mount whose daemon has died is cleared.
+// Unmount ends the mount on a folder. It returns once all is durable and, if it
+// was the pool's last, the devices are released. A mount whose daemon has died is cleared.
 func (c Client) Unmount(ctx context.Context, dir string) error {
 	place, err := mounts.Resolve(dir)
 	if err != nil {
@@ -30,7 +30,7 @@ func (c Client) Unmount(ctx context.Context, dir string) error {
 	case m.Point != place.Path:
 		return fmt.Errorf("%s is not a mount point: run loris umount %s", dir, m.Point)
 	case m.Dead():
-		return c.clear(m)
+		return clearDead(m, c.Watcher)
 	}
 	_, err = askMount[Done](ctx, c, m, unmount{m})
 	if errors.Is(err, control.ErrNoDaemon) {
@@ -39,11 +39,15 @@ func (c Client) Unmount(ctx context.Context, dir string) error {
 	return err
 }
 
+func poolOf(m mounts.Mount) string {
+	name, _, _ := strings.Cut(m.Source, "/")
+	return name
+}
+
 // askMount sends a request to the daemon of a mount.
 func askMount[R, Q any](ctx context.Context, c Client, m mounts.Mount, request Q) (answer R, err error) {
-	name, _, _ := strings.Cut(m.Source, "/")
 	err = control.ErrNoDaemon
-	if pool, bad := state.ParseName(name); bad == nil {
+	if pool, bad := state.ParseName(poolOf(m)); bad == nil {
 		answer, err = call[R](ctx, c, c.Home.Folder(pool), request)
 	}
 	if errors.Is(err, control.ErrNoDaemon) {
@@ -55,7 +59,7 @@ func askMount[R, Q any](ctx context.Context, c Client, m mounts.Mount, request Q
 
 // unmount is no [Command], as it must outlast them all.
 func (h *host) unmount(ctx context.Context, request unmount, watcher control.Watcher) (Done, error) {
-	m, err := h.stack.mountOf(request.Mount.Device)
+	m, err := h.stack.mountOf(request.Mount)
 	if err != nil {
 		return Done{}, err
 	}
@@ -70,15 +74,15 @@ func (h *host) unmount(ctx context.Context, request unmount, watcher control.Wat
 	if !m.ends() {
 		if point := m.point(); point != "" {
 			return Done{}, errors.Join(h.stack.pool.Checkpoint(), fmt.Errorf(
-				"%s is unmounted, but pool %s is also mounted on %s: run loris umount there to release the devices",
-				request.Mount.Point, h.stack.name, point))
+				"%s is unmounted, but %s is also mounted on %s: run loris umount there to release it",
+				request.Mount.Point, m.subject, point))
 		}
 		watcher.Note("waiting for the mount to end: it is freeing removed files, or is still in use in another mount namespace")
 	}
 	select {
-	case <-h.released:
-		return Done{}, h.outcome
+	case <-m.retired:
+		return Done{}, m.outcome
 	case <-ctx.Done():
-		return Done{}, fmt.Errorf("interrupted: %s is unmounted, and pool %s is still closing", request.Mount.Point, h.stack.name)
+		return Done{}, fmt.Errorf("interrupted: %s is unmounted, and pool %s is still storing its changes", request.Mount.Point, h.stack.name)
 	}
 }

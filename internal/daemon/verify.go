@@ -8,7 +8,6 @@ import (
 	"loris/file"
 	"loris/internal/daemon/control"
 	"loris/internal/daemon/state"
-	"loris/logical"
 	"loris/naming"
 )
 
@@ -41,13 +40,22 @@ func (c Client) Check(ctx context.Context, pool state.Name) (found Checked, err 
 		return found, errors.Join(err, s.close())
 	}
 	// The cache holds the intent log, so names are checked as a mount would show them.
-	if err := naming.Check(interruptible{s.cache, ctx}, logical.MainVolume, report); err != nil {
-		report(err)
+	for _, x := range s.subjects() {
+		if ctx.Err() == nil && !s.isBlank(x) {
+			s.checkNames(ctx, x, report)
+		}
 	}
 	if found.Losses, err = s.losses(); err != nil {
 		report(err)
 	}
 	return found, errors.Join(ctx.Err(), s.close())
+}
+
+func (s *stack) checkNames(ctx context.Context, x subject, report func(error)) {
+	within := func(problem error) { report(fmt.Errorf("%s: %w", x, problem)) }
+	if err := naming.Check(interruptible{s.cache, ctx}, x.id(), within); err != nil {
+		within(err)
+	}
 }
 
 // interruptible ends a walk over a store's files when a context ends.

@@ -118,7 +118,9 @@ func (w *policyWalk) explain(ctx context.Context, t Target, setting file.Setting
 	case errors.Is(cause, os.ErrPermission):
 		next = "only those who may write to a file can change its policy"
 	case errors.Is(cause, unix.EROFS):
-		next = "mount the pool without -o ro"
+		next = "name a file outside any snapshot, in a mount without -o ro"
+	case errors.Is(cause, unix.EDQUOT):
+		next = remedyFor(unix.EDQUOT)
 	case errors.Is(cause, unix.ENOSPC):
 		next = "delete files or add a device"
 	}

@@ -29,7 +29,7 @@ type Device uint64
 // Mount is an entry of the mount table.
 type Mount struct {
 	Point  string
-	Source string // POOL, or POOL/VOLUME
+	Source string // POOL, or POOL/VOLUME with any @SNAPSHOT
 	Device Device
 }
 

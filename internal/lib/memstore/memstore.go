@@ -20,6 +20,9 @@ type Store struct {
 	mu    sync.Mutex
 	files map[file.ID]*entry
 	last  file.Number
+
+	snapshots []file.Snapshot
+	taken     file.Slot
 }
 
 type entry struct {
@@ -28,16 +31,18 @@ type entry struct {
 	attrs  map[file.Key][]byte
 }
 
+func (e *entry) copy() *entry { return &entry{e.size, maps.Clone(e.blocks), maps.Clone(e.attrs)} }
+
 // New returns an empty store.
 func New() *Store { return &Store{files: map[file.ID]*entry{}, last: file.FirstNumber - 1} }
 
-// Clone returns a store with the same files.
-func (s *Store) Clone() *Store {
+// Copy returns a store with the same files.
+func (s *Store) Copy() *Store {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c := &Store{files: map[file.ID]*entry{}, last: s.last}
+	c := &Store{files: map[file.ID]*entry{}, last: s.last, snapshots: slices.Clone(s.snapshots), taken: s.taken}
 	for id, e := range s.files {
-		c.files[id] = &entry{e.size, maps.Clone(e.blocks), maps.Clone(e.attrs)}
+		c.files[id] = e.copy()
 	}
 	return c
 }
@@ -193,6 +198,9 @@ func (*Store) Resolve(_ file.VolumeID, p file.Policy) (file.Policy, error) {
 	}
 	if p.Importance == 0 {
 		p.Importance = file.Normal
+	}
+	if p.Compress == 0 {
+		p.Compress = file.Uncompressed
 	}
 	return p, nil
 }

@@ -12,7 +12,7 @@ func TestConformance(t *testing.T) {
 	filetest.Run(t, func(*testing.T) filetest.Subject {
 		store := memstore.New()
 		return filetest.Subject{Store: store, Volume: 1, Reopen: func() file.Store {
-			store = store.Clone()
+			store = store.Copy()
 			return store
 		}}
 	})

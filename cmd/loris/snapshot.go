@@ -1,0 +1,113 @@
+package main
+
+import (
+	"context"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"loris/internal/daemon"
+)
+
+// doToSnapshot gives a command about the snapshot that the first operand names.
+func doToSnapshot[C daemon.Command[daemon.Done]](ctx context.Context, in *invocation, command func(daemon.Address) C) error {
+	a, err := daemon.ParseAddress(in.operands[0])
+	if err != nil {
+		return misuse(err)
+	}
+	if a.Snapshot == "" {
+		return misusef("%q names no snapshot: write it as %s@NAME", in.operands[0], in.operands[0])
+	}
+	_, err = daemon.Do[daemon.Done](ctx, in.client, a.Pool, command(a))
+	return err
+}
+
+func snapshotCreateCommand() command {
+	return command{
+		name: "snapshot create", operands: "POOL[/VOLUME]@NAME",
+		summary: "Take a snapshot of a volume",
+		details: "It holds every write that has returned, and is durable at once. It shows, read-only,\n" +
+			"under .snapshots/NAME in the volume's root, and can be mounted by itself.",
+		example: "loris snapshot create tank/home@monday",
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			return doToSnapshot(ctx, in, func(a daemon.Address) daemon.CreateSnapshot { return daemon.CreateSnapshot{Address: a} })
+		}),
+	}
+}
+
+func snapshotDestroyCommand() command {
+	return command{
+		name: "snapshot destroy", operands: "POOL[/VOLUME]@NAME",
+		summary: "Remove a snapshot",
+		details: "This cannot be undone. In a mounted pool, its space returns in the background.",
+		example: "loris snapshot destroy tank/home@monday",
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			in.working("destroying")
+			return doToSnapshot(ctx, in, func(a daemon.Address) daemon.DestroySnapshot { return daemon.DestroySnapshot{Address: a} })
+		}),
+	}
+}
+
+func snapshotRollbackCommand() command {
+	return command{
+		name: "snapshot rollback", operands: "POOL[/VOLUME]@NAME",
+		summary: "Make an unmounted volume what it was at a snapshot",
+		details: "All changes since then are lost for good. The snapshot itself stays.",
+		example: "loris snapshot rollback tank/home@monday",
+		define: func(flags *pflag.FlagSet) action {
+			force := flags.Bool("force", false, "destroy the later snapshots")
+			return func(ctx context.Context, in *invocation) error {
+				in.working("rolling back")
+				return doToSnapshot(ctx, in, func(a daemon.Address) daemon.Rollback { return daemon.Rollback{Address: a, Force: *force} })
+			}
+		},
+	}
+}
+
+func snapshotListCommand() command {
+	return command{
+		name: "snapshot list", operands: "POOL[/VOLUME]",
+		summary: "List snapshots, and what destroying each would free",
+		details: "FREES counts every copy on the devices. Data that several snapshots hold counts\nfor none of them.",
+		example: "loris snapshot list tank",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			a, err := in.volume()
+			if err != nil {
+				return err
+			}
+			in.working("measuring")
+			snapshots, err := daemon.Do[daemon.List[daemon.Snapshot]](ctx, in.client, a.Pool, daemon.ListSnapshots{Address: a})
+			if err == nil {
+				report(in, snapshots, printSnapshots)
+			}
+			return err
+		}),
+	}
+}
+
+func printSnapshots(t *terminal, snapshots daemon.List[daemon.Snapshot]) {
+	if len(snapshots) == 0 {
+		t.linef("There are no snapshots. Take one with loris snapshot create.")
+		return
+	}
+	rows := [][]string{{"SNAPSHOT", "TAKEN", "FREES", "MOUNTED ON"}}
+	for _, s := range snapshots {
+		rows = append(rows, []string{s.Volume + "@" + s.Name, s.Taken.Local().Format(time.DateTime), size(s.Exclusive), join(s.Mounts)})
+	}
+	t.table(rows)
+}
+
+func cloneCommand() command {
+	return command{
+		name: "clone", operands: "FILE COPY",
+		summary: "Make a copy of a file that shares its blocks",
+		details: "The copy gets the file's policy and permissions. It may be in another mounted\n" +
+			"volume of the pool, and must not exist yet. The file may be in a snapshot.",
+		example: "loris clone /mnt/tank/base.img /mnt/tank/vm1.img",
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			in.working("cloning")
+			return in.client.Clone(ctx, in.operands[0], in.operands[1])
+		}),
+	}
+}

@@ -1,0 +1,181 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"loris/file"
+	"loris/internal/daemon/control"
+)
+
+// cloneStep is how much is shared between two looks for an interruption.
+const cloneStep = 1 << 30
+
+// Clone makes a new file that has another's policy and shares its blocks. It works
+// as the calling user, and the copy gets its name only once it is whole.
+func (c Client) Clone(ctx context.Context, original, copyPath string) error {
+	from, err := Locate(original)
+	if err != nil {
+		return err
+	}
+	if from.Type != unix.S_IFREG {
+		return fmt.Errorf("%q is not a regular file: to clone all that a folder holds, use cp -a", original)
+	}
+	if _, err := os.Lstat(copyPath); err == nil {
+		return fmt.Errorf("%q exists already: name a new file, or remove that one first", copyPath)
+	}
+	dir, _ := filepath.Split(copyPath)
+	folder, err := Locate(dir + ".")
+	if err != nil {
+		return err
+	}
+	if poolOf(folder.Mount) != poolOf(from.Mount) {
+		return fmt.Errorf("%q and %q are in different pools, which share no blocks: use cp", original, copyPath)
+	}
+	err = c.clone(ctx, from, folder, copyPath)
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		return fmt.Errorf("cannot clone %q to %q: %w: %s", original, copyPath, errno, remedyFor(errno))
+	}
+	return err
+}
+
+func remedyFor(errno unix.Errno) string {
+	switch errno {
+	case unix.EACCES, unix.EPERM:
+		return "check that you may read the file, and write to the copy's folder"
+	case unix.EROFS:
+		return "put the copy in a writable mount, outside any snapshot"
+	case unix.EDQUOT:
+		return "delete files, or raise the quota with loris volume set"
+	case unix.ENOSPC:
+		return "delete files, destroy snapshots or add a device"
+	case unix.EINVAL:
+		return "give the file a policy that the pool has the devices for"
+	case unix.EEXIST, unix.ENAMETOOLONG, unix.ENOENT:
+		return "choose another name"
+	}
+	return "see loris status"
+}
+
+func procPath(f *os.File) string { return fmt.Sprintf("/proc/self/fd/%d", f.Fd()) }
+
+func (c Client) clone(ctx context.Context, from, folder Target, name string) error {
+	source, err := os.Open(from.Path)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = source.Close() }()
+	info, err := source.Stat()
+	if err != nil {
+		return err
+	}
+	target, err := os.OpenFile(folder.Path, unix.O_TMPFILE|os.O_WRONLY, info.Mode().Perm())
+	if err != nil {
+		return err
+	}
+	defer func() { _ = target.Close() }() // Sync has reported on it
+	if err := copyPolicy(source, target); err != nil {
+		return err
+	}
+	if from.Mount.Device == folder.Mount.Device {
+		err = c.shareInMount(ctx, source, target, info.Size())
+	} else {
+		err = c.shareAcrossMounts(ctx, from, folder, target, info.Size())
+	}
+	if err == nil {
+		err = unix.Linkat(unix.AT_FDCWD, procPath(target), unix.AT_FDCWD, name, unix.AT_SYMLINK_FOLLOW)
+	}
+	if err != nil {
+		return err
+	}
+	return target.Sync()
+}
+
+// copyPolicy makes those settings on a new file that are another's own, or that
+// it has not inherited.
+func copyPolicy(source, target *os.File) error {
+	want, own, err := readSettings(procPath(source))
+	if err != nil {
+		return err
+	}
+	info, err := target.Stat()
+	if err != nil {
+		return err
+	}
+	// Xattrs take permissions that the file's mode may not give.
+	if err := target.Chmod(info.Mode() | fs.FileMode(0o600)); err != nil {
+		return err
+	}
+	have, _, err := readSettings(procPath(target))
+	for _, s := range file.Settings() {
+		if err == nil && (want[s] != have[s] || slices.Contains(own, s)) {
+			err = unix.Setxattr(procPath(target), xattrPrefix+string(s), []byte(want[s]), 0)
+		}
+	}
+	return errors.Join(err, target.Chmod(info.Mode()))
+}
+
+func (c Client) shareInMount(ctx context.Context, source, target *os.File, size int64) error {
+	for done := int64(0); done < size && ctx.Err() == nil; {
+		n, err := unix.CopyFileRange(int(source.Fd()), nil, int(target.Fd()), nil, int(min(cloneStep, size-done)), 0)
+		if err != nil || n == 0 {
+			return err
+		}
+		done += int64(n)
+		c.Watcher.Progress(done, size)
+	}
+	return ctx.Err()
+}
+
+// shareAcrossMounts goes through the daemon, as the kernel passes on no copy
+// between two mounts.
+func (c Client) shareAcrossMounts(ctx context.Context, from, folder Target, target *os.File, size int64) error {
+	var st unix.Stat_t
+	if err := unix.Fstat(int(target.Fd()), &st); err != nil {
+		return err
+	}
+	to := Target{folder.Path, folder.Mount, file.Number(st.Ino), unix.S_IFREG}
+	if _, err := Ask[Done](ctx, c, to, shareBlocks{from, to, file.BlocksFor(size)}); err != nil {
+		return err
+	}
+	// This tells the kernel, and clears whatever the last block has gained since.
+	return target.Truncate(size)
+}
+
+// shareBlocks fills an empty file that has no name with another's first blocks.
+// The kernel has none of that file's data, and no other program can reach it.
+type shareBlocks struct {
+	From, To Target
+	Blocks   file.Block
+}
+
+func (shareBlocks) needs() needs { return needs{write: true} }
+
+func (b shareBlocks) run(ctx context.Context, s *stack, watcher control.Watcher) (Done, error) {
+	from, err := s.idOf(b.From)
+	if err != nil {
+		return Done{}, err
+	}
+	to, err := s.idOf(b.To)
+	if err != nil {
+		return Done{}, err
+	}
+	for at := file.Block(0); at < b.Blocks && ctx.Err() == nil; {
+		part := file.Span{Start: at, End: min(b.Blocks, at+cloneStep/file.BlockSize)}
+		op := file.Begin(s.cache)
+		op.Extend(to, part.End.Bytes())
+		if err := op.CommitWith(s.cache, file.Clone{From: from, Span: part, To: to, At: at}); err != nil {
+			return Done{}, s.refused(fmt.Sprintf("clone %q", b.From.Path), err)
+		}
+		at = part.End
+		watcher.Progress(at.Bytes(), b.Blocks.Bytes())
+	}
+	return Done{}, ctx.Err()
+}

@@ -1,0 +1,104 @@
+package tests
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"slices"
+	"testing"
+	"time"
+)
+
+var manyFiles = flag.Int("files", 1_000_000, "the files in the larger volume of BenchmarkSnapshotOfManyFiles")
+
+func timed(work func()) float64 {
+	start := time.Now()
+	work()
+	return time.Since(start).Seconds()
+}
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// populate makes small files, a thousand to a folder.
+func (p *pool) populate(folder string, files, size int) {
+	data := make([]byte, size)
+	for i := range files {
+		dir := p.path(fmt.Sprint(folder, "/", i/1000))
+		if i%1000 == 0 {
+			must(p.t, os.MkdirAll(dir, 0o755))
+		}
+		must(p.t, os.WriteFile(fmt.Sprint(dir, "/", i), data, 0o644))
+	}
+}
+
+// BenchmarkSnapshotOfManyFiles times the command on two pools in turn, each just
+// after a small change.
+func BenchmarkSnapshotOfManyFiles(b *testing.B) {
+	var pools [2]*pool
+	for i, files := range []int{1000, *manyFiles} {
+		pools[i] = newPool(b, "a,class=ssd,size=8G").mount()
+		pools[i].populate("files", files, 100)
+		pools[i].remount()
+	}
+	var seconds [2][]float64
+	for round := range 21 * b.N {
+		for i, p := range pools {
+			p.write("changed", 5000+round)
+			seconds[i] = append(seconds[i], timed(func() { p.line(fmt.Sprint("snapshot create tank@", round)) }))
+		}
+	}
+	b.ReportMetric(1000*median(seconds[0]), "ms-few")
+	b.ReportMetric(1000*median(seconds[1]), "ms-many")
+	b.ReportMetric(median(seconds[1])/median(seconds[0]), "many/few")
+}
+
+// BenchmarkVolumeWithManySnapshots does the same work on two pools in turn. Both
+// have seen a thousand small changes, and one has a snapshot after each.
+func BenchmarkVolumeWithManySnapshots(b *testing.B) {
+	const size = 128 * mib
+	pools := [2]*pool{newPool(b, "a,class=ssd,size=4G").mount(), newPool(b, "a,class=ssd,size=4G").mount()}
+	scatter := func(p *pool, first, count int) {
+		must(b, withFile(p.path("large"), os.O_WRONLY, func(f *os.File) error {
+			for i := first; i < first+count; i++ {
+				if _, err := f.WriteAt(make([]byte, 4096), int64(i*7919%(size/4096))*4096); err != nil {
+					return err
+				}
+			}
+			return f.Sync()
+		}))
+	}
+	for i, p := range pools {
+		p.write("large", size)
+		p.populate("old", 2000, 4096)
+		for n := range 1000 {
+			if scatter(p, n, 1); i == 1 {
+				p.line(fmt.Sprint("snapshot create tank@", n))
+			}
+		}
+	}
+	for _, work := range []struct {
+		name string
+		run  func(p *pool, round int)
+	}{
+		{"read", func(p *pool, _ int) {
+			p.shell("cat mnt/large >/dev/null; find mnt/old -type f -exec cat {} + >/dev/null")
+		}},
+		{"stream", func(p *pool, _ int) { p.shell("dd if=/dev/zero of=mnt/new bs=1M count=256 conv=fsync; rm mnt/new") }},
+		{"overwrite", func(p *pool, round int) { scatter(p, 1000+5000*round, 5000) }},
+		{"create", func(p *pool, round int) { p.populate(fmt.Sprint("new", round), 2000, 4096) }},
+		{"delete", func(p *pool, round int) { must(b, os.RemoveAll(p.path(fmt.Sprint("new", round)))) }},
+	} {
+		var seconds [2][]float64
+		for round := range 5 * b.N {
+			for i, p := range pools {
+				p.remount()
+				seconds[i] = append(seconds[i], timed(func() {
+					work.run(p, round)
+					p.umount()
+				}))
+				p.mount()
+			}
+		}
+		b.ReportMetric(100*median(seconds[0])/median(seconds[1]), "%-"+work.name)
+	}
+}

@@ -194,8 +194,8 @@ func (b *bill) addPolicy(c *file.Change) error {
 	if err != nil {
 		return err
 	}
-	if next.RAID.Spare > b.safest.RAID.Spare {
-		b.safest = next
+	if acting := b.view.withDefaults(c.File.Volume, next); acting.RAID.Spare >= b.safest.RAID.Spare {
+		b.safest = acting
 	}
 	if b.creates {
 		return nil

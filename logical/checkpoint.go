@@ -55,8 +55,8 @@ func (p *Pool) drain(cache file.Drainer, checkpoint bool) error {
 		p.quotas.cut()
 		b.logged = p.journal.Drained()
 		if checkpoint = checkpoint && p.dirty.Swap(false); checkpoint {
-			p.state.Copies = int(p.copies.Load())
-			if logDevices = p.metadataDevices(); logDevices != p.state.Log.Devices {
+			p.heedPolicies()
+			if logDevices = p.logDevices(); logDevices != p.state.Log.Devices || p.logUnread {
 				p.journal.Bar()
 			}
 			epoch = p.journal.Cut()
@@ -130,7 +130,9 @@ func (p *Pool) record(epoch intent.Epoch, logs intent.Logs) error {
 		p.chores.changed.ring()
 		p.chores.untidy.ring()
 	}
-	p.state.Log = logs
+	if p.state.Log = logs; p.logUnread { // what it holds no longer fits, and must never be read
+		p.state.Log, p.logUnread = freshLogs(logs.Devices), false
+	}
 	if err := p.writeRecord(); err != nil {
 		return err
 	}
@@ -140,7 +142,9 @@ func (p *Pool) record(epoch intent.Epoch, logs intent.Logs) error {
 		}
 	}
 	p.resume(epoch)
-	p.recorded.Store(int64(p.state.Achieved))
+	if p.recorded.Store(int64(p.state.Achieved)); p.reliesMore() {
+		p.recorded.Store(0)
+	}
 	if p.options.Recorded != nil {
 		p.options.Recorded(Generation(p.state.Changed))
 	}

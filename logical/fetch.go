@@ -24,9 +24,13 @@ func (d *device) estimate(id file.ID, blocks file.Block) time.Duration {
 }
 
 // soonest returns the device, of a set that is not empty, that would answer first.
+// A remote one is the last resort, however busy the others are.
 func (v *view) soonest(among cell.Devices, id file.ID, blocks file.Block) (best cell.Device) {
 	if among&v.live != 0 {
 		among &= v.live
+	}
+	if local := among &^ v.remotes(); local != 0 {
+		among = local
 	}
 	least := time.Duration(-1)
 	for n := range among.All() {

@@ -35,6 +35,7 @@ func newPool(label physical.Label, state record.Record, o Options) *Pool {
 	p.journal = intent.NewJournal(p.writeLog)
 	p.nextNumber.Store(uint64(state.NextNumber))
 	p.copies.Store(int64(state.Copies))
+	p.reliance.Store(&state.Reliance)
 	p.recorded.Store(int64(state.Achieved))
 	p.chores.init()
 	return p
@@ -62,6 +63,7 @@ func Create(candidates []Candidate, raid file.RAID, o Options) (*Pool, error) {
 	}
 	copies := max(2, int(raid.Spare)+1)
 	state := record.Record{Copies: copies, Achieved: copies, IndexEnd: pageBlocks, NextNumber: file.FirstNumber, Log: freshLogs(0)}
+	state.Reliance.Copies = int(raid.Spare) + 1
 	p := newPool(candidates[0].Member.Label(), state, o)
 	devices, err := p.enrol(candidates, nil)
 	if err != nil {
@@ -207,6 +209,10 @@ func (p *Pool) load() (err error) {
 	if p.state.Log.Devices == 0 {
 		return nil
 	}
+	if p.logUnread = p.outlivesLog(); p.logUnread {
+		p.log.Warn("no local device is present, so the pool is at its last checkpoint")
+		return nil
+	}
 	if p.replayed, err = intent.Read(p.state.Log, regions); err != nil {
 		return err
 	}
@@ -230,9 +236,10 @@ func (p *Pool) revive(found []record.Found) error {
 			p.state.Sequence, p.announce = f.Sequence, true
 		}
 	}
-	// An absent log device may hold a batch that never reached the others.
-	if len(p.replayed) == 0 && p.state.Log.Devices&^p.liveSet() != 0 {
-		p.state.Log, p.announce = freshLogs(p.metadataDevices()), true
+	// An absent log device may hold a batch that never reached the others. If all
+	// are absent, their log still counts until the next checkpoint.
+	if len(p.replayed) == 0 && !p.logUnread && p.state.Log.Devices&^p.liveSet() != 0 {
+		p.state.Log, p.announce = freshLogs(p.logDevices()), true
 	}
 	if p.announce = p.announce || current < p.state.Holders.Count(); p.announce {
 		if err := p.writeRecord(); err != nil {
@@ -254,10 +261,11 @@ func (p *Pool) revive(found []record.Found) error {
 		if err := b.apply(slices.Concat(p.replayed...), true); err != nil {
 			return err
 		}
-		p.replayed, p.state.Copies = nil, int(p.copies.Load())
-		return p.record(0, freshLogs(p.metadataDevices()))
+		p.replayed = nil
+		p.heedPolicies()
+		return p.record(0, freshLogs(p.logDevices()))
 	}
-	if p.resume(0); p.state.Log.Devices != p.metadataDevices() {
+	if p.resume(0); p.state.Log.Devices != p.logDevices() {
 		p.journal.Bar()
 	}
 	return nil

@@ -160,19 +160,23 @@ func (s *pageStore) store(targets cell.Devices, write file.Change) error {
 // targets returns the fastest devices that have room for more pages. Only if
 // those are too few does it dig deep into the reserves.
 func (s *pageStore) targets(blocks file.Block) (set cell.Devices) {
+	devices, locals := s.pool.fastestFirst(), 0
 	for _, desperate := range []bool{false, true} {
-		for _, d := range s.pool.fastestFirst() {
+		for _, d := range devices {
 			u := d.module.Usage()
 			room := u.Room
 			if !desperate {
 				room = u.Free() + (u.Room-u.Free())/4
 			}
-			if room >= blocks && set.Count() < s.pool.state.Copies {
-				set |= d.Number.Set()
+			// Whether remote devices are needed is decided last, by how many others fit.
+			if room >= blocks && (d.Class == physical.Remote || locals < s.pool.state.Copies) && !set.Has(d.Number) {
+				if set |= d.Number.Set(); d.Class != physical.Remote {
+					locals++
+				}
 			}
 		}
 	}
-	return set
+	return s.pool.holdersAmong(slices.DeleteFunc(devices, func(d *device) bool { return !set.Has(d.Number) }))
 }
 
 // fastestFirst returns the devices that can take metadata.
@@ -180,7 +184,7 @@ func (p *Pool) fastestFirst() (devices []*device) {
 	var leaving []*device
 	for d := range p.eachDevice(cell.AllDevices) {
 		switch {
-		case !d.live() || d.failure.Load() != nil || d.Class == physical.Remote:
+		case !d.live() || d.failure.Load() != nil:
 		case d.Leaving:
 			leaving = append(leaving, d)
 		default:
@@ -188,7 +192,7 @@ func (p *Pool) fastestFirst() (devices []*device) {
 		}
 	}
 	if len(devices) == 0 {
-		return leaving
+		devices = leaving
 	}
 	slices.SortStableFunc(devices, func(a, b *device) int {
 		return cmp.Or(cmp.Compare(a.Class, b.Class), cmp.Compare(b.Speeds.RandomRead, a.Speeds.RandomRead))
@@ -196,12 +200,6 @@ func (p *Pool) fastestFirst() (devices []*device) {
 	return devices
 }
 
-// metadataDevices returns the devices for the record and the intent log, and
-// for the index as far as they have room.
-func (p *Pool) metadataDevices() (set cell.Devices) {
-	devices := p.fastestFirst()
-	for _, d := range devices[:min(len(devices), p.state.Copies)] {
-		set |= d.Number.Set()
-	}
-	return set
-}
+// metadataDevices returns the devices for the record, and for the index as far as
+// they have room.
+func (p *Pool) metadataDevices() cell.Devices { return p.holdersAmong(p.fastestFirst()) }

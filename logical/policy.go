@@ -120,6 +120,7 @@ func meets(raid file.RAID, devices int) error {
 
 // protect sees to it that the metadata will be as safe as a file with a policy.
 func (p *Pool) protect(policy file.Policy) {
+	p.rely(policy)
 	for want := int64(policy.RAID.Spare) + 1; ; {
 		if have := p.copies.Load(); have >= want || p.copies.CompareAndSwap(have, want) {
 			return

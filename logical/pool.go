@@ -65,6 +65,7 @@ type Pool struct {
 	cache      file.Drainer
 	replayed   [][]file.Change // the log of a read-only pool
 	changed    bool            // a user's change awaits a record
+	logUnread  bool            // the record names a log whose devices were all away
 	announce   bool            // the next record goes to every device
 	recent     cell.Devices    // that took the last new cell
 
@@ -80,6 +81,8 @@ type Pool struct {
 	// A read without a lock is good if neither of its counters has moved.
 	recodes atomic.Uint64
 	drops   [256]atomic.Uint64 // by file number
+
+	reliance atomic.Pointer[record.Reliance] // that policies call for
 
 	rollbacks sync.Mutex // held during one
 	unsynced  sync.Map   // file.IDs whose writes went with a device

@@ -14,11 +14,15 @@ import (
 const walkBudget = 512
 
 // narrow reports whether a policy calls for more copies of the metadata than it has.
-func (p *Pool) narrow() bool { return p.copies.Load() > int64(p.view.Load().Achieved) }
+func (p *Pool) narrow() bool {
+	return p.reliesMore() || p.copies.Load() > int64(p.view.Load().Achieved)
+}
 
 // widen makes the metadata as safe as the safest file.
 func (p *Pool) widen() error {
-	return errors.Join(p.spreadIndex(context.Background()), p.Checkpoint())
+	err := p.spreadIndex(context.Background())
+	p.soil()
+	return errors.Join(err, p.Checkpoint())
 }
 
 // trusted returns the live devices that a page is sure to be on.
@@ -51,7 +55,7 @@ func (p *Pool) spreadIndex(ctx context.Context) error {
 	for done := false; !done; {
 		var damage error
 		err := p.write(func() error {
-			if p.state.Copies = int(p.copies.Load()); s == nil || s.live != p.liveSet() || s.ideal != p.metadataDevices() {
+			if p.heedPolicies(); s == nil || s.live != p.liveSet() || s.ideal != p.metadataDevices() {
 				s = &spreading{pool: p, live: p.liveSet(), ideal: p.metadataDevices(), copies: p.state.Copies}
 			}
 			s.from, damage = p.index.Tree.Walk(s.from, walkBudget, s.judge(p.pages.targets(2*walkBudget*pageBlocks)))

@@ -37,10 +37,18 @@ type Record struct {
 	IndexEnd   file.Block // where the index's next page goes
 	Copies     int        // of the index, the record and the log
 	Achieved   int        // the Copies that all of the index was last brought up to
-	Scattered  bool       // some pages of the index may lie on the wrong devices
+	Reliance   Reliance
+	Scattered  bool // some pages of the index may lie on the wrong devices
 	NextNumber file.Number
 	Totals     index.Totals
 	Devices    []Device
+}
+
+// Reliance is the most that any policy has asked. It decides whether remote devices
+// hold the metadata.
+type Reliance struct {
+	Copies int  // that the safest policy needs
+	Pinned bool // a policy with redundancy has had a remote tier
 }
 
 // Device is what a record knows of a device.
@@ -84,8 +92,8 @@ func (r *Record) Find(id physical.DeviceID) *Device {
 // of devices is a u64.
 //
 //	id u64 | parent u64 | changed | holders | log u64 | next log u64 | log devices
-//	index: a u64, b u64, sum u64 | index end | copies | achieved | scattered u8 | next number
-//	totals | devices to the end
+//	index: a u64, b u64, sum u64 | index end | copies | achieved | scattered u8
+//	copies relied on | pinned u8 | next number | totals | devices to the end
 //
 // A device:
 //
@@ -104,6 +112,8 @@ func (r *Record) Encode() physical.Record {
 	w.Int(int64(r.Copies))
 	w.Int(int64(r.Achieved))
 	w.Bool(r.Scattered)
+	w.Int(int64(r.Reliance.Copies))
+	w.Bool(r.Reliance.Pinned)
 	w.Uint(uint64(r.NextNumber))
 	r.Totals.Encode(&w)
 	for i := range r.Devices {
@@ -145,6 +155,7 @@ func Decode(stored physical.Record) (*Record, error) {
 		Log:      intent.Logs{Current: intent.Tag(r.U64()), Next: intent.Tag(r.U64()), Devices: cell.Devices(r.U64())},
 		Index:    tree.Ref{Place: tree.Place{A: r.U64(), B: r.U64()}, Sum: r.U64()},
 		IndexEnd: r.Block(), Copies: int(r.Int(file.MaxWidth)), Achieved: int(r.Int(file.MaxWidth)), Scattered: r.Bool(),
+		Reliance:   Reliance{int(r.Int(file.MaxWidth)), r.Bool()},
 		NextNumber: file.Number(r.Uint(uint64(file.MaxNumber) + 1)), Totals: index.DecodeTotals(&r),
 	}
 	var numbers cell.Devices

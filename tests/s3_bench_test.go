@@ -1,0 +1,80 @@
+package tests
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"testing"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"loris/internal/s3test"
+	"loris/physical/object/s3"
+)
+
+const latency = 50 * time.Millisecond
+
+// BenchmarkBucketStream reads a file through a fresh mount, and downloads as much
+// in parts of 8 MiB, ten at a time, as the AWS command line does.
+func BenchmarkBucketStream(b *testing.B) {
+	const size, part, parallel = 1 << 30, 8 << 20, 10
+	c := newCloud(b)
+	p := newPool(b, small("a"), c.word("cold"), "--raid", "none").mount()
+	p.ok("policy", "set", p.mnt, "tier=remote")
+	plain := s3.New(c.Config("plain"))
+	data := p.write("large", size)
+	for at := 0; at < size; at += part {
+		must(b, plain.Put(fmt.Sprint(at), data[at:at+part]))
+	}
+	c.SetFaults(s3test.Faults{Delay: latency})
+	var download, stream time.Duration
+	for b.Loop() {
+		p.remount()
+		var workers errgroup.Group
+		start := time.Now()
+		for first := range parallel {
+			workers.Go(func() (err error) {
+				for at := first * part; at < size && err == nil; at += parallel * part {
+					_, err = plain.Get(fmt.Sprint(at), 0, data[first*part:][:part])
+				}
+				return err
+			})
+		}
+		must(b, workers.Wait())
+		download += time.Since(start)
+
+		start = time.Now()
+		f, err := os.Open(p.path("large"))
+		must(b, err)
+		_, err = io.CopyBuffer(struct{ io.Writer }{io.Discard}, struct{ io.Reader }{f}, data[:1<<20])
+		stream += time.Since(start)
+		must(b, err)
+		must(b, f.Close())
+	}
+	b.ReportMetric(float64(b.N*size)/1e6/download.Seconds(), "plain-MB/s")
+	b.ReportMetric(float64(b.N*size)/1e6/stream.Seconds(), "loris-MB/s")
+	b.ReportMetric(100*download.Seconds()/stream.Seconds(), "%")
+}
+
+// BenchmarkBucketSmallFiles moves 10,000 files to a bucket and back, by their policy.
+func BenchmarkBucketSmallFiles(b *testing.B) {
+	c := newCloud(b)
+	p := newPool(b, "a,size=512M,class=ssd", c.word("cold"), "--raid", "none").mount()
+	for i := range 10000 {
+		p.write(fmt.Sprintf("files/%d/%d", i/100, i), 1+i*7919%(16<<10))
+	}
+	c.SetFaults(s3test.Faults{Delay: latency})
+	for b.Loop() {
+		for _, to := range []string{"cold", "a"} {
+			p.remount()
+			before := c.Requests()
+			p.ok("policy", "set", p.path("files"), "tier="+to, "--recursive")
+			p.ok("tier", "run", "tank")
+			if p.remount(); p.xattr("files/99/9999", "devices") != to {
+				b.Fatal("a file has not moved to", to)
+			}
+			b.ReportMetric(float64(c.Requests()-before), "requests-to-"+to)
+		}
+	}
+}

@@ -29,6 +29,7 @@ func BenchmarkBucketStream(b *testing.B) {
 	}
 	c.SetFaults(s3test.Faults{Delay: latency})
 	var download, stream time.Duration
+	var requests int
 	for b.Loop() {
 		p.remount()
 		var workers errgroup.Group
@@ -44,16 +45,17 @@ func BenchmarkBucketStream(b *testing.B) {
 		must(b, workers.Wait())
 		download += time.Since(start)
 
-		start = time.Now()
+		start, requests = time.Now(), requests-c.Requests()
 		f, err := os.Open(p.path("large"))
 		must(b, err)
 		_, err = io.CopyBuffer(struct{ io.Writer }{io.Discard}, struct{ io.Reader }{f}, data[:1<<20])
-		stream += time.Since(start)
+		stream, requests = stream+time.Since(start), requests+c.Requests()
 		must(b, err)
 		must(b, f.Close())
 	}
 	b.ReportMetric(float64(b.N*size)/1e6/download.Seconds(), "plain-MB/s")
 	b.ReportMetric(float64(b.N*size)/1e6/stream.Seconds(), "loris-MB/s")
+	b.ReportMetric(float64(requests/b.N), "requests")
 	b.ReportMetric(100*download.Seconds()/stream.Seconds(), "%")
 }
 

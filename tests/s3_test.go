@@ -75,10 +75,13 @@ func TestSSDAndBucketHoldSeveralTimesTheSSD(t *testing.T) {
 	for name, data := range files {
 		p.verify(name, data)
 	}
-	if d := p.expectState("online").device("cold"); d.Class != "remote" || d.Layout != "object" || p.xattr("f4", "devices") != "cold" {
-		t.Errorf("the bucket is %+v, and the last file is on %s", d, p.xattr("f4", "devices"))
+	if d := p.expectState("online").device("cold"); d.Class != "remote" || d.Layout != "object" || d.Used < 140<<20 {
+		t.Errorf("the bucket is %+v", d)
 	}
-	p.ok("migrate", p.path("f0"), "--to", "cold")
+	p.ok("tier", "set", "tank", "policy=off")
+	for name := range files {
+		p.ok("migrate", p.path(name), "--to", "cold")
+	}
 	p.ok("migrate", p.path("f4"), "--to", "a")
 	p.remount()
 	for _, name := range []string{"f0", "f4"} {
@@ -143,7 +146,7 @@ func TestBucketComesBackByItself(t *testing.T) {
 
 	p.umount()
 	p.forget(c.word("copy"))
-	p.mount("-o", "ro")
+	p.mount("-o", "ro").skipCheck = true // which would miss the SSD
 	for name, data := range files {
 		p.verify(name, data)
 	}
@@ -180,7 +183,8 @@ func TestLostObjectIsEIO(t *testing.T) {
 	p.umount()
 	packs, err := filepath.Glob(filepath.Join(c.Dir, "cold/packs/*.data"))
 	must(t, errors.Join(err, os.Remove(packs[0])))
-	mentions(t, p.fails(1, "check", "tank"), "missing")
+	problems, _ := p.exits(1, "check", "tank")
+	mentions(t, problems, ".data is missing")
 	p.mount().verify("local", local)
 	if _, err := os.ReadFile(p.path("remote")); !errors.Is(err, syscall.EIO) {
 		t.Errorf("a read gave %v", err)
@@ -229,6 +233,7 @@ func TestKeysReachARunningDaemonAndNoFile(t *testing.T) {
 	t.Setenv("AWS_SHARED_CREDENTIALS_FILE", filepath.Join(t.TempDir(), "none"))
 	p := newPool(t, small("a")).mount()
 	mentions(t, p.fails(1, "device", "add", "tank", c.bare("cold")), "keys")
+	p.skipCheck = true // which would come after the variables have gone
 	t.Setenv("AWS_ACCESS_KEY_ID", s3test.KeyID)
 	t.Setenv("AWS_SECRET_ACCESS_KEY", s3test.Secret)
 	seen := p.ok("device", "add", "tank", c.bare("cold"), "--json")

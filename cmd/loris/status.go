@@ -84,6 +84,7 @@ func remarksOn(st daemon.Status) (remarks []string) {
 	}
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
 	add(st.Older, "The devices hold an older state of the pool than was last seen")
+	add(st.LocalLog, "The intent log is local: losing all local devices would return the pool to its last checkpoint")
 	add(st.Weak > 0, "About "+size(st.Weak)+" of data waits to be mended")
 	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))
 	add(st.Stalled != "", "Background work has stalled: "+st.Stalled)

@@ -49,6 +49,9 @@ type Status struct {
 	Resting string `json:"resting"`       // why the mover rests
 	// Older says that the devices hold an older state than was last seen.
 	Older bool `json:"older"`
+	// LocalLog says that a remote device has the checkpoints, but not the intent log:
+	// losing all local devices would return the pool to its last checkpoint.
+	LocalLog bool `json:"local_log"`
 	Losses
 	Next string `json:"next_step"`
 }
@@ -138,6 +141,7 @@ func (GetStatus) run(_ context.Context, s *stack, watcher control.Watcher) (Stat
 	if health.Degraded || damage != nil {
 		st.State = Degraded
 	}
+	st.LocalLog = s.logIsLocalOnly()
 	st.Next = st.nextStep()
 	return st, nil
 }

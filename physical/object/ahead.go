@@ -15,7 +15,7 @@ const (
 	maxStreams    = 8
 	// A read belongs to a stream if it begins within slack of where the last one
 	// ended: the layers above read in parallel, and a shard has gaps.
-	slack = 8 * mib
+	slack = 32 * mib
 	// A stream reads ahead by lead times what it has read, from minStream on. One
 	// read makes a stream only at the start of a file.
 	lead      = 32
@@ -42,7 +42,7 @@ func (ss *streams) next(id file.ID, read file.Span, window file.Block) file.Span
 	defer ss.mu.Unlock()
 	s := stream{id: id, end: read.End}
 	if i := slices.IndexFunc(ss.all, func(s stream) bool {
-		return s.id == id && read.Start > s.end-slack && read.Start < s.end+min(slack, s.length+mib)
+		return s.id == id && read.Start >= s.end-min(slack, s.length) && read.Start < s.end+min(slack, 2*s.length+mib)
 	}); i >= 0 {
 		s = ss.all[i]
 		ss.all = slices.Delete(ss.all, i, i+1)
@@ -50,7 +50,7 @@ func (ss *streams) next(id file.ID, read file.Span, window file.Block) file.Span
 		ss.all = slices.Delete(ss.all, 0, 1)
 	}
 	// Streams that have ended drop out as the others go on.
-	if s.length += read.Len(); len(ss.all) > 0 && s.length%(4*slack) < read.Len() {
+	if s.length += read.Len(); len(ss.all) > 0 && s.length%slack < read.Len() {
 		ss.all = slices.Delete(ss.all, 0, 1)
 	}
 	s.end = max(s.end, read.End)
@@ -89,7 +89,7 @@ func (m *module) readAhead(id file.ID, read file.Span) {
 	}
 	extents, _ := m.lookUp(id, ahead, batchLen) // a read will meet the error, if there is one
 	reached := ahead.Start
-	for i, s := range stretches(extents) {
+	for i, s := range stretches(withoutStub(extents, ahead)) {
 		name := s.pack.Name(format.Data)
 		if i == parallelReads || m.outbox.Held(name) == nil && !m.cache.Prefetch(name, s.span) {
 			break
@@ -99,4 +99,19 @@ func (m *module) readAhead(id file.ID, read file.Span) {
 	if reached < ahead.End {
 		m.streams.stopShort(id, ahead, reached)
 	}
+}
+
+// withoutStub leaves out the extents at the end of a span that would make a short
+// request now, and part of a whole one next time.
+func withoutStub(extents []format.Extent, span file.Span) []format.Extent {
+	n := len(extents)
+	if n == 0 || extents[n-1].Span().End < span.End || span.Len() < transfer.RequestBlocks {
+		return extents
+	}
+	all := stretches(extents)
+	last := all[len(all)-1]
+	for stub := last.span.Len() % transfer.RequestBlocks; stub > 0 && n > 1; n-- {
+		stub -= extents[n-1].Span().Len()
+	}
+	return extents[:n]
 }

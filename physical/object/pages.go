@@ -38,17 +38,11 @@ func (p pager) readCopy(at format.Address, c format.Copy, ref tree.Ref, page []b
 	name := at.Pack.Name(c)
 	for range 2 { // the damage may have happened on the way
 		source := p.module.source(name, file.Span{Start: at.At, End: at.At + format.PageBlocks}, pageWindow)
-		for i, part := range file.Split(page) {
-			block, err := source.block(at.At + file.Block(i))
-			if err != nil {
-				return err
-			}
-			copy(part, block)
+		err := source.copyTo(page, at.At)
+		good := err == nil && ref.Matches(page)
+		if p.module.cache.Return(source.lease, !good); good || err != nil {
+			return err
 		}
-		if ref.Matches(page) {
-			return nil
-		}
-		p.module.cache.Forget(source.lease)
 	}
 	return fmt.Errorf("a page in object %s is %w", name, file.ErrCorrupt)
 }

@@ -34,6 +34,18 @@ func (s source) block(at file.Block) ([]byte, error) {
 	return s.lease.Block(at)
 }
 
+// copyTo fills a buffer from a block on, as far as the object goes.
+func (s source) copyTo(buffer []byte, at file.Block) error {
+	for i, part := range file.Split(buffer) {
+		block, err := s.block(at + file.Block(i))
+		if err != nil {
+			return err
+		}
+		copy(part, block)
+	}
+	return nil
+}
+
 // stretch is extents that follow each other in one pack.
 type stretch struct {
 	pack    format.Pack
@@ -124,9 +136,7 @@ func (m *module) attempt(id file.ID, first file.Block, blocks [][]byte) (r readi
 			for _, e := range s.extents {
 				r.take(e, sources[i], wanted(e.Span()), int(e.First-first))
 			}
-			if len(r.bad) > before {
-				m.cache.Forget(sources[i].lease)
-			}
+			m.cache.Return(sources[i].lease, len(r.bad) > before)
 		}
 	}
 	return r, nil

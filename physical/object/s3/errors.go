@@ -59,7 +59,7 @@ func explain(err error) (cause error, transient bool) {
 		return file.ErrNotFound, false
 	case "NoSuchBucket":
 		return ErrNoBucket, false
-	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "InvalidToken", "ExpiredToken":
+	case "InvalidAccessKeyId", "XAdminUserNotFound", "SignatureDoesNotMatch", "InvalidToken", "ExpiredToken":
 		return fmt.Errorf("%w (%s)", ErrKeys, code), false
 	case "AuthorizationHeaderMalformed", "PermanentRedirect", "TemporaryRedirect":
 		return fmt.Errorf("%w (%s)", ErrRegion, code), false

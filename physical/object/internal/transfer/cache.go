@@ -12,7 +12,7 @@ import (
 const (
 	// RequestBlocks is the most that one request fetches for a stream.
 	RequestBlocks = 4 * mib
-	cacheBlocks   = 80 * mib
+	cacheBlocks   = 72 * mib
 	maxRanges     = 512
 	maxWindow     = 64 * mib
 	// A miss of a small read is widened to growth times what small reads have
@@ -30,13 +30,19 @@ type Range struct {
 	data []byte // shorter than the span if the object is
 	err  error
 
-	taken, nibbled file.Block // by all reads, and by the small ones
+	buffer         *buffer    // that data lies in, if it is large
+	users          int        // the cache, the request and the leases
+	taken, nibbled file.Block // by large reads, and by small ones
 }
+
+// buffer is reused, because fresh memory costs a stream as much as its copies.
+type buffer [RequestBlocks * file.BlockSize]byte
 
 // Cache keeps recent ranges of immutable objects.
 type Cache struct {
 	get    func(name string, offset int64, into []byte) (int, error)
 	window *pace
+	spares sync.Pool // of buffers
 
 	mu     sync.Mutex
 	ranges []*Range // the least recently used first
@@ -52,7 +58,7 @@ func NewCache(get func(name string, offset int64, into []byte) (int, error), tim
 // Window returns how far all streams together should read ahead.
 func (c *Cache) Window() file.Block { return c.window.get() }
 
-// Lease is the ranges that cover a read. They outlive their stay in the cache.
+// Lease is the ranges that cover a read. They stay whole until it is returned.
 type Lease []*Range
 
 // Block waits for a block. It is nil if the object ends before it.
@@ -87,8 +93,10 @@ func (c *Cache) Read(name string, span file.Span, width file.Block) Lease {
 	lease := c.cover(name, span, width)
 	for _, r := range lease {
 		n := r.span.Intersect(span).Len()
-		if r.taken += n; small {
+		if small {
 			r.nibbled += n
+		} else if r.taken += n; r.taken >= r.span.Len() {
+			c.forget(r) // a stream has passed it
 		}
 	}
 	return lease
@@ -104,7 +112,9 @@ func (c *Cache) Prefetch(name string, span file.Span) bool {
 	if c.flying >= c.window.get() {
 		return false
 	}
-	c.cover(name, span, 1)
+	for _, r := range c.cover(name, span, 1) {
+		c.leave(r)
+	}
 	return true
 }
 
@@ -128,6 +138,7 @@ func (c *Cache) cover(name string, span file.Span, width file.Block) (lease Leas
 			continue
 		}
 		r := c.ranges[found]
+		r.users++
 		c.ranges, lease = append(slices.Delete(c.ranges, found, found+1), r), append(lease, r)
 	}
 	return lease
@@ -135,16 +146,14 @@ func (c *Cache) cover(name string, span file.Span, width file.Block) (lease Leas
 
 func (c *Cache) start(name string, span file.Span) *Range {
 	for len(c.ranges) >= maxRanges || len(c.ranges) > 0 && c.blocks+span.Len() > cacheBlocks {
-		// What a stream has passed goes before what it has yet to reach.
-		spent := slices.IndexFunc(c.ranges, func(r *Range) bool { return r.taken-r.nibbled >= r.span.Len() })
-		c.remove(max(0, spent))
+		c.forget(c.ranges[0])
 	}
-	r, window := &Range{name: name, span: span, done: make(chan struct{})}, c.window.get()
+	r, window := &Range{name: name, span: span, done: make(chan struct{}), users: 3}, c.window.get()
 	c.ranges, c.blocks, c.flying = append(c.ranges, r), c.blocks+span.Len(), c.flying+span.Len()
 	crowded := 2*c.flying >= window
 	go func() {
 		defer close(r.done)
-		data, start := make([]byte, span.Len().Bytes()), time.Now()
+		data, start := c.allocate(r), time.Now()
 		n, err := c.get(name, span.Start.Bytes(), data)
 		if r.data, r.err = data[:n], err; crowded && err == nil {
 			c.window.note(window, time.Since(start))
@@ -152,25 +161,43 @@ func (c *Cache) start(name string, span file.Span) *Range {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.flying -= span.Len()
-		if i := slices.Index(c.ranges, r); i >= 0 && err != nil {
-			c.remove(i)
+		if c.leave(r); err != nil {
+			c.forget(r)
 		}
 	}()
 	return r
 }
 
-func (c *Cache) remove(i int) {
-	c.blocks -= c.ranges[i].span.Len()
-	c.ranges = slices.Delete(c.ranges, i, i+1)
+func (c *Cache) allocate(r *Range) []byte {
+	if n := r.span.Len(); n > RequestBlocks || n < RequestBlocks*3/4 {
+		return make([]byte, n.Bytes())
+	}
+	if r.buffer, _ = c.spares.Get().(*buffer); r.buffer == nil {
+		r.buffer = new(buffer)
+	}
+	return r.buffer[:r.span.Len().Bytes()]
 }
 
-// Forget drops the ranges of a lease, which turned out to be bad.
-func (c *Cache) Forget(lease Lease) {
+func (c *Cache) leave(r *Range) {
+	if r.users--; r.users == 0 && r.buffer != nil {
+		c.spares.Put(r.buffer)
+	}
+}
+
+func (c *Cache) forget(r *Range) {
+	if i := slices.Index(c.ranges, r); i >= 0 {
+		c.ranges, c.blocks = slices.Delete(c.ranges, i, i+1), c.blocks-r.span.Len()
+		c.leave(r)
+	}
+}
+
+// Return ends a lease. If something in it was bad, its ranges are dropped.
+func (c *Cache) Return(lease Lease, bad bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, r := range lease {
-		if i := slices.Index(c.ranges, r); i >= 0 {
-			c.remove(i)
+		if c.leave(r); bad {
+			c.forget(r)
 		}
 	}
 }
@@ -179,5 +206,7 @@ func (c *Cache) Forget(lease Lease) {
 func (c *Cache) Clear() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.ranges, c.blocks = nil, 0
+	for len(c.ranges) > 0 {
+		c.forget(c.ranges[0])
+	}
 }

@@ -28,6 +28,15 @@ type absence struct {
 	cause    string // that was last logged
 }
 
+// logIsLocalOnly reports whether both remote and local devices hold the metadata.
+func (s *stack) logIsLocalOnly() bool {
+	holds := func(remote bool) bool {
+		_, found := s.findDevice(func(d logical.Device) bool { return d.Metadata && (d.Class == physical.Remote) == remote })
+		return found
+	}
+	return holds(true) && holds(false)
+}
+
 // reconnect takes back buckets that are away once they answer, until ctx ends.
 // Unlike a disk that has failed, a server is expected to return.
 func (s *stack) reconnect(ctx context.Context) {

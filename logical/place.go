@@ -16,10 +16,11 @@ const headroomShare = 32
 
 // wish is what decides where a cell's new rows go.
 type wish struct {
-	policy   file.Policy
-	home     cell.Devices
-	old      *cell.Placement // the cell as it was, if it had data
-	previous *cell.Placement // a cell before it in the file
+	policy     file.Policy
+	home       cell.Devices
+	old        *cell.Placement // the cell as it was, if it had data
+	previous   *cell.Placement // a cell before it in the file
+	expendable bool            // it had better be lost than take the last room
 }
 
 // taste orders devices.
@@ -98,6 +99,9 @@ func (p *Pool) place(s *sheet, w wish, promised file.Block) *choice {
 	}
 	devices, supply, _ := p.ledger.State(space.Growing)
 	order, habits := v.rank(devices, &supply, t), holders(w.old)
+	if w.expendable {
+		supply = v.withHeadroom(supply)
+	}
 	for _, piece := range holders(w.previous) {
 		if slices.Contains(order[:min(len(order), s.Coding.RAID.Width())], piece.Device) {
 			habits = append(habits, piece)
@@ -107,7 +111,9 @@ func (p *Pool) place(s *sheet, w wish, promised file.Block) *choice {
 	raid := v.demandOf(w.policy.RAID)
 	claim := space.Claim{Pieces: c.pieces, Width: raid.Width(), Promised: rowsFor(raid, 0, promised)}
 	claim.Admitted = rowsFor(raid, 0, c.blocks)
-	if c.short > 0 || c.homeless {
+	if w.expendable {
+		p.ledger.Take(claim, true)
+	} else if c.short > 0 || c.homeless {
 		if other := p.squeeze(s, w, devices, c.sparing); other.short < c.short || c.homeless {
 			c, claim.Pieces = other, other.pieces
 		}

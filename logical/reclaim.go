@@ -39,6 +39,7 @@ func (p *Pool) Reclaim() (more bool, err error) {
 	}
 	v := p.view.Load()
 	devices, supply, demand := p.available(v)
+	want = v.behind(want, devices, &supply, demand)
 	now := supply.Rows(devices, demand, want.width)
 	devices, supply, demand = p.rearranged(v)
 	possible := max(now, supply.Rows(devices, demand, want.width))

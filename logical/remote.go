@@ -6,6 +6,7 @@ import (
 	"loris/file"
 	"loris/logical/internal/cell"
 	"loris/logical/internal/record"
+	"loris/logical/internal/space"
 	"loris/physical"
 )
 
@@ -91,4 +92,39 @@ func (p *Pool) outlivesLog() bool {
 	}
 	return !present(p.state.Log.Devices, func(*device) bool { return true }) &&
 		present(p.state.Holders, func(d *device) bool { return d.Class == physical.Remote })
+}
+
+// expendable reports whether a cell is bulk that was admitted for a remote device
+// which has failed since, and of which some must be lost. It then leaves the local
+// devices room for the index and for the files that do fit.
+func (b *batch) expendable(w cellWrite) bool {
+	p, v := b.pool, b.pool.view.Load()
+	if v.remotes()&^v.live == 0 || b.replay || b.logged[w.file.id] || w.old != nil || w.edit.overwrites ||
+		w.edit.written.Count() < cell.Blocks/2 {
+		return false
+	}
+	_, lost := p.unsynced.Load(w.file.id)
+	devices, supply, demand := p.ledger.State(space.Neutral)
+	var data space.Demand // one copy of each row
+	for _, rows := range demand {
+		data[1] += rows
+	}
+	return lost || supply.Lacks(devices, &data) > 0
+}
+
+// withHeadroom returns a supply less what the index may grow into.
+func (v *view) withHeadroom(supply space.Supply) space.Supply {
+	for n := range v.usable.All() {
+		supply[n] -= v.usage[n].Size / headroomShare
+	}
+	return supply
+}
+
+// behind returns what really kept an operation out. Where a remote device has room
+// for its data, that was the index, whose devices are full.
+func (v *view) behind(want *shortfall, devices cell.Devices, supply *space.Supply, demand space.Demand) *shortfall {
+	if devices&v.remotes() == 0 || supply.Rows(devices, demand, want.width) < want.rows+stepBlocks {
+		return want
+	}
+	return &shortfall{v.Copies, 1}
 }

@@ -176,10 +176,10 @@ func TestMirrorOutlivesAnOutage(t *testing.T) {
 func TestFullSSDSpillsAndKeepsRoomForTheIndex(t *testing.T) {
 	t.Parallel()
 	m := newModel(simpool.New(t, simpool.Config{}, "none", ssdAndBucket()...), 0)
-	m.stream(100*mib, "")
-	for range 4000 { // whose attributes outgrow what the SSD had left
-		id := m.stream(1, "")
-		m.Must(m.Store().Apply([]file.Change{{Kind: file.SetAttr, File: id, Key: "a", Value: make([]byte, 2000)}}))
+	id := m.stream(70*mib, "")
+	for i := range 4000 { // attributes that outgrow what the SSD had left
+		m.Must(m.apply(file.Change{Kind: file.SetAttr, File: id, Key: file.Key(fmt.Sprint(i)), Value: make([]byte, 2000)},
+			file.Change{Kind: file.Write, File: id, Span: file.Span{Start: 70 * mib, End: 70*mib + 1}}))
 	}
 	m.stream(10*mib, "")
 	m.Must(m.checkpoint())
@@ -187,10 +187,8 @@ func TestFullSSDSpillsAndKeepsRoomForTheIndex(t *testing.T) {
 		t.Errorf("the metadata is on %v", m.holders())
 	}
 	m.Reopen(1)
-	for _, id := range m.live() {
-		if _, err := m.Store().GetAttr(id, serialKey); err != nil {
-			t.Fatal("without the bucket:", err)
-		}
+	if attrs, err := m.Store().ListAttrs(id, "0", ":", 9999); err != nil || len(attrs) != 4000 {
+		t.Fatalf("without the bucket, it has %d attributes: %v", len(attrs), err)
 	}
 	m.Reopen()
 	m.verify()

@@ -189,8 +189,9 @@ func (p *Pool) recoverFrom(redo func() error) (faults bool, err error) {
 	}
 	for _, l := range losses {
 		if pl, _ := p.index.Placement(l.at); pl != nil && !pl.Unreadable(cell.AllDevices).And(l.blocks).Empty() {
-			p.log.Error("unsynced writes were lost with a device", "file", l.owner)
-			p.unsynced.Store(l.owner, true)
+			if _, known := p.unsynced.Swap(l.owner, true); !known {
+				p.log.Error("unsynced writes were lost with a device", "file", l.owner)
+			}
 		}
 	}
 	return faults, err

@@ -95,12 +95,12 @@ func (p *Pool) outlivesLog() bool {
 }
 
 // expendable reports whether a cell is bulk that was admitted for a remote device
-// which has failed since, and of which some must be lost. It then leaves the local
-// devices room for the index and for the files that do fit.
-func (b *batch) expendable(w cellWrite) bool {
+// which has failed since, and that nothing has vouched for. Rather than fill the
+// local devices to the brim, it is lost, so that the index and other files go on.
+func (b *batch) expendable(w cellWrite, retry bool) bool {
 	p, v := b.pool, b.pool.view.Load()
-	if v.remotes()&^v.live == 0 || b.replay || b.logged[w.file.id] || w.old != nil || w.edit.overwrites ||
-		w.edit.written.Count() < cell.Blocks/2 {
+	if v.remotes()&^v.live == 0 || b.replay || b.logged[w.file.id] || w.edit.overwrites ||
+		w.old != nil && w.old.Coding.HasParity() || w.edit.written.Count() < cell.Blocks/2 {
 		return false
 	}
 	_, lost := p.unsynced.Load(w.file.id)
@@ -109,13 +109,13 @@ func (b *batch) expendable(w cellWrite) bool {
 	for _, rows := range demand {
 		data[1] += rows
 	}
-	return lost || supply.Lacks(devices, &data) > 0
+	return retry || lost || supply.Lacks(devices, &data) > 0
 }
 
-// withHeadroom returns a supply less what the index may grow into.
+// withHeadroom returns a supply less the last room of each device.
 func (v *view) withHeadroom(supply space.Supply) space.Supply {
 	for n := range v.usable.All() {
-		supply[n] -= v.usage[n].Size / headroomShare
+		supply[n] -= min(v.usage[n].Size/headroomShare, stepBlocks)
 	}
 	return supply
 }

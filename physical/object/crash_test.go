@@ -85,11 +85,12 @@ func TestLateRecordOfACrashedRunDoesNotCount(t *testing.T) {
 		r.bucket.Replace(name, nil)
 	}
 	r.restart()
-	r.must(r.checkpoint(3))
+	_, err := r.member.Mend(true) // as a pool does when it is opened for writing
+	r.must(err)
 	for name, data := range late {
 		r.bucket.Replace(name, data)
 	}
-	if got := r.restart(); got != 3 || len(late) != 1 {
+	if got := r.restart(); got != 1 || len(late) != 1 {
 		t.Errorf("after %d late objects, record %d is the newest", len(late), got)
 	}
 }

@@ -158,6 +158,15 @@ func (m *member) claim() error {
 	return m.putHead(m.head, format.HeadID{Epoch: m.id.Epoch + 1, Run: m.run})
 }
 
+// secure sees to it that no head that is still on its way will ever count. A claim
+// alone does not, since a crashed writer may have been making the same one.
+func (m *member) secure() error {
+	if m.id.Run == m.run && m.id.Count > 0 {
+		return m.failure
+	}
+	return m.advance(m.head)
+}
+
 // advance writes the next head.
 func (m *member) advance(head format.Head) error {
 	if err := m.claim(); err != nil {
@@ -181,7 +190,8 @@ func (m *member) putHead(head format.Head, id format.HeadID) error {
 // has taken the store over.
 func (m *member) clear(names []string) error {
 	m.mu.Lock()
-	err, ours := m.claim(), m.id
+	err := m.secure()
+	ours := m.id
 	m.mu.Unlock()
 	if err != nil {
 		return err
@@ -242,14 +252,19 @@ func (m *member) WriteRecord(r physical.Record) error {
 	return m.advance(head)
 }
 
+// Mend with repair also settles which head is the newest. A pool calls it before it
+// reuses, on any device, what a late record could name.
 func (m *member) Mend(repair bool) (bad int, err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if _, bad, err = readHead(m.store, m.id); err != nil && !errors.Is(err, file.ErrCorrupt) {
 		return 0, err
 	}
-	if bad == 0 || !repair {
+	switch {
+	case !repair:
 		return bad, nil
+	case bad == 0:
+		return 0, m.secure()
 	}
 	return bad, m.advance(m.head)
 }

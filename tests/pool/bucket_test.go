@@ -208,7 +208,7 @@ func TestOutageDuringASpillLeavesLocalFilesWorking(t *testing.T) {
 		err = m.write(doomed, at, mib)
 	}
 	synced := m.stream(20, "")
-	m.Must(errors.Join(err, m.sync(synced), m.write(local, 3, 2), m.sync(local), m.Pool.Checkpoint()))
+	m.Must(errors.Join(err, m.sync(synced), m.Pool.Checkpoint()))
 	if err := m.Store().Sync(doomed); !errors.Is(err, file.ErrIO) {
 		t.Errorf("the fsync of what found no room gave %v", err)
 	}

@@ -16,7 +16,7 @@ const listLimit = 7
 
 // Bucket is a simulated object store, whose clients are on a supply. A put or a
 // delete counts as a write. One that the power cuts off takes effect at once,
-// never, or long after the power has returned.
+// never, or behind some later write, long after the power has returned.
 type Bucket struct {
 	power    *Power
 	objects  map[string][]byte
@@ -89,7 +89,7 @@ func (b *Bucket) Open() *Client {
 	return &Client{bucket: b, boot: b.power.boots}
 }
 
-// begin counts a request, and may let a late one arrive before it.
+// begin counts a request.
 func (c *Client) begin() error {
 	b, p := c.bucket, c.bucket.power
 	if c.closed || p.off || c.boot != p.boots {
@@ -97,10 +97,6 @@ func (c *Client) begin() error {
 	}
 	if b.requests++; b.down {
 		return fmt.Errorf("the store is down: %w", file.ErrIO)
-	}
-	if len(b.late) > 0 && p.rng.IntN(16) == 0 {
-		b.carryOut(b.late[0])
-		b.late = b.late[1:]
 	}
 	return nil
 }
@@ -123,6 +119,10 @@ func (c *Client) write(requests ...request) error {
 	}
 	if !whole {
 		return fmt.Errorf("the power has failed: %w", file.ErrIO)
+	}
+	if len(b.late) > 0 && p.rng.IntN(3) == 0 {
+		b.carryOut(b.late[0])
+		b.late = b.late[1:]
 	}
 	return nil
 }

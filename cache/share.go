@@ -2,10 +2,10 @@ package cache
 
 import "loris/file"
 
-// Snapshots implements [file.Sharer].
+// Snapshots implements [file.Stack].
 func (c *Cache) Snapshots(volume file.VolumeID) []file.Snapshot { return c.backing.Snapshots(volume) }
 
-// Clone implements [file.Sharer]. The backing drains the cache, and then changes
+// Clone implements [file.Stack]. The backing drains the cache, and then changes
 // the target beneath it.
 func (c *Cache) Clone(clone file.Clone, op []file.Change) error {
 	if err := c.enter(); err != nil {

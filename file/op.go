@@ -28,11 +28,11 @@ func (o *Op) Commit() error {
 }
 
 // CommitWith applies the operation together with a clone.
-func (o *Op) CommitWith(sharer Sharer, c Clone) error {
+func (o *Op) CommitWith(stack Stack, c Clone) error {
 	if o.err != nil {
 		return o.err
 	}
-	return sharer.Clone(c, o.changes)
+	return stack.Clone(c, o.changes)
 }
 
 // Create makes an empty file.

@@ -29,14 +29,3 @@ type Clone struct {
 
 // Target returns the blocks that the clone replaces.
 func (c Clone) Target() Span { return Span{c.At, c.At + c.Span.Len()} }
-
-// Sharer is a stack whose files can share blocks.
-type Sharer interface {
-	// Snapshots returns a volume's snapshots, the oldest first. The slice must not
-	// be modified.
-	Snapshots(volume VolumeID) []Snapshot
-	// Clone shares blocks, and applies op, as one operation. op may only resize the
-	// target, and set and remove its attributes. Clone returns [ErrUnshareable] if
-	// the two files differ in RAID level, tier or compression.
-	Clone(c Clone, op []Change) error
-}

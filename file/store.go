@@ -49,7 +49,6 @@ type Space struct{ Total, Free int64 }
 // Stack is a store with a pool behind it: what the naming layer mounts.
 type Stack interface {
 	Store
-	Sharer
 	// NewID returns an ID that no file of the pool has had.
 	NewID(volume VolumeID) (ID, error)
 	// Sync returns once every operation so far on the file, and all that those
@@ -62,6 +61,13 @@ type Stack interface {
 	// place of unset values, and aliases sized to the pool. If the pool cannot
 	// meet it, Resolve returns an [ErrInvalid] that says why.
 	Resolve(volume VolumeID, policy Policy) (Policy, error)
+	// Snapshots returns a volume's snapshots, the oldest first. The slice must not
+	// be modified.
+	Snapshots(volume VolumeID) []Snapshot
+	// Clone shares blocks, and applies op, as one operation. op may only resize the
+	// target, and set and remove its attributes. Clone returns [ErrUnshareable] if
+	// the two files differ in RAID level, stripe, tier or compression.
+	Clone(c Clone, op []Change) error
 }
 
 // Backing is a stack that can lie under a write-back cache.

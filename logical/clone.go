@@ -13,7 +13,7 @@ import (
 	"loris/logical/internal/space"
 )
 
-// Clone implements [file.Sharer]. It drains the cache, and then changes the target
+// Clone implements [file.Stack]. It drains the cache, and then changes the target
 // beneath it. The two spans must not overlap.
 func (p *Pool) Clone(c file.Clone, op []file.Change) error {
 	if err := checkClone(c, op); err != nil {

@@ -17,7 +17,7 @@ import (
 // maxSnapshots is the most that a volume may have.
 const maxSnapshots = 1 << 16
 
-// Snapshots implements [file.Sharer].
+// Snapshots implements [file.Stack].
 func (p *Pool) Snapshots(volume file.VolumeID) []file.Snapshot {
 	return p.index.Catalog().Living[volume]
 }

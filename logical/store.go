@@ -11,10 +11,7 @@ import (
 	"loris/logical/internal/index"
 )
 
-var (
-	_ file.Backing = (*Pool)(nil)
-	_ file.Sharer  = (*Pool)(nil)
-)
+var _ file.Backing = (*Pool)(nil)
 
 // Apply implements [file.Store], for a pool that has no cache above it.
 func (p *Pool) Apply(op []file.Change) error {

@@ -33,19 +33,19 @@ func frozen(n file.Number) bool { return n == snapshotsNumber || slotOf(n) != 0 
 
 // shelf is a mounted volume's folder of snapshots.
 type shelf struct {
-	sharer  file.Sharer
+	stack   file.Stack
 	volume  file.VolumeID
 	hint    atomic.Int64 // the place in the list of the last one that was asked for
 	changed atomic.Pointer[timestamp]
 }
 
-func newShelf(sharer file.Sharer, volume file.VolumeID) *shelf {
-	s := &shelf{sharer: sharer, volume: volume}
+func newShelf(stack file.Stack, volume file.VolumeID) *shelf {
+	s := &shelf{stack: stack, volume: volume}
 	s.changed.Store(new(now()))
 	return s
 }
 
-func (s *shelf) list() []file.Snapshot { return s.sharer.Snapshots(s.volume) }
+func (s *shelf) list() []file.Snapshot { return s.stack.Snapshots(s.volume) }
 
 // id returns the ID of a file in a snapshot. Once that is destroyed, it returns
 // one that no file has.

@@ -35,14 +35,14 @@ func (s *Store) DestroySnapshot(id file.VolumeID) {
 	maps.DeleteFunc(s.files, func(f file.ID, _ *entry) bool { return f.Volume == id })
 }
 
-// Snapshots implements [file.Sharer].
+// Snapshots implements [file.Stack].
 func (s *Store) Snapshots(volume file.VolumeID) []file.Snapshot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return slices.DeleteFunc(slices.Clone(s.snapshots), func(snapshot file.Snapshot) bool { return snapshot.Of != volume })
 }
 
-// Clone implements [file.Sharer].
+// Clone implements [file.Stack].
 func (s *Store) Clone(c file.Clone, op []file.Change) error {
 	from, err := file.PolicyOf(s, c.From)
 	if err != nil {

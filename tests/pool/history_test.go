@@ -141,8 +141,7 @@ func (w *world) run(steps int, raids ...string) {
 func TestSnapshotsKeepTheirContents(t *testing.T) {
 	for seed := range rounds(6) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
-			config := simpool.Config{Bare: true, Background: seed%2 == 1}
-			w := newWorld(simpool.New(t, config, pickRAID(seed), simpool.Mixed(64, 128, 96, 128)...), seed)
+			w := newWorld(simpool.New(t, pickConfig(seed), pickRAID(seed), simpool.Mixed(64, 128, 96, 128)...), seed)
 			empty := w.used()
 			for range 8 {
 				w.run(60, everyRAID()...)
@@ -168,6 +167,11 @@ func TestSnapshotsKeepTheirContents(t *testing.T) {
 	}
 }
 
+// pickConfig sends two seeds in three through the cache.
+func pickConfig(seed uint64) simpool.Config {
+	return simpool.Config{Bare: seed%3 == 2, Background: seed%2 == 1}
+}
+
 func pickRAID(seed uint64) string { return []string{"mirror", "parity:2+1", "none", "raid5", "stripe"}[seed%5] }
 
 // Devices fail, stay away and return, while the files have redundancy enough.
@@ -175,7 +179,7 @@ func TestSnapshotsOutliveDevices(t *testing.T) {
 	for seed := range rounds(4) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			raids := []string{"mirror", "mirror:3", "parity:2+1", "parity:2+2", "raid5"}
-			w := newWorld(simpool.New(t, simpool.Config{Bare: true, Background: seed%2 == 1}, "mirror", simpool.Mixed(96, 128, 96, 128)...), seed)
+			w := newWorld(simpool.New(t, pickConfig(seed), "mirror", simpool.Mixed(96, 128, 96, 128)...), seed)
 			for range 4 {
 				w.run(50, raids...)
 				if i := w.rand.IntN(4); w.rand.IntN(2) == 0 {

@@ -199,7 +199,7 @@ func (w *world) clone(from string, source file.Number, span file.Span, to string
 		copy(stamps, blocks[span.Start:])
 	}
 	c := file.Clone{From: w.file(from, source), Span: span, To: w.file(to, target), At: at}
-	err := w.happened(to, w.Pool.Clone(c, nil), func(e *era) { e.files[target] = e.files[target].with(at, stamps) })
+	err := w.happened(to, w.Store().Clone(c, nil), func(e *era) { e.files[target] = e.files[target].with(at, stamps) })
 	if err != nil {
 		return err
 	}
@@ -213,48 +213,6 @@ func (w *world) copy(volume string, source file.Number, settings ...string) file
 	w.Must(err)
 	w.Must(w.clone(volume, source, file.Span{End: file.Block(len(w.tree(volume)[source].blocks))}, volume, n, 0))
 	return n
-}
-
-func (w *world) createVolume(name string, p file.Policy, quota int64) error {
-	_, err := w.Pool.CreateVolume(name, p, quota)
-	w.eras[name] = []era{{}}
-	return w.durable(err)
-}
-
-func (w *world) destroyVolume(name string) error {
-	err := w.durable(w.happened(name, w.Pool.DestroyVolume(w.id(name)), func(e *era) { *e = era{} }))
-	if err == nil {
-		delete(w.eras, name)
-	}
-	return err
-}
-
-// snapshot returns the name of the new snapshot. Names sort by age.
-func (w *world) snapshot(volume string) (string, error) {
-	w.serial++
-	name := fmt.Sprintf("%06d", w.serial)
-	_, err := w.Pool.CreateSnapshot(w.id(volume), name)
-	return volume + "@" + name, w.durable(w.happened(volume, err, func(e *era) { e.snapshots[name] = e.files }))
-}
-
-func (w *world) mustSnapshot(volume string) string {
-	w.T.Helper()
-	name, err := w.snapshot(volume)
-	w.Must(err)
-	return name
-}
-
-func (w *world) destroySnapshot(snapshot string) error {
-	volume, name, _ := strings.Cut(snapshot, "@")
-	return w.durable(w.happened(volume, w.Pool.DestroySnapshot(w.id(snapshot)), func(e *era) { delete(e.snapshots, name) }))
-}
-
-func (w *world) rollback(snapshot string) error {
-	volume, name, _ := strings.Cut(snapshot, "@")
-	return w.durable(w.happened(volume, w.Pool.Rollback(w.id(snapshot)), func(e *era) {
-		e.files = e.snapshots[name]
-		maps.DeleteFunc(e.snapshots, func(other string, _ tree) bool { return other > name })
-	}))
 }
 
 // read returns a file as the pool has it. Bytes that no write made end the test.
@@ -298,7 +256,9 @@ func (w *world) readTree(volume file.VolumeID) tree {
 }
 
 func (e era) equal(other era) bool {
-	same := func(a, b tree) bool { return maps.EqualFunc(a, b, func(a, b state) bool { return reflect.DeepEqual(a, b) }) }
+	same := func(a, b tree) bool {
+		return maps.EqualFunc(a, b, func(a, b state) bool { return reflect.DeepEqual(a, b) })
+	}
 	return same(e.files, other.files) && maps.EqualFunc(e.snapshots, other.snapshots, same)
 }
 

@@ -122,6 +122,7 @@ func (c *Cache) commit(op *operation, last bool) (taken bool, err error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.open.voided += op.voided
 	c.sessions.noteOperation(op)
 	c.record(op)
 	c.unstage(op)

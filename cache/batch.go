@@ -14,6 +14,7 @@ type batch struct {
 	deltas []*delta
 	attrs  *btree.BTreeG[batchAttr]
 	load   load
+	voided file.Block // that it deletes or overwrites
 }
 
 // delta is a batch's effect on one file, apart from its attributes.

@@ -169,8 +169,21 @@ func (c *Cache) Sync(id file.ID) error {
 	return err
 }
 
-// Space implements [file.Stack].
+// noticeable is how many blocks df may show as used after they have been let go of.
+const noticeable = 256
+
+// Space implements [file.Stack]. The backing learns only from a drain what has been
+// deleted or overwritten.
 func (c *Cache) Space(volume file.VolumeID, policy file.Policy) (file.Space, error) {
+	c.mu.Lock()
+	voided := c.open.voided
+	if c.frozen != nil {
+		voided += c.frozen.voided
+	}
+	c.mu.Unlock()
+	if voided >= noticeable {
+		_ = c.backing.WriteBack() // a pool that has stopped can still be measured
+	}
 	return c.backing.Space(volume, policy)
 }
 

@@ -14,9 +14,10 @@ type operation struct {
 	changes []file.Change
 	targets []target
 	policy  file.Policy
-	load    load    // at most what it adds to the batch
-	pages   []*page // copies of its blocks, in order
-	replay  bool    // it comes from an intent log
+	load    load       // at most what it adds to the batch
+	pages   []*page    // copies of its blocks, in order
+	voided  file.Block // that it deletes or overwrites
+	replay  bool       // it comes from an intent log
 }
 
 // target is one file of an operation.
@@ -108,6 +109,7 @@ func (c *Cache) foresee(op *operation, t *target, change *file.Change) (err erro
 	}
 	switch change.Kind {
 	case file.Create, file.Delete:
+		op.voided += t.after.info.Blocks + t.after.info.Reserved
 		t.after = state{exists: change.Kind == file.Create, policyKnown: true}
 		t.oldGone, t.reserves, t.touched, t.filled = true, false, t.touched.emptied(), t.filled.emptied()
 	case file.Write, file.Punch:
@@ -115,7 +117,7 @@ func (c *Cache) foresee(op *operation, t *target, change *file.Change) (err erro
 		if change.Kind == file.Write {
 			op.load.pages += len(change.Blocks)
 		}
-		err = c.foreseeBlocks(t, change, op.replay)
+		err = c.foreseeBlocks(op, t, change)
 	case file.Reserve:
 		op.load.add(load{runs: 1, bytes: runCost})
 		t.reserves, t.after.reservedGuess = true, true
@@ -132,7 +134,7 @@ func (c *Cache) foresee(op *operation, t *target, change *file.Change) (err erro
 	return err
 }
 
-func (c *Cache) foreseeBlocks(t *target, change *file.Change, replay bool) error {
+func (c *Cache) foreseeBlocks(op *operation, t *target, change *file.Change) error {
 	s, after := change.Span, &t.after
 	if s.Empty() {
 		return nil
@@ -140,9 +142,10 @@ func (c *Cache) foreseeBlocks(t *target, change *file.Change, replay bool) error
 	// A read-only mount is the last resort for a damaged pool, so a block count
 	// is no reason to refuse one.
 	had, err := c.countSoFar(t, s)
-	if err != nil && !replay {
+	if err != nil && !op.replay {
 		return err
 	}
+	op.voided += had
 	t.adoptProbe()
 	t.touched.add(s)
 	after.reservedGuess = after.reservedGuess || after.info.Reserved > 0

@@ -127,10 +127,15 @@ func (fs *filesystem) nextHole(id file.ID, rest file.Span) (file.Block, error) {
 }
 
 func (fs *filesystem) Fsync(_ <-chan struct{}, req *fuse.FsyncIn) fuse.Status {
-	if fs.options.ReadOnly || frozen(subject(&req.InHeader)) {
+	n := subject(&req.InHeader)
+	if fs.options.ReadOnly || frozen(n) {
 		return fuse.OK
 	}
-	return fs.status(&req.InHeader, fs.stack.Sync(fs.id(subject(&req.InHeader))))
+	err := fs.stack.Sync(fs.id(n))
+	if info, _ := fs.stack.Stat(fs.id(n)); info.Saved > 0 {
+		fs.expireAttr(n) // its data may have been packed just now
+	}
+	return fs.status(&req.InHeader, err)
 }
 
 func (fs *filesystem) FsyncDir(cancel <-chan struct{}, req *fuse.FsyncIn) fuse.Status {

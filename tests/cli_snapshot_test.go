@@ -68,6 +68,7 @@ func TestSnapshotsAndRollback(t *testing.T) {
 		if list := p.snapshots(); len(list) != 3 || list[0].Name != "one" || list[0].Exclusive < 8*mib || list[1].Exclusive > mib {
 			t.Errorf("the list is %+v", list)
 		}
+		mentions(t, p.line("snapshot list tank"), "tank/main@one")
 		p.verify(".snapshots/one/file", first)
 		p.refuses(1, "policy set mnt/.snapshots/one/file raid=none", "snapshot")
 		p.refuses(1, "explain mnt/.snapshots", "name a file")
@@ -275,4 +276,11 @@ func TestDuFollowsCompression(t *testing.T) {
 	shrunk("plain", true)
 	p.line("policy set mnt/packed/file compress=none")
 	shrunk("packed/file", false)
+
+	must(t, os.WriteFile(p.path("large"), bytes.Repeat(text, 2), 0o644))
+	p.du("large")
+	if p.run("sync", p.path("large")); p.du("large") > mib {
+		t.Errorf("after fsync, du shows %d bytes", p.du("large"))
+	}
+	mentions(t, p.line("explain mnt/large"), "compress=zstd")
 }

@@ -244,3 +244,23 @@ func TestQuota(t *testing.T) {
 	v.write("large", 10*mib)
 	v.verify(".snapshots/s/kept", data)
 }
+
+func TestDfFollowsDeletesAndOverwritesAtOnce(t *testing.T) {
+	t.Parallel()
+	p := newPool(t, small("a"))
+	p.line("volume set tank --quota 20M")
+	p.mount()
+	for _, step := range []struct {
+		script string
+		free   int64
+	}{
+		{"head -c 8M /dev/zero >mnt/file", 12 * mib},
+		{"dd if=/dev/zero of=mnt/file bs=1M count=8 conv=notrunc", 12 * mib},
+		{"truncate -s 2M mnt/file", 18 * mib},
+		{": >mnt/file", 20 * mib},
+	} {
+		if p.shell(step.script); p.available() != step.free {
+			t.Errorf("after %q, %d bytes are free, want %d", step.script, p.available(), step.free)
+		}
+	}
+}

@@ -79,21 +79,21 @@ func snapshotListCommand() command {
 			in.working("measuring")
 			snapshots, err := daemon.Do[daemon.List[daemon.Snapshot]](ctx, in.client, a.Pool, daemon.ListSnapshots{Address: a})
 			if err == nil {
-				report(in, snapshots, printSnapshots)
+				report(in, snapshots, func(t *terminal, list daemon.List[daemon.Snapshot]) { printSnapshots(t, string(a.Pool), list) })
 			}
 			return err
 		}),
 	}
 }
 
-func printSnapshots(t *terminal, snapshots daemon.List[daemon.Snapshot]) {
+func printSnapshots(t *terminal, pool string, snapshots daemon.List[daemon.Snapshot]) {
 	if len(snapshots) == 0 {
 		t.linef("There are no snapshots. Take one with loris snapshot create.")
 		return
 	}
 	rows := [][]string{{"SNAPSHOT", "TAKEN", "FREES", "MOUNTED ON"}}
 	for _, s := range snapshots {
-		rows = append(rows, []string{s.Volume + "@" + s.Name, s.Taken.Local().Format(time.DateTime), size(s.Exclusive), join(s.Mounts)})
+		rows = append(rows, []string{pool + "/" + s.Volume + "@" + s.Name, s.Taken.Local().Format(time.DateTime), size(s.Exclusive), join(s.Mounts)})
 	}
 	t.table(rows)
 }
@@ -102,7 +102,7 @@ func cloneCommand() command {
 	return command{
 		name: "clone", operands: "FILE COPY",
 		summary: "Make a copy of a file that shares its blocks",
-		details: "The copy gets the file's policy and permissions. It may be in another mounted\n" +
+		details: "The copy gets the file's policy, mode and ACL. It may be in another mounted\n" +
 			"volume of the pool, and must not exist yet. The file may be in a snapshot.",
 		example: "loris clone /mnt/tank/base.img /mnt/tank/vm1.img",
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {

@@ -39,7 +39,7 @@ func explainCommand() command {
 }
 
 func printExplanation(t *terminal, x daemon.Explanation) {
-	policy := fmt.Sprintf("raid=%s stripe=%dK tier=%s importance=%s", x.RAID, x.Stripe>>10, x.Tier, x.Importance)
+	policy := fmt.Sprintf("raid=%s stripe=%dK tier=%s importance=%s compress=%s", x.RAID, x.Stripe>>10, x.Tier, x.Importance, x.Compress)
 	if x.Pending {
 		policy += " (its data has yet to follow)"
 	}

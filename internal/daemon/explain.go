@@ -28,6 +28,7 @@ type Explanation struct {
 	Stripe     int64  `json:"stripe"`
 	Tier       string `json:"tier"`
 	Importance string `json:"importance"`
+	Compress   string `json:"compress"`
 	Pending    bool   `json:"pending"` // its data has yet to follow its policy
 	// Value is that of its best unit: the seconds that its best device saves for each
 	// MiB, or V under the policy ilm.
@@ -82,7 +83,7 @@ func (s *stack) explain(ctx context.Context, id file.ID) (Explanation, error) {
 	}
 	x := Explanation{
 		Size: f.Size, Type: why.Type.String(), RAID: f.Policy.RAID.String(), Stripe: f.Policy.Stripe.Bytes(),
-		Tier: f.Policy.Tier, Importance: f.Policy.Importance.String(), Pending: f.Pending,
+		Tier: f.Policy.Tier, Importance: f.Policy.Importance.String(), Compress: f.Policy.Compress.String(), Pending: f.Pending,
 		Value: why.Value, Wants: why.Wants, Reason: why.Reason, Moves: s.moves(why.Moves),
 	}
 	err = s.pool.Ranges(id, file.Span{End: file.BlocksFor(f.Size)}, func(r logical.Range) bool {

@@ -18,8 +18,9 @@ import (
 // cloneStep is how much is shared between two looks for an interruption.
 const cloneStep = 1 << 30
 
-// Clone makes a new file that has another's policy and shares its blocks. It works
-// as the calling user, and the copy gets its name only once it is whole.
+// Clone makes a new file that has another's policy and permissions, and shares its
+// blocks. It works as the calling user, and the copy gets its name only once it is
+// whole.
 func (c Client) Clone(ctx context.Context, original, copyPath string) error {
 	from, err := Locate(original)
 	if err != nil {
@@ -76,7 +77,7 @@ func (c Client) clone(ctx context.Context, from, folder Target, name string) err
 	if err != nil {
 		return err
 	}
-	target, err := os.OpenFile(folder.Path, unix.O_TMPFILE|os.O_WRONLY, info.Mode().Perm())
+	target, err := os.OpenFile(folder.Path, unix.O_TMPFILE|os.O_WRONLY, 0o600)
 	if err != nil {
 		return err
 	}
@@ -88,6 +89,9 @@ func (c Client) clone(ctx context.Context, from, folder Target, name string) err
 		err = c.shareInMount(ctx, source, target, info.Size())
 	} else {
 		err = c.shareAcrossMounts(ctx, from, folder, target, info.Size())
+	}
+	if err == nil {
+		err = copyAccess(source, target)
 	}
 	if err == nil {
 		err = unix.Linkat(unix.AT_FDCWD, procPath(target), unix.AT_FDCWD, name, unix.AT_SYMLINK_FOLLOW)
@@ -105,12 +109,8 @@ func copyPolicy(source, target *os.File) error {
 	if err != nil {
 		return err
 	}
-	info, err := target.Stat()
-	if err != nil {
-		return err
-	}
-	// Xattrs take permissions that the file's mode may not give.
-	if err := target.Chmod(info.Mode() | fs.FileMode(0o600)); err != nil {
+	// Xattrs take permissions that the umask may have withheld.
+	if err := target.Chmod(0o600); err != nil {
 		return err
 	}
 	have, _, err := readSettings(procPath(target))
@@ -119,7 +119,38 @@ func copyPolicy(source, target *os.File) error {
 			err = unix.Setxattr(procPath(target), xattrPrefix+string(s), []byte(want[s]), 0)
 		}
 	}
-	return errors.Join(err, target.Chmod(info.Mode()))
+	return err
+}
+
+// copyAccess gives a new file another's group, mode and ACL, in place of any that
+// its folder gave it. If the caller is not in that group, the file gives other
+// users only what the original gives to all of them.
+func copyAccess(source, target *os.File) error {
+	const aclName = "system.posix_acl_access"
+	var st unix.Stat_t
+	if err := unix.Fstat(int(source.Fd()), &st); err != nil {
+		return err
+	}
+	acl := make([]byte, maxXattr)
+	n, err := unix.Fgetxattr(int(source.Fd()), aclName, acl)
+	hasACL := err == nil
+	if !hasACL && !errors.Is(err, unix.ENODATA) {
+		return err
+	}
+	if err := unix.Fremovexattr(int(target.Fd()), aclName); err != nil && !errors.Is(err, unix.ENODATA) {
+		return err
+	}
+	mode := fs.FileMode(st.Mode).Perm()
+	switch sameGroup := target.Chown(-1, int(st.Gid)) == nil; {
+	case sameGroup && hasACL:
+		return unix.Fsetxattr(int(target.Fd()), aclName, acl[:n], 0) // which sets the mode too
+	case hasACL:
+		mode &= 0o700
+	case !sameGroup:
+		common := mode & (mode >> 3) & 0o007
+		mode = mode&0o700 | common<<3 | common
+	}
+	return target.Chmod(mode)
 }
 
 func (c Client) shareInMount(ctx context.Context, source, target *os.File, size int64) error {

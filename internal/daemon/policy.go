@@ -14,7 +14,10 @@ import (
 	"loris/internal/daemon/mounts"
 )
 
-const xattrPrefix = "user.loris."
+const (
+	xattrPrefix = "user.loris."
+	maxXattr    = 64 << 10
+)
 
 // Settings are values for some of a policy's settings, as a user wrote them.
 type Settings map[file.Setting]string
@@ -205,7 +208,6 @@ func GetPolicy(path string) (Policy, error) {
 
 // readSettings returns all of a file's settings, and which of them are its own.
 func readSettings(path string) (settings Settings, own []file.Setting, err error) {
-	const maxXattr = 64 << 10
 	buffer := make([]byte, maxXattr)
 	n, err := unix.Listxattr(path, buffer)
 	if err != nil {

@@ -1,15 +1,12 @@
 package tests
 
 import (
-	"flag"
 	"fmt"
 	"os"
 	"slices"
 	"testing"
 	"time"
 )
-
-var manyFiles = flag.Int("files", 1_000_000, "the files in the larger volume of BenchmarkSnapshotOfManyFiles")
 
 func timed(work func()) float64 {
 	start := time.Now()
@@ -29,27 +26,6 @@ func (p *pool) populate(folder string, files, size int) {
 		}
 		must(p.t, os.WriteFile(fmt.Sprint(dir, "/", i), data, 0o644))
 	}
-}
-
-// BenchmarkSnapshotOfManyFiles times the command on two pools in turn, each just
-// after a small change.
-func BenchmarkSnapshotOfManyFiles(b *testing.B) {
-	var pools [2]*pool
-	for i, files := range []int{1000, *manyFiles} {
-		pools[i] = newPool(b, "a,class=ssd,size=8G").mount()
-		pools[i].populate("files", files, 100)
-		pools[i].remount()
-	}
-	var seconds [2][]float64
-	for round := range 21 * b.N {
-		for i, p := range pools {
-			p.write("changed", 5000+round)
-			seconds[i] = append(seconds[i], timed(func() { p.line(fmt.Sprint("snapshot create tank@", round)) }))
-		}
-	}
-	b.ReportMetric(1000*median(seconds[0]), "ms-few")
-	b.ReportMetric(1000*median(seconds[1]), "ms-many")
-	b.ReportMetric(median(seconds[1])/median(seconds[0]), "many/few")
 }
 
 // BenchmarkVolumeWithManySnapshots does the same work on two pools in turn. Both
@@ -75,6 +51,7 @@ func BenchmarkVolumeWithManySnapshots(b *testing.B) {
 				p.line(fmt.Sprint("snapshot create tank@", n))
 			}
 		}
+		p.remount()
 	}
 	for _, work := range []struct {
 		name string
@@ -91,7 +68,6 @@ func BenchmarkVolumeWithManySnapshots(b *testing.B) {
 		var seconds [2][]float64
 		for round := range 5 * b.N {
 			for i, p := range pools {
-				p.remount()
 				seconds[i] = append(seconds[i], timed(func() {
 					work.run(p, round)
 					p.umount()

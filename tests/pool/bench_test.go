@@ -8,6 +8,7 @@ import (
 
 	"loris/file"
 	"loris/internal/simpool"
+	"loris/logical"
 	"loris/physical"
 )
 
@@ -138,5 +139,56 @@ func BenchmarkResync(b *testing.B) {
 				b.ReportMetric(time.Since(start).Seconds(), "seconds")
 			}
 		})
+	}
+}
+
+// withFiles returns a cold pool on an emulated SSD. Each file has a name in a
+// folder of a thousand and an attribute, and one in sixteen has a block.
+func withFiles(b *testing.B, files int) (r *simpool.Rig, last file.ID) {
+	r = simpool.New(b, simpool.Config{Emulate: true, Background: true, CacheSize: 64 << 20}, "none", simpool.Spec{MiB: 900, Layout: "extent", Class: physical.SSD})
+	var folder file.ID
+	for i := range files {
+		id, err := r.Store().NewID(logical.MainVolume)
+		r.Must(err)
+		op := file.Begin(r.Store())
+		if op.Create(id); i%1000 == 0 {
+			folder = id
+		}
+		op.SetAttr(id, "inode", make([]byte, 32))
+		if op.SetAttr(folder, file.Key(fmt.Sprint("name", i)), make([]byte, 8)); i%16 == 0 {
+			op.Write(id, 0, make([]byte, file.BlockSize))
+		}
+		r.Must(op.Commit())
+		last = id
+	}
+	r.Reopen()
+	return r, last
+}
+
+// BenchmarkSnapshotOfManyFiles takes snapshots of two pools in turn, each just
+// after a small change.
+func BenchmarkSnapshotOfManyFiles(b *testing.B) {
+	const rounds = 101
+	few, ofFew := withFiles(b, 1000)
+	many, ofMany := withFiles(b, 1_000_000)
+	snapshot := func(r *simpool.Rig, id file.ID) float64 {
+		op := file.Begin(r.Store())
+		op.Write(id, 0, make([]byte, file.BlockSize))
+		r.Must(op.Commit())
+		name, start := fmt.Sprint(len(r.Pool.Snapshots(id.Volume))), time.Now()
+		_, err := r.Pool.CreateSnapshot(id.Volume, name)
+		r.Must(err)
+		return 1000 * time.Since(start).Seconds()
+	}
+	for b.Loop() {
+		var short, long []float64
+		for range rounds {
+			short, long = append(short, snapshot(few, ofFew)), append(long, snapshot(many, ofMany))
+		}
+		slices.Sort(short)
+		slices.Sort(long)
+		b.ReportMetric(short[rounds/2], "ms-few")
+		b.ReportMetric(long[rounds/2], "ms-many")
+		b.ReportMetric(long[rounds/2]/short[rounds/2], "many/few")
 	}
 }

@@ -31,7 +31,7 @@ func (p *pool) populate(folder string, files, size int) {
 // BenchmarkVolumeWithManySnapshots does the same work on two pools in turn. Both
 // have seen a thousand small changes, and one has a snapshot after each.
 func BenchmarkVolumeWithManySnapshots(b *testing.B) {
-	const size = 128 * mib
+	const size = 64 * mib
 	pools := [2]*pool{newPool(b, "a,class=ssd,size=4G").mount(), newPool(b, "a,class=ssd,size=4G").mount()}
 	scatter := func(p *pool, first, count int) {
 		must(b, withFile(p.path("large"), os.O_WRONLY, func(f *os.File) error {
@@ -45,7 +45,7 @@ func BenchmarkVolumeWithManySnapshots(b *testing.B) {
 	}
 	for i, p := range pools {
 		p.write("large", size)
-		p.populate("old", 2000, 4096)
+		p.populate("old", 1000, 4096)
 		for n := range 1000 {
 			if scatter(p, n, 1); i == 1 {
 				p.line(fmt.Sprint("snapshot create tank@", n))
@@ -60,9 +60,9 @@ func BenchmarkVolumeWithManySnapshots(b *testing.B) {
 		{"read", func(p *pool, _ int) {
 			p.shell("cat mnt/large >/dev/null; find mnt/old -type f -exec cat {} + >/dev/null")
 		}},
-		{"stream", func(p *pool, _ int) { p.shell("dd if=/dev/zero of=mnt/new bs=1M count=256 conv=fsync; rm mnt/new") }},
-		{"overwrite", func(p *pool, round int) { scatter(p, 1000+5000*round, 5000) }},
-		{"create", func(p *pool, round int) { p.populate(fmt.Sprint("new", round), 2000, 4096) }},
+		{"stream", func(p *pool, _ int) { p.shell("dd if=/dev/zero of=mnt/new bs=1M count=128 conv=fsync; rm mnt/new") }},
+		{"overwrite", func(p *pool, round int) { scatter(p, 1000+3000*round, 3000) }},
+		{"create", func(p *pool, round int) { p.populate(fmt.Sprint("new", round), 1000, 4096) }},
 		{"delete", func(p *pool, round int) { must(b, os.RemoveAll(p.path(fmt.Sprint("new", round)))) }},
 	} {
 		var seconds [2][]float64
@@ -75,6 +75,7 @@ func BenchmarkVolumeWithManySnapshots(b *testing.B) {
 				p.mount()
 			}
 		}
+		b.Logf("%s: seconds without snapshots %.3f, and with %.3f", work.name, seconds[0], seconds[1])
 		b.ReportMetric(100*median(seconds[0])/median(seconds[1]), "%-"+work.name)
 	}
 }

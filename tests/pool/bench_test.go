@@ -142,6 +142,13 @@ func BenchmarkResync(b *testing.B) {
 	}
 }
 
+func oneBlock(id file.ID) []file.Change {
+	return []file.Change{
+		{Kind: file.Resize, File: id, Size: file.BlockSize},
+		file.WriteBlocks(id, 0, file.Split(make([]byte, file.BlockSize))),
+	}
+}
+
 // withFiles returns a cold pool on an emulated SSD. Each file has a name in a
 // folder of a thousand and an attribute, and one in sixteen has a block.
 func withFiles(b *testing.B, files int) (r *simpool.Rig, last file.ID) {
@@ -150,15 +157,18 @@ func withFiles(b *testing.B, files int) (r *simpool.Rig, last file.ID) {
 	for i := range files {
 		id, err := r.Store().NewID(logical.MainVolume)
 		r.Must(err)
-		op := file.Begin(r.Store())
-		if op.Create(id); i%1000 == 0 {
+		if i%1000 == 0 {
 			folder = id
 		}
-		op.SetAttr(id, "inode", make([]byte, 32))
-		if op.SetAttr(folder, file.Key(fmt.Sprint("name", i)), make([]byte, 8)); i%16 == 0 {
-			op.Write(id, 0, make([]byte, file.BlockSize))
+		op := []file.Change{
+			{Kind: file.Create, File: id},
+			{Kind: file.SetAttr, File: id, Key: "inode", Value: make([]byte, 32)},
+			{Kind: file.SetAttr, File: folder, Key: file.Key(fmt.Sprint("name", i)), Value: make([]byte, 8)},
 		}
-		r.Must(op.Commit())
+		if i%16 == 0 {
+			op = append(op, oneBlock(id)...)
+		}
+		r.Must(r.Store().Apply(op))
 		last = id
 	}
 	r.Reopen()
@@ -172,9 +182,7 @@ func BenchmarkSnapshotOfManyFiles(b *testing.B) {
 	few, ofFew := withFiles(b, 1000)
 	many, ofMany := withFiles(b, 1_000_000)
 	snapshot := func(r *simpool.Rig, id file.ID) float64 {
-		op := file.Begin(r.Store())
-		op.Write(id, 0, make([]byte, file.BlockSize))
-		r.Must(op.Commit())
+		r.Must(r.Store().Apply(oneBlock(id)))
 		name, start := fmt.Sprint(len(r.Pool.Snapshots(id.Volume))), time.Now()
 		_, err := r.Pool.CreateSnapshot(id.Volume, name)
 		r.Must(err)

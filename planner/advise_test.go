@@ -95,6 +95,14 @@ func TestRedundancyIsGivenUpOnlyWhereItDoesNotFit(t *testing.T) {
 	}
 }
 
+func TestALevelThatStrandsSpaceIsNotRecommended(t *testing.T) {
+	for _, stored := range []int64{0, 1e9, terabyte} {
+		if v := advise(t, tank(append(disks(3), flash("ssd")), volume("main", stored, planner.Use{})), "").Volumes[0]; v.Usable < 12*terabyte {
+			t.Errorf("got %+v", v)
+		}
+	}
+}
+
 func TestTheDevicesSayWhatTheVolumesReallyTake(t *testing.T) {
 	clones := tank(disks(2), volume("main", 100*terabyte, films()))
 	clones.Volumes[0].Level.Spare, clones.Devices[0].Used, clones.Devices[1].Used = 1, 2*terabyte, 2*terabyte

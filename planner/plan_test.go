@@ -131,6 +131,7 @@ func TestThePapersOtherUtilities(t *testing.T) {
 func TestEveryFigureHasANameInAnExpression(t *testing.T) {
 	for utility, want := range map[string]float64{
 		"cap_used / 2^20": 300_000, "cap_util * 3e12 / 2^20": 300_000, "len(nodes)": 6, "cost + power": 30_300,
+		"datasets[0].space_cost / 2^20": 150_000 / 500e9 * 5000,
 		"sum(nodes, .cap_used) / cap_used + max(map(nodes, .cap_util * .capacity / .cap_used))": 2,
 		"datasets[0].blowup + datasets[1].m * datasets[1].n * datasets[1].l":                    19.5,
 		"sum(datasets, .mttf * .afr) + sum(datasets, .nines + log10(1 - .avail))":               2 * 8766,

@@ -20,15 +20,23 @@ func planCommand() command {
 		name: "plan", operands: "[FILE]",
 		summary: "Find what to buy, and how to protect it",
 		details: "FILE is TOML that describes nodes, clients, datasets and workloads, and a utility to\n" +
-			"maximise. It changes nothing.",
+			"maximise. With --pool it recommends a RAID level for each volume, from the pool's\n" +
+			"measurements and history; a FILE then overrides prices, power and failure rates, or\n" +
+			"offers devices to buy. It changes nothing.",
 		example: "loris plan shop.toml --evaluate 1/2/4",
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {
 			design := flags.String("evaluate", "", "score only `M/N/L`: any M of N fragments restore the data, over L nodes")
+			pool := flags.String("pool", "", "plan for the volumes of `POOL`")
 			seed := flags.Uint64("seed", 1, "seed the genetic search with `N`")
 			return func(ctx context.Context, in *invocation) error {
-				if len(in.operands) == 0 {
-					return misusef("plan needs a FILE: run loris plan --help for more")
+				switch {
+				case flags.Changed("pool") && flags.Changed("evaluate"):
+					return misusef("--evaluate scores a design for a FILE alone: leave it out, and --pool compares the levels")
+				case flags.Changed("pool"):
+					return planPool(ctx, in, *pool)
+				case len(in.operands) == 0:
+					return misusef("plan needs a FILE or --pool POOL: run loris plan --help for more")
 				}
 				in.working("planning")
 				plan, err := fromFile(in.operands[0], func(file io.Reader) (planner.Plan, error) {

@@ -16,7 +16,7 @@ import (
 
 // maxSteps ends the refinement of a pool with very many volumes or candidates, after
 // a few seconds.
-const maxSteps = 4_000_000
+const maxSteps = 3_000_000
 
 // Advice is the best choice found.
 type Advice struct {

@@ -14,7 +14,7 @@ import (
 // DefaultUtility is in dollars a year. docs/planning.md explains its terms.
 const DefaultUtility = `- sum(datasets, .size / 1e9 * 50 * .afr + (.n == .m ? 1e6 : 0))
 - sum(workloads, 8766 * .demand / .iops)
-- sum(nodes, .cost * .cap_util) / 3 - cost / 3 - 0.12 * 8.766 * power`
+- (sum(datasets, .space_cost) + cost) / 3 - 0.12 * 8.766 * power`
 
 // replacementTime is how long a failed device goes before its repair begins.
 const replacementTime = 2 * 24 * 3600
@@ -109,13 +109,14 @@ func (r *rater) rate(choice Choice) (*Rated, error) {
 func (r *rater) addVolume(f *model.Figures, nodes []pool.Node, l *pool.Load, level pool.Level, held []float64) {
 	coding := model.Coding{M: level.Data, N: level.Width(), L: len(nodes)}
 	avail, afr, repair := 1.0, 0.0, 0.0
-	shares := make([]float64, len(nodes))
+	d, shares := &model.DatasetFigures{Name: l.Name, Size: l.Size}, make([]float64, len(nodes))
 	for i, n := range nodes {
 		avail, afr, repair = min(avail, n.Avail), max(afr, n.AFR), max(repair, n.Write.Transfer(held[i])/model.RepairShare)
 		shares[i] = held[i] / (l.Size * coding.Blowup())
 		f.Nodes[i].CapUsed += held[i]
+		d.SpaceCost += held[i] / n.Capacity * n.Cost
 	}
-	d := &model.DatasetFigures{Name: l.Name, Size: l.Size}
+	d.SpaceCost /= reach(nodes, level)
 	d.Protect(coding, avail, afr, replacementTime+repair)
 	f.Datasets = append(f.Datasets, d)
 

@@ -57,6 +57,27 @@ func usable(free []float64, level pool.Level) float64 {
 	})
 }
 
+// reach returns the share of the devices that a level can ever fill. A wide level on
+// unequal devices strands the rest, which is paid for all the same, unless it is rented.
+func reach(nodes []pool.Node, level pool.Level) float64 {
+	rows := usable(capacities(nodes), level) / float64(level.Data)
+	filled, owned := 1.0, 1.0 // a byte each, for a pool that owns nothing
+	for _, n := range nodes {
+		if !n.Class.Rented {
+			filled, owned = filled+min(rows, n.Capacity), owned+n.Capacity
+		}
+	}
+	return filled / owned
+}
+
+func capacities(nodes []pool.Node) []float64 {
+	list := make([]float64, len(nodes))
+	for i, n := range nodes {
+		list[i] = n.Capacity
+	}
+	return list
+}
+
 // arrangement is where the volumes' bytes lie.
 type arrangement struct {
 	held  [][]float64 // by volume, then by device
@@ -66,10 +87,7 @@ type arrangement struct {
 
 // arrange pours each volume into its groups of devices in turn, the busiest bytes first.
 func arrange(nodes []pool.Node, loads []pool.Load, levels []pool.Level, groups func(*pool.Load) [][]int) arrangement {
-	a := arrangement{held: make([][]float64, len(loads))}
-	for _, n := range nodes {
-		a.free = append(a.free, n.Capacity)
-	}
+	a := arrangement{held: make([][]float64, len(loads)), free: capacities(nodes)}
 	order := indexes(len(loads))
 	slices.SortStableFunc(order, func(i, j int) int { return cmp.Compare(loads[j].Demand/loads[j].Size, loads[i].Demand/loads[i].Size) })
 	for _, v := range order {

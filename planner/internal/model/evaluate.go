@@ -58,10 +58,12 @@ func (e *Evaluator) Place(design Design) {
 		coding := design[d].Coding()
 		share := coding.Share(e.system.Datasets[d].Size)
 		avail, afr, bandwidth := 1.0, 0.0, math.Inf(1)
+		e.Figures.Datasets[d].SpaceCost = 0
 		for i := range design[d].Nodes.All() {
 			n := &e.system.Nodes[i]
 			avail, afr, bandwidth = min(avail, n.Avail), max(afr, n.AFR), min(bandwidth, n.Disk.Bandwidth)
 			e.nodes[i].CapUsed += share
+			e.Figures.Datasets[d].SpaceCost += share / n.Capacity * n.Cost
 			e.holds[i].Flip(d)
 		}
 		e.Figures.Datasets[d].Protect(coding, avail, afr, share/(RepairShare*bandwidth))

@@ -26,6 +26,8 @@ type DatasetFigures struct {
 	Nines  float64 `expr:"nines"`
 	AFR    float64 `expr:"afr"`
 	MTTF   float64 `expr:"mttf"` // hours
+	// SpaceCost is the price of the part of the nodes that it uses up.
+	SpaceCost float64 `expr:"space_cost"`
 }
 
 // WorkloadFigures are a workload's. Avail, Nines and AFR are those of its dataset.

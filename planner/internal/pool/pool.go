@@ -69,15 +69,16 @@ func (s Speeds) Links() (read, write model.Link) {
 type Class struct {
 	Name           string
 	Rank           int // the fastest has the lowest
-	model.Hardware     // of one terabyte
+	Rented         bool
+	model.Hardware // of one terabyte
 }
 
 // Classes lists the classes, the fastest first.
 func Classes() []Class {
 	return []Class{
-		{"ssd", 0, model.Hardware{Cost: 80, Power: 3, AFR: 0.01, Avail: 0.9999, Disk: model.Link{Latency: 65e-6, Bandwidth: 480e6}}},
-		{"hdd", 1, model.Hardware{Cost: 20, Power: 7, AFR: 0.015, Avail: 0.9999, Disk: model.Link{Latency: 9e-3, Bandwidth: 150e6}}},
-		{"remote", 2, model.Hardware{Cost: 250, AFR: 0.001, Avail: 0.999, Disk: model.Link{Latency: 50e-3, Bandwidth: 40e6}}},
+		{"ssd", 0, false, model.Hardware{Cost: 80, Power: 3, AFR: 0.01, Avail: 0.9999, Disk: model.Link{Latency: 65e-6, Bandwidth: 480e6}}},
+		{"hdd", 1, false, model.Hardware{Cost: 20, Power: 7, AFR: 0.015, Avail: 0.9999, Disk: model.Link{Latency: 9e-3, Bandwidth: 150e6}}},
+		{"remote", 2, true, model.Hardware{Cost: 250, AFR: 0.001, Avail: 0.999, Disk: model.Link{Latency: 50e-3, Bandwidth: 40e6}}},
 	}
 }
 

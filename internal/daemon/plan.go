@@ -1,0 +1,46 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+
+	"loris/file"
+	"loris/internal/daemon/control"
+	"loris/logical"
+	"loris/planner"
+)
+
+// Survey tells the planner what is known of a pool.
+type Survey struct{}
+
+func (Survey) needs() needs { return needs{tiering: true} }
+
+func (Survey) run(_ context.Context, s *stack, watcher control.Watcher) (planner.Pool, error) {
+	s.cache.EndSessions()
+	_ = s.pool.WriteBack() // a pool that has stopped can still be planned for
+	p := planner.Pool{Name: string(s.name)}
+	for _, d := range s.pool.Devices() {
+		if d.Leaving {
+			continue
+		}
+		if d.State != logical.Online {
+			watcher.Note(fmt.Sprintf("device %s is %s: the plan supposes that it returns, or is replaced by its like", d.Name, d.State))
+		}
+		p.Devices = append(p.Devices, plannerDevice(d))
+	}
+	for _, v := range s.pool.Volumes() {
+		policy, err := s.pool.Resolve(v.ID, file.Policy{})
+		if err != nil {
+			return p, fmt.Errorf("cannot plan for volume %s: %w: see loris status %s", v.Name, err, s.name)
+		}
+		p.Volumes = append(p.Volumes, planner.Volume{
+			Name: v.Name, Level: planner.Level{Data: int(policy.RAID.Data), Spare: int(policy.RAID.Spare)},
+			Tier: policy.Tier, Stripe: policy.Stripe.Bytes(), Stored: v.Used,
+		})
+	}
+	return p, nil
+}
+
+func plannerDevice(d logical.Device) planner.Device {
+	return planner.Device{Name: string(d.Name), Class: d.Class.String(), Size: d.Used + d.Free, Used: d.Used, Speeds: planner.Speeds(d.Speeds)}
+}

@@ -88,6 +88,9 @@ func TestPlanOfAPool(t *testing.T) {
 			d.N <= d.M || d.AFR <= 0 || d.AFR > 1e-4 || plan.Workloads[0].IOPS <= 0 {
 			t.Fatalf("got %+v", plan)
 		}
+		if !v.Observed || v.Read <= 0 || v.Read >= 1 {
+			t.Errorf("a write and a read are seen as %+v", v)
+		}
 		text := p.ok("plan", "--pool", "tank")
 		mentions(t, text, "LOSS A YEAR", "USABLE", "as it is now")
 		if again := jsonOf[planned](p, 0, "plan", "--pool", "tank"); again.Volumes[0].Present != "none" {

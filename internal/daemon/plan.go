@@ -28,7 +28,9 @@ func (Survey) run(_ context.Context, s *stack, watcher control.Watcher) (planner
 		}
 		p.Devices = append(p.Devices, plannerDevice(d))
 	}
+	workloads := s.engine.Activity().Workloads
 	for _, v := range s.pool.Volumes() {
+		seen := workloads[v.ID]
 		policy, err := s.pool.Resolve(v.ID, file.Policy{})
 		if err != nil {
 			return p, fmt.Errorf("cannot plan for volume %s: %w: see loris status %s", v.Name, err, s.name)
@@ -36,11 +38,16 @@ func (Survey) run(_ context.Context, s *stack, watcher control.Watcher) (planner
 		p.Volumes = append(p.Volumes, planner.Volume{
 			Name: v.Name, Level: planner.Level{Data: int(policy.RAID.Data), Spare: int(policy.RAID.Spare)},
 			Tier: policy.Tier, Stripe: policy.Stripe.Bytes(), Stored: v.Used,
+			Use: planner.Use{Read: plannerTraffic(seen.Read), Write: plannerTraffic(seen.Write), Seconds: seen.To.Sub(seen.From).Seconds()},
 		})
 	}
 	return p, nil
 }
 
 func plannerDevice(d logical.Device) planner.Device {
-	return planner.Device{Name: string(d.Name), Class: d.Class.String(), Size: d.Used + d.Free, Used: d.Used, Speeds: planner.Speeds(d.Speeds)}
+	return planner.Device{Name: string(d.Name), Class: d.Class.String(), Size: d.Size, Used: d.Used, Speeds: planner.Speeds(d.Speeds)}
+}
+
+func plannerTraffic(t file.Traffic) planner.Traffic {
+	return planner.Traffic{Requests: float64(t.Requests), Bytes: float64(t.Bytes), Seeks: float64(max(0, t.Seeks))}
 }

@@ -1,0 +1,44 @@
+package daemon
+
+import (
+	"math"
+	"slices"
+	"testing"
+
+	"loris/file"
+	"loris/logical"
+	"loris/physical"
+	"loris/physical/probe"
+	"loris/plugins"
+)
+
+func TestPredictedSpeedsFollowProbesAndThenMoves(t *testing.T) {
+	disk, flash := probe.Nominal(physical.HDD, "extent"), probe.Nominal(physical.SSD, "extent")
+	devices := []logical.Device{
+		{Name: "disk", State: logical.Online, Speeds: disk}, {Name: "flash", State: logical.Online, Speeds: flash},
+		{Name: "gone", State: logical.Missing, Speeds: flash},
+	}
+	ratio := func(kind file.Type, outcomes []plugins.Outcome) float64 {
+		f := logical.File{Info: file.Info{Size: 1 << 30}, Type: kind}
+		speeds, err := PredictSpeeds(t.Context(), devices, outcomes, f, []logical.DeviceName{"gone", "disk"})
+		if err != nil || len(speeds) != 1 || speeds[0].Device != "flash" {
+			t.Fatalf("got %+v, %v", speeds, err)
+		}
+		return speeds[0].Ratio
+	}
+	// Random reads have gained only tenfold.
+	moves := slices.Repeat([]plugins.Outcome{{
+		From: []logical.DeviceName{"disk"}, To: []logical.DeviceName{"disk", "flash"}, Before: 500e3, After: 5e6,
+		Workload: plugins.Workload{Read: file.Traffic{Requests: 100, Bytes: 100 * 4096, Seeks: 100}},
+	}}, 20)
+	for name, c := range map[string]struct{ got, want float64 }{
+		"random reads":              {ratio(file.LargeReadRandom, nil), flash.RandomRead / disk.RandomRead},
+		"streaming":                 {ratio(file.LargeReadSequential, nil), flash.SequentialRead / disk.SequentialRead},
+		"random reads, after moves": {ratio(file.LargeReadRandom, moves), 10},
+		"streaming, after moves":    {ratio(file.LargeReadSequential, moves), flash.SequentialRead / disk.SequentialRead},
+	} {
+		if math.Abs(c.got/c.want-1) > 0.1 {
+			t.Errorf("%s: the ratio is %g, not %g", name, c.got, c.want)
+		}
+	}
+}

@@ -68,6 +68,13 @@ func (e *Engine) Activity() Activity {
 	}
 }
 
+// Outcomes returns those of the [Activity], without the work of the rest.
+func (e *Engine) Outcomes() []Outcome {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return slices.Clone(e.journal.Outcomes)
+}
+
 func (e *Engine) hottest() (files []HotFile) {
 	trim := func() {
 		slices.SortStableFunc(files, func(a, b HotFile) int { return cmp.Compare(b.heat(), a.heat()) })

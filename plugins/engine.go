@@ -164,7 +164,7 @@ func (e *Engine) Explain(ctx context.Context, id file.ID) (Explanation, error) {
 	if err != nil {
 		return Explanation{}, err
 	}
-	x := Explanation{Type: a.Type, Reason: a.Reason, Value: a.Value, Ratings: a.Ratings, Wants: a.Wants}
+	x := Explanation{Type: a.Type, Use: a.Use, Reason: a.Reason, Value: a.Value, Ratings: a.Ratings, Wants: a.Wants}
 	if p.off() && !a.Pinned {
 		x.Reason = "Tiering is off, so it stays where it is."
 	}

@@ -7,6 +7,7 @@ import (
 	"loris/logical"
 	"loris/plugins/internal/journal"
 	"loris/plugins/internal/plan"
+	"loris/plugins/internal/usage"
 )
 
 // Decision is one move of some of a file's data.
@@ -28,9 +29,14 @@ type Report struct {
 	Resting string
 }
 
+// Traffic has the Bytes and Seeks of a Read and of a Write flow.
+type Traffic = usage.Traffic
+
 // Explanation says where a file belongs, and why.
 type Explanation struct {
 	Type file.Type
+	// Use is that of its ended sessions, as aged, without its first filling.
+	Use Traffic
 	// Reason says why it is where it is, in a sentence or two. It is never empty.
 	Reason string
 	// Value is that of its best stretch. Under "ilm" it is that policy's V, and

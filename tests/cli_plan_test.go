@@ -75,6 +75,23 @@ func TestPredict(t *testing.T) {
 	mentions(t, p.ok("predict", "flat.csv", "--from", "a", "--to", "b"), "does not beat the constant")
 }
 
+func TestExplainPredictsSpeeds(t *testing.T) {
+	t.Parallel()
+	p := newPool(t, "fast,size=128M,speeds=400/400/10000/10000", "slow,size=128M,speeds=100/100/5000/5000", "--raid", "none").mount()
+	p.write("f", 16<<20)
+	p.ok("migrate", p.path("f"), "--to", "slow")
+	x := jsonOf[struct {
+		Speeds []struct {
+			Device           string
+			Bandwidth, Ratio float64
+		}
+	}](p, 0, "explain", p.path("f"))
+	if len(x.Speeds) != 1 || x.Speeds[0].Device != "fast" || math.Abs(x.Speeds[0].Ratio-4) > .2 || math.Abs(x.Speeds[0].Bandwidth-400e6) > 20e6 {
+		t.Errorf("got %+v", x)
+	}
+	mentions(t, p.ok("explain", p.path("f")), "PREDICTED SPEED", "4 times slow")
+}
+
 func TestPlanOfAPool(t *testing.T) {
 	mountedOrNot(t, []string{small("a"), small("b"), small("c"), "--raid", "none"}, func(t *testing.T, p *pool, leave func()) {
 		data := p.write("data", 8<<20)

@@ -103,6 +103,9 @@ func printPlan(t *terminal, plan planner.Plan) {
 		}
 		t.linef("")
 		t.table(rows)
+		if len(plan.Datasets) > 1 {
+			t.linef("A runner-up's figures are totals over all datasets and workloads.")
+		}
 	}
 }
 

@@ -49,12 +49,30 @@ func printExplanation(t *terminal, x daemon.Explanation) {
 		{"Wants:", join(x.Wants)}, {"Reason:", x.Reason},
 	})
 	printRanges(t, x.Ranges)
+	printSpeeds(t, x)
 	if len(x.Moves) > 0 {
 		t.linef("")
 	}
 	for _, m := range x.Moves {
 		t.linef("Moved %s at %s from %s to %s: %s", extent(m), m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
 	}
+}
+
+func printSpeeds(t *terminal, x daemon.Explanation) {
+	if len(x.Speeds) == 0 {
+		return
+	}
+	rows := [][]string{{"IF ON", "PREDICTED SPEED", "IO/S", "COMPARED", "LEARNT FROM"}}
+	for _, s := range x.Speeds {
+		source := "probes"
+		if s.Moves > 0 {
+			source += " and " + english.Plural(s.Moves, "move", "")
+		}
+		compared := fmt.Sprintf("%s times %s", figure(rounded(s.Ratio, 2)), x.SpeedsFrom)
+		rows = append(rows, []string{s.Device, amount(s.Bandwidth) + "/s", figure(rounded(s.IOPS, 3)), compared, source})
+	}
+	t.linef("")
+	t.table(rows)
 }
 
 // extent names what a move took of its file.

@@ -11,6 +11,7 @@ import (
 	"loris/file"
 	"loris/internal/daemon/control"
 	"loris/logical"
+	"loris/planner"
 	"loris/plugins"
 )
 
@@ -38,6 +39,11 @@ type Explanation struct {
 	Ranges     List[Range]              `json:"ranges"`
 	MoreRanges bool                     `json:"more_ranges"`
 	Moves      List[Move]               `json:"moves"` // its last few
+	// Speeds are predicted for the other devices, and compared with that on SpeedsFrom.
+	Speeds     List[planner.Speed] `json:"speeds"`
+	SpeedsFrom logical.DeviceName  `json:"speeds_from"`
+
+	use plugins.Traffic
 }
 
 // Range is a stretch of a file whose data lies on the same devices.
@@ -68,8 +74,13 @@ func (e Explain) run(ctx context.Context, s *stack, _ control.Watcher) (Explanat
 	} else if err != nil {
 		return x, fmt.Errorf("cannot explain %q: %w: see loris status %s", e.File.Path, err, s.name)
 	}
-	x.Path = e.File.Path
-	return x, nil
+	if x.Path = e.File.Path; e.File.Type != unix.S_IFREG {
+		return x, nil
+	}
+	devices := s.pool.Devices()
+	x.SpeedsFrom = mainSource(devices, x.Ranges)
+	x.Speeds, err = predictSpeeds(ctx, devices, s.engine.Outcomes(), x.SpeedsFrom, useOf(x.use, x.Size))
+	return x, err
 }
 
 func (s *stack) explain(ctx context.Context, id file.ID) (Explanation, error) {
@@ -84,7 +95,7 @@ func (s *stack) explain(ctx context.Context, id file.ID) (Explanation, error) {
 	x := Explanation{
 		Size: f.Size, Type: why.Type.String(), RAID: f.Policy.RAID.String(), Stripe: f.Policy.Stripe.Bytes(),
 		Tier: f.Policy.Tier, Importance: f.Policy.Importance.String(), Compress: f.Policy.Compress.String(), Pending: f.Pending,
-		Value: why.Value, Wants: why.Wants, Reason: why.Reason, Moves: s.moves(why.Moves),
+		Value: why.Value, Wants: why.Wants, Reason: why.Reason, Moves: s.moves(why.Moves), use: why.Use,
 	}
 	err = s.pool.Ranges(id, file.Span{End: file.BlocksFor(f.Size)}, func(r logical.Range) bool {
 		if x.MoreRanges = len(x.Ranges) == maxRanges; !x.MoreRanges {

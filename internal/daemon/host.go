@@ -64,6 +64,7 @@ func (h *host) handlers() []control.Handler {
 		handle[RunTiering](h),
 		handle[SetTiering](h),
 		handle[GetActivity](h),
+		handle[Survey](h),
 	}
 }
 

@@ -13,55 +13,60 @@ import (
 // longestFetch is about what the cache asks of a device at once, when it streams.
 const longestFetch = 1 << 20
 
-// PredictSpeeds predicts how fast a file would be on each online device but the
-// fastest of those that it is on. It learns from the outcomes of moves.
-func PredictSpeeds(ctx context.Context, devices []logical.Device, outcomes []plugins.Outcome, f logical.File, on []logical.DeviceName) ([]planner.Speed, error) {
-	devices = slices.DeleteFunc(slices.Clone(devices), func(d logical.Device) bool { return d.State != logical.Online })
+// predictSpeeds predicts how fast a use of one device would be on each other that
+// is online. It learns from the outcomes of moves.
+func predictSpeeds(ctx context.Context, devices []logical.Device, outcomes []plugins.Outcome, on logical.DeviceName, use planner.Use) ([]planner.Speed, error) {
 	var probed []planner.Device
 	for _, d := range devices {
-		probed = append(probed, plannerDevice(d))
+		if d.State == logical.Online {
+			probed = append(probed, plannerDevice(d))
+		}
 	}
 	var moves []planner.Move
 	for _, o := range outcomes {
-		// Read-ahead joins the requests that do not seek.
-		reads := plannerTraffic(o.Workload.Read)
-		if reads.Requests = max(reads.Seeks, reads.Bytes/longestFetch); reads.Requests > 0 {
+		if reads := fetches(float64(o.Workload.Read.Bytes), float64(o.Workload.Read.Seeks)); reads.Requests > 0 {
 			size := reads.Bytes / reads.Requests
-			before := planner.Run{Device: fastest(devices, o.From), Use: planner.Use{Read: reads}, Latency: size / o.Before}
-			moves = append(moves, planner.Move{Before: before, To: fastest(devices, o.To), After: size / o.After})
+			before := planner.Run{Device: string(fastest(devices, o.From)), Use: planner.Use{Read: reads}, Latency: size / o.Before}
+			moves = append(moves, planner.Move{Before: before, To: string(fastest(devices, o.To)), After: size / o.After})
 		}
 	}
-	return planner.PredictSpeeds(ctx, probed, moves, planner.Run{Device: fastest(devices, on), Use: typicalUse(f.Type, f.Size)})
+	return planner.PredictSpeeds(ctx, probed, moves, planner.Run{Device: string(on), Use: use})
+}
+
+// mainSource returns the device that most of some ranges are read from, or "".
+func mainSource(devices []logical.Device, ranges []Range) (main logical.DeviceName) {
+	bytes := map[logical.DeviceName]int64{}
+	for _, r := range ranges {
+		source := fastest(devices, r.Devices)
+		if bytes[source] += r.Length; bytes[source] > bytes[main] {
+			main = source
+		}
+	}
+	return main
 }
 
 // fastest returns the one of some devices that reads go to, or "" if none is there.
-func fastest(devices []logical.Device, among []logical.DeviceName) string {
+func fastest(devices []logical.Device, among []logical.DeviceName) logical.DeviceName {
 	var best logical.Device
 	for _, d := range devices {
-		if slices.Contains(among, d.Name) && d.Speeds.RandomRead > best.Speeds.RandomRead {
+		if d.State == logical.Online && slices.Contains(among, d.Name) && d.Speeds.RandomRead > best.Speeds.RandomRead {
 			best = d
 		}
 	}
-	return string(best.Name)
+	return best.Name
 }
 
-// typicalUse returns the requests that a file of some type makes of its devices. One
-// of no known type is taken to be read from start to end.
-func typicalUse(kind file.Type, size int64) planner.Use {
-	bytes := float64(max(size, file.BlockSize))
-	whole := planner.Traffic{Requests: max(1, bytes/longestFetch), Bytes: bytes, Seeks: 1}
-	random := planner.Traffic{Requests: 1, Bytes: file.BlockSize, Seeks: 1}
-	switch kind {
-	case file.SmallWrite, file.LargeWriteSequential:
-		return planner.Use{Write: whole}
-	case file.SmallReadWrite, file.LargeReadWriteSequential:
-		return planner.Use{Read: whole, Write: whole}
-	case file.LargeReadRandom:
-		return planner.Use{Read: random}
-	case file.LargeWriteRandom:
-		return planner.Use{Write: random}
-	case file.LargeReadWriteRandom:
-		return planner.Use{Read: random, Write: random}
+// useOf returns the requests that a file makes of its devices. One that has not been
+// used is taken to be read from start to end.
+func useOf(t plugins.Traffic, size int64) planner.Use {
+	if t.Seeks() <= 0 {
+		return planner.Use{Read: fetches(float64(max(size, file.BlockSize)), 1)}
 	}
-	return planner.Use{Read: whole}
+	return planner.Use{Read: fetches(t.Read.Bytes, t.Read.Seeks), Write: fetches(t.Write.Bytes, t.Write.Seeks)}
+}
+
+// fetches returns what the cache makes of some traffic: it joins the requests that
+// do not seek.
+func fetches(bytes, seeks float64) planner.Traffic {
+	return planner.Traffic{Requests: max(seeks, bytes/longestFetch), Bytes: bytes, Seeks: seeks}
 }

@@ -12,12 +12,14 @@ import (
 	"loris/file"
 	"loris/logical"
 	"loris/plugins/internal/history"
+	"loris/plugins/internal/usage"
 	"loris/plugins/internal/value"
 )
 
 // Account is what planning makes of one file.
 type Account struct {
 	Type    file.Type
+	Use     usage.Traffic
 	Reason  string
 	Value   float64 // of its best rating
 	Ratings []Rating
@@ -39,7 +41,7 @@ func (s Scene) Explain(ctx context.Context, id file.ID) (Account, error) {
 	if err != nil {
 		return Account{}, err
 	}
-	a := Account{Type: f.Type, Moves: f.record.Moves, Pinned: f.pinned()}
+	a := Account{Type: f.Type, Use: f.record.Use, Moves: f.record.Moves, Pinned: f.pinned()}
 	var seen tally
 	for s := range r.subjects(f, file.Whole()) {
 		if err := r.findParts(s); err != nil {

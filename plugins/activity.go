@@ -68,6 +68,15 @@ func (e *Engine) Activity() Activity {
 	}
 }
 
+// Workloads returns those of the [Activity], after learning from all sessions that have ended.
+func (e *Engine) Workloads() map[file.VolumeID]Workload {
+	e.learn()
+	defer e.history.Rest()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return maps.Clone(e.journal.Workloads)
+}
+
 // Outcomes returns those of the [Activity], without the work of the rest.
 func (e *Engine) Outcomes() []Outcome {
 	e.mu.Lock()

@@ -28,7 +28,7 @@ func (Survey) run(_ context.Context, s *stack, watcher control.Watcher) (planner
 		}
 		p.Devices = append(p.Devices, plannerDevice(d))
 	}
-	workloads := s.engine.Activity().Workloads
+	workloads := s.engine.Workloads()
 	for _, v := range s.pool.Volumes() {
 		seen := workloads[v.ID]
 		policy, err := s.pool.Resolve(v.ID, file.Policy{})

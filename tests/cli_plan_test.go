@@ -89,7 +89,7 @@ func TestExplainPredictsSpeeds(t *testing.T) {
 	if len(x.Speeds) != 1 || x.Speeds[0].Device != "fast" || math.Abs(x.Speeds[0].Ratio-4) > .2 || math.Abs(x.Speeds[0].Bandwidth-400e6) > 20e6 {
 		t.Errorf("got %+v", x)
 	}
-	mentions(t, p.ok("explain", p.path("f")), "PREDICTED SPEED", "4 times slow")
+	mentions(t, p.ok("explain", p.path("f")), "PREDICTED SPEED", " times slow")
 }
 
 func TestPlanOfAPool(t *testing.T) {

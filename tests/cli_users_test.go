@@ -80,7 +80,9 @@ func TestASecondUserSetsOnlyThePolicyOfWhatTheyCanWrite(t *testing.T) {
 	p, v := sharedPool(t)
 	p.write("open/file", mib)
 	p.line("policy set mnt/open/file importance=high")
-	policies := func() string { return p.line("policy get mnt mnt/open mnt/open/file") + p.xattr("open/file", "devices") }
+	policies := func() string {
+		return p.line("policy get mnt mnt/open mnt/open/file") + p.xattr("open/file", "devices")
+	}
 	before := policies()
 	v.cannot(denied, "loris policy set mnt/open/file raid=none", "loris policy set mnt raid=none")
 	v.cannot("not permitted", "loris policy set mnt/open raid=none") // as it is sticky

@@ -189,6 +189,7 @@ type shareBlocks struct {
 
 func (shareBlocks) needs() needs { return needs{write: true} }
 
+//nolint:unparam // Command sets the signature.
 func (b shareBlocks) run(ctx context.Context, s *stack, watcher control.Watcher) (Done, error) {
 	from, err := s.idOf(b.From)
 	if err != nil {

@@ -172,7 +172,9 @@ func pickConfig(seed uint64) simpool.Config {
 	return simpool.Config{Bare: seed%3 == 2, Background: seed%2 == 1}
 }
 
-func pickRAID(seed uint64) string { return []string{"mirror", "parity:2+1", "none", "raid5", "stripe"}[seed%5] }
+func pickRAID(seed uint64) string {
+	return []string{"mirror", "parity:2+1", "none", "raid5", "stripe"}[seed%5]
+}
 
 // Devices fail, stay away and return, while the files have redundancy enough.
 func TestSnapshotsOutliveDevices(t *testing.T) {

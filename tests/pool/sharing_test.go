@@ -43,10 +43,10 @@ func (w *world) expectUsed(when string, mebibytes int64, names ...logical.Device
 	}
 }
 
-// levels returns the RAID levels that a file's data has.
-func (w *world) levels(volume string, n file.Number) string {
+// levels returns the RAID levels that the data of a file in main has.
+func (w *world) levels(n file.Number) string {
 	var levels []string
-	w.Must(w.Pool.Ranges(w.file(volume, n), file.Whole(), func(r logical.Range) bool {
+	w.Must(w.Pool.Ranges(w.file("main", n), file.Whole(), func(r logical.Range) bool {
 		levels = append(levels, r.RAID.String())
 		return true
 	}))
@@ -57,7 +57,7 @@ func TestEveryMoveKeepsBlocksShared(t *testing.T) {
 	w := sharingPool(t, "none", 128, 128, 128, 128)
 	original := w.stream("main", 24)
 	w.mustSnapshot("main")
-	clone := w.copy("main", original)
+	clone := w.copy(original)
 	w.scatter(original, 24, 1)
 	w.scatter(clone, 24, 1)
 	w.expectUsed("at first", 24)
@@ -80,13 +80,13 @@ func TestEveryMoveKeepsBlocksShared(t *testing.T) {
 func TestSharedDataKeepsTheStrongestRedundancy(t *testing.T) {
 	w := sharingPool(t, "mirror", 64, 64, 64)
 	original := w.stream("main", 8)
-	clone := w.copy("main", original)
+	clone := w.copy(original)
 	expect := func(when, level string, mebibytes int64) {
 		t.Helper()
 		w.settle()
 		w.expectUsed(when, mebibytes)
-		if h, err := w.Pool.Health(); w.levels("main", original) != level || h.Pending > 0 || h.Degraded || err != nil {
-			t.Fatalf("%s, the original is %s, not %s: %+v, %v", when, w.levels("main", original), level, h, err)
+		if h, err := w.Pool.Health(); w.levels(original) != level || h.Pending > 0 || h.Degraded || err != nil {
+			t.Fatalf("%s, the original is %s, not %s: %+v, %v", when, w.levels(original), level, h, err)
 		}
 	}
 	w.setPolicy(clone, "raid", "none")
@@ -107,7 +107,7 @@ func TestFilesOfDifferentWishesStopSharing(t *testing.T) {
 		t.Run(setting[0], func(t *testing.T) {
 			w := sharingPool(t, "none", 64, 64)
 			original := w.stream("main", 8)
-			clone, twin := w.copy("main", original), w.copy("main", original)
+			clone, twin := w.copy(original), w.copy(original)
 			w.setPolicy(clone, setting...)
 			w.settle()
 			info, err := w.Pool.Stat(w.file("main", original))
@@ -146,7 +146,7 @@ func TestWhatOnlySnapshotsHoldLeavesTheSSD(t *testing.T) {
 func TestExclusiveIsWhatDestroyingFrees(t *testing.T) {
 	w := sharingPool(t, "mirror", 128, 128, 128)
 	a, b := w.stream("main", 8), w.stream("main", 8, "raid", "parity:2+1", "compress", "zstd")
-	c := w.copy("main", a)
+	c := w.copy(a)
 	var snapshots []string
 	for range 4 {
 		snapshots = append(snapshots, w.mustSnapshot("main"))
@@ -180,6 +180,7 @@ func TestAFullPoolDestroysASnapshot(t *testing.T) {
 			}
 			snapshot := w.mustSnapshot("main")
 			filler, err := w.create("main")
+			w.Must(err)
 			for at, step := file.Block(0), file.Block(mib); step > 0; at += step {
 				if err = w.write("main", filler, at, step); errors.Is(err, file.ErrNoSpace) {
 					step /= 4
@@ -211,7 +212,7 @@ func TestAPowerCutAnywhereInARollback(t *testing.T) {
 	snapshot := base.mustSnapshot("main")
 	base.scatter(kept, 1, 9)
 	base.Must(base.apply("main", deleted, file.Change{Kind: file.Delete}))
-	base.copy("main", kept)
+	base.copy(kept)
 	base.mustSnapshot("main")
 	base.scatter(kept, 1, 30)
 	base.settle()

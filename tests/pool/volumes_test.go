@@ -87,8 +87,8 @@ func TestANewDefaultLaysAVolumeOutAnew(t *testing.T) {
 	follower, own := w.stream("main", 4), w.stream("main", 4, "raid", "none")
 	w.Must(w.Pool.SetVolume(logical.MainVolume, file.Policy{RAID: file.RAID{Level: file.Mirror, Data: 1, Spare: 1}}, 0))
 	w.Reopen()
-	if w.settle(); w.levels("main", follower) != "[mirror]" || w.levels("main", own) != "[none]" {
-		t.Errorf("got %s and %s", w.levels("main", follower), w.levels("main", own))
+	if w.settle(); w.levels(follower) != "[mirror]" || w.levels(own) != "[none]" {
+		t.Errorf("got %s and %s", w.levels(follower), w.levels(own))
 	}
 }
 

@@ -206,9 +206,10 @@ func (w *world) clone(from string, source file.Number, span file.Span, to string
 	return w.apply(to, target, file.Change{Kind: file.Touch})
 }
 
-// copy makes a clone of a whole file.
-func (w *world) copy(volume string, source file.Number, settings ...string) file.Number {
+// copy makes a clone of a whole file in main.
+func (w *world) copy(source file.Number, settings ...string) file.Number {
 	w.T.Helper()
+	const volume = "main"
 	n, err := w.create(volume, settings...)
 	w.Must(err)
 	w.Must(w.clone(volume, source, file.Span{End: file.Block(len(w.tree(volume)[source].blocks))}, volume, n, 0))

@@ -26,7 +26,7 @@ func sample(t testing.TB) (*filesystem, *memstore.Store) {
 	store := memstore.New()
 	equal(t, Format(store, testVolume, 0, 0), nil)
 	fs := newFilesystem(store, testVolume, Options{})
-	t.Cleanup(fs.reaper.stop)
+	t.Cleanup(func() { fs.reaper.settle() })
 	on := func(n file.Number) fuse.InHeader { return fuse.InHeader{NodeId: uint64(n)} }
 	root := on(rootNumber)
 	var out fuse.CreateOut

@@ -26,7 +26,7 @@ func (fs *filesystem) Write(_ <-chan struct{}, req *fuse.WriteIn, data []byte) (
 	if frozen(n) && req.WriteFlags&fuse.WRITE_CACHE != 0 {
 		// The kernel would go on showing what was stored through a mapping. It
 		// cannot drop those pages until it has this reply.
-		go fs.expireContents(n)
+		go fs.kernel.ExpireContents(n)
 	}
 	if err != nil {
 		return 0, fs.status(&req.InHeader, err)
@@ -80,7 +80,7 @@ func (fs *filesystem) changeData(dropSetID bool, build func(*tx) error, files ..
 		return err
 	}, files...)
 	if modeChanged {
-		fs.expireAttr(n) // or the kernel would go on running the file setuid
+		fs.kernel.ExpireAttr(n) // or the kernel would go on running the file setuid
 	}
 	return err
 }

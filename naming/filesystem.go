@@ -12,6 +12,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"loris/file"
+	"loris/naming/internal/kernel"
 )
 
 // filesystem answers the kernel's requests for one mount.
@@ -24,10 +25,10 @@ type filesystem struct {
 	dir     string // where it was mounted
 	options Options
 	log     *slog.Logger
-	kernel  *fuse.Server
+	kernel  *kernel.Conn
 
 	nodes       nodeTable
-	reaper      *reaper
+	reaper      reaper
 	labelled    atomic.Bool // this mount has met an SELinux label
 	orphanLocks [orphanLists]sync.Mutex
 }
@@ -40,20 +41,13 @@ func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *fil
 		options:       options,
 		log:           cmp.Or(options.Log, slog.Default()),
 	}
-	fs.reaper = startReaper(fs.reap)
+	fs.reaper.reap = fs.reap
 	fs.nodes = nodeTable{abandon: fs.reaper.add, nodes: map[file.Number]*node{}}
 	return fs
 }
 
 // subject returns the file that a request is about.
 func subject(h *fuse.InHeader) file.Number { return file.Number(h.NodeId) }
-
-func (fs *filesystem) Init(kernel *fuse.Server) { fs.kernel = kernel }
-
-// expireAttr and expireContents make the kernel drop what it has cached of a
-// file. They fail only if it has nothing.
-func (fs *filesystem) expireAttr(n file.Number)     { fs.kernel.InodeNotify(uint64(n), -1, 0) }
-func (fs *filesystem) expireContents(n file.Number) { fs.kernel.InodeNotify(uint64(n), 0, 0) }
 
 func (fs *filesystem) logPanic(cause string) {
 	fs.log.Error("panic", "cause", cause, "stack", string(debug.Stack()))

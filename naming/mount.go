@@ -6,9 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"os/exec"
 	"path/filepath"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -17,14 +15,14 @@ import (
 	"golang.org/x/sys/unix"
 
 	"loris/file"
+	"loris/naming/internal/kernel"
 )
 
 const (
-	maxRequest = 1 << 20
+	maxRequest = kernel.MaxRequest
 	// maxBackground bounds the kernel's read-ahead and write-back, so that they
-	// leave part of maxInflight to requests that a program waits for.
+	// leave workers for requests that a program waits for.
 	maxBackground = 48
-	maxInflight   = 2 * maxBackground * maxRequest
 
 	readAheadKB = "1024"
 	// dirtyPercent is the mount's share of the kernel's dirty pages, for mmap.
@@ -34,9 +32,8 @@ const (
 // Server is a mounted volume.
 type Server struct {
 	fs     *filesystem
-	dir    string
+	entry  kernel.Mount
 	device string // MAJOR:MINOR of the mount
-	direct bool   // mounted without fusermount3
 
 	disconnected chan struct{} // closed when the last request is over
 	done         chan struct{} // closed when the orphans are gone too
@@ -62,24 +59,19 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 	}
 	fs := newFilesystem(stack, volume, options)
 	fs.dir = dir
-	s := &Server{fs: fs, dir: dir, direct: direct, disconnected: make(chan struct{}), done: make(chan struct{})}
+	s := &Server{fs: fs, entry: options.entry(dir, direct), disconnected: make(chan struct{}), done: make(chan struct{})}
 	fs.sweep()
-	kernel, err := fuse.NewServer(fs, dir, fs.mountOptions(s.direct))
-	if err != nil {
-		fs.reaper.stop()
+	if fs.kernel, err = kernel.Connect(s.entry, fs, fs.protocol(), fs.log); err != nil {
 		return nil, s.mountError(err, options)
 	}
 	go func() {
 		defer close(s.done)
-		kernel.Serve()
+		fs.kernel.Serve()
 		close(s.disconnected)
-		fs.reaper.stop()
+		fs.reaper.settle()
 		fs.sweep()
 	}()
-	// The mount is ready. This only turns POLL off, and cannot if the root's
-	// permissions keep this process out.
-	_ = kernel.WaitMount()
-	if s.device = deviceAt(dir); s.direct {
+	if s.device = deviceAt(dir); direct {
 		s.tune(fs.log)
 	}
 	return s, nil
@@ -108,18 +100,18 @@ func mountPoint(dir string) (string, error) {
 	return path, nil
 }
 
-func (fs *filesystem) mountOptions(direct bool) *fuse.MountOptions {
-	o := &fuse.MountOptions{
-		Name:       "loris",
-		FsName:     cmp.Or(fs.options.Source, "loris"),
-		AllowOther: fs.options.AllowOther,
-		Options:    []string{"default_permissions"},
-		Logger:     slog.NewLogLogger(fs.log.Handler(), slog.LevelWarn),
+// entry returns what the mount table is to show.
+func (o Options) entry(dir string, direct bool) kernel.Mount {
+	m := kernel.Mount{Source: cmp.Or(o.Source, "loris"), Dir: dir, Subtype: "loris", Direct: direct, Options: []string{"default_permissions"}}
+	if m.Flags, m.Words = o.kernelFlags(); o.AllowOther {
+		m.Options = append(m.Options, "allow_other")
+	}
+	return m
+}
 
-		MaxWrite:                 maxRequest,
+func (fs *filesystem) protocol() fuse.MountOptions {
+	return fuse.MountOptions{
 		MaxBackground:            maxBackground,
-		MaxInflightRequestBytes:  maxInflight,
-		DisableSplice:            true,
 		EnableAcl:                true,
 		EnableSymlinkCaching:     true,
 		ExplicitDataCacheControl: true,
@@ -133,25 +125,17 @@ func (fs *filesystem) mountOptions(direct bool) *fuse.MountOptions {
 			return fuse.EIO
 		},
 	}
-	flags, words := fs.options.kernelFlags()
-	if direct {
-		// go-fuse takes zero for its own defaults; the kernel ignores the magic.
-		o.DirectMountStrict, o.DirectMountFlags = true, cmp.Or(flags, unix.MS_MGC_VAL)
-	} else {
-		o.Options = append(o.Options, words...)
-	}
-	return o
 }
 
 func (s *Server) mountError(err error, options Options) error {
-	if s.direct {
-		return fmt.Errorf("cannot mount on %s: %w: check that /dev/fuse exists and that this process may mount", s.dir, err)
+	if s.entry.Direct {
+		return fmt.Errorf("cannot mount on %s: %w: check that /dev/fuse exists and that this process may mount", s.entry.Dir, err)
 	}
 	next := "check that fuse3 is installed and that you may write to the folder and to /dev/fuse"
 	if options.AllowOther {
 		next += ", and that /etc/fuse.conf has user_allow_other"
 	}
-	return fmt.Errorf("cannot mount on %s: %s: %s", s.dir, strings.TrimSpace(err.Error()), next)
+	return fmt.Errorf("cannot mount on %s: %s: %s", s.entry.Dir, err.Error(), next)
 }
 
 // deviceAt returns MAJOR:MINOR of the filesystem at a path, or "". It asks for
@@ -185,7 +169,7 @@ func (s *Server) Unmount() error {
 	for try := 1; !s.unmounted; try++ {
 		select {
 		case <-s.disconnected:
-			if deviceAt(s.dir) != s.device || isServed(s.dir) {
+			if deviceAt(s.entry.Dir) != s.device || isServed(s.entry.Dir) {
 				return nil
 			}
 		default:
@@ -194,7 +178,7 @@ func (s *Server) Unmount() error {
 		case err == nil:
 			s.unmounted = true
 		case try == tries:
-			return fmt.Errorf("cannot unmount %s: %w", s.dir, err)
+			return fmt.Errorf("cannot unmount %s: %w", s.entry.Dir, err)
 		default:
 			time.Sleep(pause)
 		}
@@ -210,44 +194,21 @@ func isServed(dir string) bool {
 }
 
 func (s *Server) detach() error {
-	if deviceAt(s.dir) != s.device {
+	if deviceAt(s.entry.Dir) != s.device {
 		return fmt.Errorf("%w: it was moved, detached while in use, or covered by another mount", syscall.EBUSY)
 	}
-	var err error
-	if s.direct {
-		err = unix.Unmount(s.dir, unix.UMOUNT_NOFOLLOW)
-	} else {
-		err = fusermountDetach(s.dir)
-	}
+	err := s.entry.Detach()
 	if errors.Is(err, syscall.EBUSY) {
 		return fmt.Errorf("%w: stop the programs that use it, which fuser -vm lists", err)
 	}
 	return err
 }
 
-func fusermountDetach(dir string) error {
-	program, err := exec.LookPath("fusermount3")
-	if err != nil {
-		program = "/bin/fusermount3"
-	}
-	cmd := exec.Command(program, "-u", "--", dir)
-	cmd.Env = append(os.Environ(), "LC_ALL=C")
-	output, err := cmd.CombinedOutput()
-	message := strings.TrimSpace(string(output))
-	switch {
-	case err == nil:
-		return nil
-	case strings.HasSuffix(message, "busy"):
-		return syscall.EBUSY
-	}
-	return fmt.Errorf("%s: %w", cmp.Or(message, program), err)
-}
-
 // DefaultsChanged tells the mount that its volume has a new default policy, under
 // which its files may come to take less space.
 func (s *Server) DefaultsChanged() {
 	for _, n := range s.fs.nodes.numbers() {
-		s.fs.expireAttr(n)
+		s.fs.kernel.ExpireAttr(n)
 	}
 }
 

@@ -2,57 +2,65 @@ package naming
 
 import (
 	"fmt"
+	"sync"
 	"sync/atomic"
+	"time"
 
 	"loris/file"
 )
 
-const reaperQueueLen = 1024
+const (
+	// The reaper begins once it has a batch or has waited long enough, as waking it
+	// for each file would cost more than deleting that.
+	reaperBatch = 256
+	reaperDelay = 5 * time.Millisecond
+	// maxUnreaped is where the requests that add orphans wait.
+	maxUnreaped = 4 * reaperBatch
+)
 
-// reaper deletes the orphans that the kernel has forgotten. go-fuse may read no
-// other request while it handles a FORGET, so that must not wait for a disk.
+// reaper deletes the orphans that the kernel has forgotten, so that no request
+// waits for a disk on their account.
 type reaper struct {
-	queue   chan reaperJob
-	stopped chan struct{}
+	reap    func(file.Number)
+	working sync.Mutex // held while a batch is deleted, before mu
 	reaped  atomic.Uint64
+
+	mu    sync.Mutex
+	queue []file.Number
+	timer *time.Timer
 }
 
-// reaperJob is an orphan to delete, or else a channel to close.
-type reaperJob struct {
-	orphan  file.Number
-	reached chan struct{}
+func (r *reaper) add(n file.Number) {
+	r.mu.Lock()
+	r.queue = append(r.queue, n)
+	waiting := len(r.queue)
+	switch waiting {
+	case 1:
+		r.timer = time.AfterFunc(reaperDelay, func() { r.settle() })
+	case reaperBatch:
+		r.timer.Reset(0)
+	}
+	if r.mu.Unlock(); waiting >= maxUnreaped {
+		r.settle()
+	}
 }
 
-func startReaper(reap func(file.Number)) *reaper {
-	r := &reaper{queue: make(chan reaperJob, reaperQueueLen), stopped: make(chan struct{})}
-	go func() {
-		defer close(r.stopped)
-		for job := range r.queue {
-			if job.reached != nil {
-				close(job.reached)
-				continue
-			}
-			reap(job.orphan)
-			r.reaped.Add(1)
-		}
-	}()
-	return r
-}
-
-func (r *reaper) add(n file.Number) { r.queue <- reaperJob{orphan: n} }
-
-// settle waits for the orphans added so far, and returns the count of all that
-// have been reaped.
+// settle deletes the orphans added so far, and returns the count of all that have
+// been reaped.
 func (r *reaper) settle() uint64 {
-	reached := make(chan struct{})
-	r.queue <- reaperJob{reached: reached}
-	<-reached
+	r.working.Lock()
+	defer r.working.Unlock()
+	r.mu.Lock()
+	batch := r.queue
+	if r.queue = nil; r.timer != nil {
+		r.timer.Stop()
+	}
+	r.mu.Unlock()
+	for _, n := range batch {
+		r.reap(n)
+		r.reaped.Add(1)
+	}
 	return r.reaped.Load()
-}
-
-func (r *reaper) stop() {
-	close(r.queue)
-	<-r.stopped
 }
 
 // reap deletes an orphan. If that fails, it stays listed for the next sweep.

@@ -44,7 +44,7 @@ func (fs *filesystem) Rename(_ <-chan struct{}, req *fuse.RenameIn, oldName, new
 		return fs.rename(t, m)
 	}, files...)
 	for _, n := range moved {
-		fs.expireContents(n) // its ".." has changed
+		fs.kernel.ExpireContents(n) // its ".." has changed
 	}
 	return fs.status(&req.InHeader, err)
 }

@@ -104,8 +104,8 @@ func (fs *filesystem) anchorShelf() { _, _ = os.Lstat(filepath.Join(fs.dir, Snap
 // or destroyed.
 func (s *Server) SnapshotChanged(name string) {
 	s.fs.shelf.changed.Store(new(now()))
-	s.fs.kernel.EntryNotify(uint64(snapshotsNumber), name) // which fails only if the kernel has none
-	s.fs.expireContents(snapshotsNumber)
+	s.fs.kernel.ExpireName(snapshotsNumber, name)
+	s.fs.kernel.ExpireContents(snapshotsNumber)
 }
 
 // FileOf returns the ID of the file that has an inode number in this mount.

@@ -1,0 +1,39 @@
+package kernel
+
+import (
+	"encoding/binary"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+
+	"loris/file"
+)
+
+// ExpireAttr makes the kernel drop the attributes that it has cached of a file.
+func (c *Conn) ExpireAttr(n file.Number) { c.expireFile(n, -1) }
+
+// ExpireContents makes it drop the data or the listing too.
+func (c *Conn) ExpireContents(n file.Number) { c.expireFile(n, 0) }
+
+// The body is: node u64 | offset i64 | length i64, where zero is all.
+func (c *Conn) expireFile(n file.Number, from int64) {
+	body := binary.NativeEndian.AppendUint64(nil, uint64(n))
+	body = binary.NativeEndian.AppendUint64(body, uint64(from))
+	c.notify(fuse.NOTIFY_INVAL_INODE, binary.NativeEndian.AppendUint64(body, 0))
+}
+
+// ExpireName makes it drop what it knows of a name in a folder.
+func (c *Conn) ExpireName(folder file.Number, name string) {
+	// The body is: folder u64 | name's length u32 | flags u32 | name | 0.
+	body := binary.NativeEndian.AppendUint64(nil, uint64(folder))
+	body = binary.NativeEndian.AppendUint32(body, uint32(len(name)))
+	body = binary.NativeEndian.AppendUint32(body, 0)
+	c.notify(fuse.NOTIFY_INVAL_ENTRY, append(append(body, name...), 0))
+}
+
+// notify fails only if the kernel has nothing to drop. go-fuse's kinds are negative.
+func (c *Conn) notify(kind int32, body []byte) {
+	c.closing.RLock()
+	defer c.closing.RUnlock()
+	_, _ = unix.Write(c.fd, append(appendHeader(nil, len(body), -kind, 0), body...))
+}

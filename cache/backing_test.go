@@ -244,7 +244,7 @@ func checkBooks(t testing.TB, c *Cache) {
 		return
 	}
 	inArena, entryBytes, dirty := 0, 0, load{}
-	for _, p := range c.pages.index {
+	for _, p := range indexed(c) {
 		if p.slot != onHeap {
 			inArena++
 		}
@@ -266,7 +266,7 @@ func checkBooks(t testing.TB, c *Cache) {
 		dirty.bytes += attrCost + a.bytes()
 		return true
 	})
-	got := []int{c.pages.arena.free, len(c.pages.index), c.entries.bytes, c.open.load.pages, c.open.load.runs, c.open.load.bytes}
+	got := []int{c.pages.arena.free, len(indexed(c)), c.entries.bytes, c.open.load.pages, c.open.load.runs, c.open.load.bytes}
 	want := []int{c.limits.pages - inArena, c.pages.probation.len + c.pages.protected.len + dirty.pages, entryBytes, dirty.pages, dirty.runs, dirty.bytes}
 	if !slices.Equal(got, want) || c.throttle.staged != (load{}) || c.ahead.fetches+c.ahead.pages != 0 {
 		t.Errorf("the books say %v, want %v; staged %v, ahead %v", got, want, c.throttle.staged, c.ahead)
@@ -353,4 +353,13 @@ func expectInfo(t testing.TB, store file.Store, id file.ID, want file.Info) {
 	if got, err := store.Stat(id); err != nil || got != want {
 		t.Errorf("Stat of %v: got %+v, %v, want %+v", id, got, err, want)
 	}
+}
+
+func indexed(c *Cache) (pages []*page) {
+	for _, p := range c.pages.index {
+		for ; p != nil; p = p.next {
+			pages = append(pages, p)
+		}
+	}
+	return pages
 }

@@ -10,15 +10,10 @@ type page struct {
 	refs    int32
 	unread  bool // it was read ahead, and nobody has asked for it yet
 	key     pageKey
+	next    *page         // in its bucket of the index
 	segment *queue[*page] // nil unless the page is clean
 	age     link[*page]   // in segment
 	sibling link[*page]   // in its file's entry
-}
-
-// pageKey names a block. It is zero for a page that is not in the index.
-type pageKey struct {
-	entry *entry
-	block file.Block
 }
 
 // onHeap is the slot of a page for which the arena had no room.
@@ -34,7 +29,7 @@ const spareSlots = 64
 type pageTable struct {
 	arena     *arena
 	slots     []page
-	index     map[pageKey]*page
+	index     pageIndex
 	probation queue[*page]
 	protected queue[*page]
 	unread    int
@@ -45,7 +40,7 @@ func newPageTable(slots int) (*pageTable, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &pageTable{arena: arena, slots: make([]page, slots), index: map[pageKey]*page{}}, nil
+	return &pageTable{arena: arena, slots: make([]page, slots), index: newPageIndex(slots)}, nil
 }
 
 func newHeapPage() *page { return &page{data: make([]byte, file.BlockSize), slot: onHeap, refs: 1} }
@@ -84,7 +79,7 @@ func (t *pageTable) find(e *entry, b file.Block) *page {
 	if e.pages.len == 0 {
 		return nil
 	}
-	return t.index[pageKey{e, b}]
+	return *t.index.link(pageKey{e, b})
 }
 
 // insert makes p the contents of a block. It counts as dirty until markClean.
@@ -94,7 +89,7 @@ func (t *pageTable) insert(e *entry, b file.Block, p *page) {
 	}
 	p.key, p.age.item, p.sibling.item = pageKey{e, b}, p, p
 	p.refs++
-	t.index[p.key] = p
+	t.index.add(p)
 	e.pages.pushNewest(&p.sibling)
 }
 
@@ -103,7 +98,7 @@ func (t *pageTable) drop(p *page) {
 	p.leaveSegment()
 	t.setUnread(p, false)
 	p.key.entry.pages.remove(&p.sibling)
-	delete(t.index, p.key)
+	t.index.remove(p)
 	p.key = pageKey{}
 	t.release(p)
 }

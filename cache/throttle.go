@@ -10,8 +10,12 @@ type load struct {
 func (l *load) add(m load)      { *l = load{l.pages + m.pages, l.runs + m.runs, l.bytes + m.bytes} }
 func (l *load) subtract(m load) { l.add(load{-m.pages, -m.runs, -m.bytes}) }
 
-// heavyPages is how many dirty pages make a file's writer a heavy one.
-const heavyPages = 64
+// A file with a heavyShare of the dirty pages has a heavy writer. Those wait while a
+// lightShare is still free, so that one who fills a disk holds up no modest one.
+const (
+	heavyShare = 16
+	lightShare = 4
+)
 
 // throttle is the state of the writers that wait for a drain.
 type throttle struct {
@@ -29,15 +33,15 @@ func (c *Cache) full(op *operation) bool {
 	if c.frozen != nil {
 		dirty.add(c.frozen.load)
 	}
-	if op.heavy() {
-		limit.subtract(load{limit.pages / 8, limit.runs / 8, limit.bytes / 8})
+	if op.heavy(limit) {
+		limit.subtract(load{limit.pages / lightShare, limit.runs / lightShare, limit.bytes / lightShare})
 	}
 	return op.load.pages > 0 && dirty.pages >= limit.pages ||
 		op.load.runs > 0 && dirty.runs >= limit.runs ||
 		op.load.bytes > 0 && dirty.bytes >= limit.bytes
 }
 
-func (op *operation) heavy() bool {
+func (op *operation) heavy(limit load) bool {
 	pages := op.load.pages
 	for i := range op.targets {
 		e := op.targets[i].entry
@@ -47,7 +51,7 @@ func (op *operation) heavy() bool {
 			}
 		}
 	}
-	return op.load.pages > 0 && pages >= heavyPages
+	return op.load.pages > 0 && pages >= limit.pages/heavyShare
 }
 
 // waitForRoom returns once an operation fits, or cannot hope to.

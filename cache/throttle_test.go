@@ -123,7 +123,7 @@ func TestOperationLargerThanCache(t *testing.T) {
 	expectStamps(t, c, id, 10*mib-1, 7, 0)
 	must(t, b.drain())
 	expectStamps(t, c, id, 10*mib-1, 7, 0)
-	if n := len(c.pages.index); n > c.limits.pages {
+	if n := len(indexed(c)); n > c.limits.pages {
 		t.Errorf("%d pages are left", n)
 	}
 }

@@ -13,10 +13,16 @@ import (
 // loopDevice puts a new image behind a loop device, and returns the device's path.
 func (p *pool) loopDevice(name string, sector int) string {
 	p.t.Helper()
+	p.blankImage(name, 128*mib)
+	return p.attach(name, sector)
+}
+
+// attach makes a loop device of an image.
+func (p *pool) attach(name string, sector int) string {
+	p.t.Helper()
 	if unix.Access("/dev/loop-control", unix.W_OK) != nil || os.Geteuid() != 0 {
 		unavailable(p.t, "cannot make loop devices")
 	}
-	p.blankImage(name, 128*mib)
 	path := strings.TrimSpace(p.run("losetup", "--find", "--show", "--sector-size", fmt.Sprint(sector), name))
 	p.t.Cleanup(func() { p.run("losetup", "--detach", path) })
 	return path

@@ -1,0 +1,239 @@
+package tests
+
+import (
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+)
+
+var (
+	soakTime = flag.Duration("soak", 0, "how long TestSoak goes on after its first rounds")
+	soakSeed = flag.Uint64("seed", 1, "the seed of TestSoak")
+)
+
+// soak has clients change files on a real mount, while the pool is administered and harmed.
+type soak struct {
+	*pool
+	random    *rand.Rand
+	loops     []string // device i is named d<i>
+	clients   []*client
+	snapshots []snapshotSums
+	counts    map[string]int
+
+	pause   sync.RWMutex // shared by the clients' steps
+	ending  atomic.Bool  // the clients should stop
+	killed  atomic.Bool
+	running sync.WaitGroup
+}
+
+// snapshotSums holds the hash of each file that a snapshot has.
+type snapshotSums struct {
+	name string
+	sums map[string]uint64
+}
+
+func TestSoak(t *testing.T) {
+	t.Parallel()
+	s := &soak{pool: noPool(t), random: rand.New(rand.NewPCG(*soakSeed, 0)), counts: map[string]int{}}
+	create := []string{"create", "tank"}
+	for i, class := range []string{"ssd", "ssd", "hdd", "hdd", "hdd"} {
+		s.blankImage(fmt.Sprint("d", i), map[string]int64{"ssd": 128 * mib, "hdd": 768 * mib}[class])
+		s.loops = append(s.loops, s.attach(fmt.Sprint("d", i), 4096))
+		t.Cleanup(func() { s.run("blockdev", "--setrw", s.loops[i]) })
+		create = append(create, fmt.Sprintf("%s,name=d%d,class=%s", s.loops[i], i, class))
+	}
+	s.ok(create...)
+	s.mount("--cache", "16M")
+	for i := range uint64(4) {
+		s.clients = append(s.clients, newClient(s.path(fmt.Sprint("client", i)), *soakSeed<<2+i))
+		must(t, os.Mkdir(s.clients[i].folder, 0o755))
+	}
+	must(t, withFile(s.mnt, os.O_RDONLY, (*os.File).Sync))
+	t.Cleanup(s.stopClients)
+
+	harms := []func() (mend func()){s.noHarm, s.failDevice, s.spoilDevice}
+	for round, start := 0, time.Now(); (round < len(harms) || time.Since(start) < *soakTime) && !t.Failed(); round++ {
+		s.round(harms[round%len(harms)], round%2 == 0)
+	}
+	s.umount()
+	s.ok("check", "tank")
+	for _, c := range s.clients {
+		s.counts["calls"] += c.calls
+		s.counts["MiB verified"] += c.verified / mib
+	}
+	t.Log(s.counts)
+}
+
+// round harms at most one device, which every file and snapshot must survive.
+func (s *soak) round(harm func() (mend func()), kill bool) {
+	s.startClients()
+	s.administer()
+	mend := harm()
+	for range 1 + s.random.IntN(3) {
+		s.administer()
+	}
+	early := s.random.IntN(2) == 0
+	if early {
+		mend()
+	}
+	daemon := s.daemon
+	if kill {
+		command := s.start(s.longCommand()...)
+		time.Sleep(time.Duration(s.random.IntN(400)) * time.Millisecond)
+		s.killed.Store(true)
+		daemon.stop()
+		command.stop()
+		s.stopClients()
+		s.kill()
+		s.counts["kills"]++
+	} else {
+		s.stopClients()
+		s.umount()
+	}
+	if said := daemon.stderr.String(); strings.Contains(said, "DATA RACE") || strings.Contains(said, "panic") || s.t.Failed() {
+		s.t.Fatal(said)
+	}
+	for _, loop := range s.loops {
+		s.run("blockdev", "--setrw", loop)
+	}
+	s.mount("--cache", "16M")
+	for _, c := range s.clients {
+		must(s.t, c.resume(kill))
+	}
+	for _, snapshot := range s.snapshots {
+		s.verifySnapshot(snapshot)
+	}
+	if !early {
+		mend()
+	}
+}
+
+func (s *soak) startClients() {
+	s.ending.Store(false)
+	s.killed.Store(false)
+	for _, c := range s.clients {
+		s.running.Go(func() {
+			for ; !s.ending.Load(); time.Sleep(time.Millisecond) {
+				s.pause.RLock()
+				err := c.step()
+				s.pause.RUnlock()
+				if err != nil {
+					if !s.killed.Load() {
+						s.t.Error(err)
+					}
+					return
+				}
+			}
+		})
+	}
+}
+
+func (s *soak) stopClients() {
+	s.ending.Store(true)
+	s.running.Wait()
+}
+
+func (s *soak) noHarm() (mend func()) { return func() {} }
+
+// failDevice makes a device refuse writes.
+func (s *soak) failDevice() (mend func()) {
+	loop := s.loops[s.random.IntN(len(s.loops))]
+	s.run("blockdev", "--setro", loop)
+	s.counts["failed devices"]++
+	return func() {
+		s.run("blockdev", "--setrw", loop)
+		s.scrub()
+	}
+}
+
+// spoilDevice writes noise over blocks of a device, whatever they hold.
+func (s *soak) spoilDevice() (mend func()) {
+	must(s.t, withFile(s.loops[s.random.IntN(len(s.loops))], os.O_WRONLY, func(f *os.File) error {
+		size, err := f.Seek(0, 2)
+		for i := 0; i < 200 && err == nil; i++ {
+			_, err = f.WriteAt(slices.Repeat([]byte{byte(i), 0x5a}, 2048), s.random.Int64N(size/4096)*4096)
+		}
+		if err != nil {
+			return err
+		}
+		return f.Sync()
+	}))
+	s.counts["spoilt devices"]++
+	return s.scrub
+}
+
+func (s *soak) scrub() {
+	s.counts["MiB repaired"] += int(jsonOf[scrubReport](s.pool, 0, "scrub", "tank").Repaired / mib)
+	s.counts["scrubs"]++
+	s.expectState("online")
+}
+
+func (s *soak) longCommand() []string {
+	c := s.clients[s.random.IntN(len(s.clients))]
+	large := c.files[6*s.random.IntN(len(c.files)/6)].path
+	settings := []string{
+		"raid=mirror", "raid=mirror:3", "raid=parity:2+1", "raid=parity:3+1", "raid=parity:2+2",
+		"compress=zstd", "compress=none", "tier=hdd", "tier=ssd", "tier=auto",
+	}
+	setting := settings[s.random.IntN(len(settings))]
+	return [][]string{
+		{"tier", "run", "tank"},
+		{"migrate", large, "--to", fmt.Sprint("d", s.random.IntN(len(s.loops)))},
+		{"policy", "set", large, setting},
+		{"policy", "set", c.folder, setting},
+	}[s.random.IntN(4)]
+}
+
+func (s *soak) administer() {
+	if s.random.IntN(3) == 0 {
+		s.snapshot()
+		return
+	}
+	// A client may remove the file meanwhile, and a device may be full or have failed.
+	c := s.start(s.longCommand()...)
+	if c.wait(s.t) == 0 {
+		s.counts[c.Args[1]]++
+	} else if !slices.ContainsFunc([]string{"no such", "not found", "space", "room", "online"}, func(cause string) bool {
+		return strings.Contains(c.stderr.String(), cause)
+	}) {
+		s.t.Fatalf("loris %q: %s", c.Args[1:], &c.stderr)
+	}
+}
+
+func (s *soak) snapshot() {
+	if len(s.snapshots) == 3 {
+		i := s.random.IntN(len(s.snapshots))
+		s.verifySnapshot(s.snapshots[i])
+		s.ok("snapshot", "destroy", "tank@"+s.snapshots[i].name)
+		s.snapshots = slices.Delete(s.snapshots, i, i+1)
+	}
+	s.pause.Lock()
+	defer s.pause.Unlock()
+	s.counts["snapshots"]++
+	taken := snapshotSums{fmt.Sprint("s", s.counts["snapshots"]), map[string]uint64{}}
+	s.ok("snapshot", "create", "tank@"+taken.name)
+	for _, c := range s.clients {
+		for _, f := range c.files {
+			taken.sums[strings.TrimPrefix(f.path, s.mnt)] = xxhash.Sum64(f.now)
+		}
+	}
+	s.snapshots = append(s.snapshots, taken)
+}
+
+func (s *soak) verifySnapshot(snapshot snapshotSums) {
+	for name, sum := range snapshot.sums {
+		got, err := readFresh(s.path(".snapshots/" + snapshot.name + name))
+		if must(s.t, err); xxhash.Sum64(got) != sum {
+			s.t.Fatalf("%s has changed in snapshot %s", name, snapshot.name)
+		}
+	}
+}

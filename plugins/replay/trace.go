@@ -140,8 +140,8 @@ func (p *parser) parse(line string) (_ request, ok bool, _ error) {
 			return request{}, false, nil
 		}
 		f := spc()
-		// Where SPC has an address, MSR has a host; and only MSR spells its types out.
-		if len(p.text) > len(f.columns) && (!numeric(p.text[1]) || len(p.text[3]) > 1 && len(p.text[0]) > 10) {
+		// MSR has a host and spells its types out, and its times are longer than any ASU.
+		if len(p.text) > len(f.columns) && (!numeric(p.text[1]) && len(p.text[3]) > 1 || len(p.text[0]) > 10) {
 			f = msr()
 		}
 		p.format, p.columns = &f, f.columns

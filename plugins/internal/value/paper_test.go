@@ -1,0 +1,110 @@
+package value
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"testing"
+	"time"
+
+	"loris/file"
+)
+
+func config(limit int) Config {
+	return Config{Unit: MiB, Fast: 1 << 40, Limit: limit, HalfLife: 24 * time.Hour, Period: time.Hour}
+}
+
+func keyOf(n int) Key { return Key{File: file.ID{Volume: 1, Number: file.Number(n)}} }
+
+func epoch() time.Time { return time.Unix(1e9, 0) }
+
+// period is a row of a unit in the valuation paper's example.
+type period struct {
+	reads, writes int64
+	covered       float64
+	cells         int
+}
+
+func TestTheValuationFormula(t *testing.T) {
+	units := [][3]period{
+		{{1, 0, 0.5, 2}, {1, 1, 0.25, 2}, {0, 2, 0.5, 4}},
+		{{2, 0, 0.25, 2}, {0, 1, 0.5, 2}, {1, 1, 0.25, 1}},
+		{{3, 0, 0.25, 1}, {}, {2, 2, 0.5, 4}},
+	}
+	m := NewModel(config(100))
+	for i := range 3 {
+		m.Advance(epoch().Add(time.Duration(i) * time.Hour))
+		for n, periods := range units {
+			p := periods[i]
+			traffic := func(requests int64) file.Traffic {
+				return file.Traffic{Requests: requests, Bytes: int64(float64(requests) * p.covered * MiB)}
+			}
+			m.Note(file.Use{File: keyOf(n).File, Size: MiB, Read: traffic(p.reads), Write: traffic(p.writes), Touched: 1<<p.cells - 1}, true)
+		}
+	}
+	judge := ByLifecycle(m, Occasion{FastWrite: 2, SlowWrite: 2})
+	for n, want := range []float64{17.0 / 24, 17.0 / 18, 1.0 / 2} {
+		// The example's window has three periods, and ours an idle fourth.
+		if got := judge.Worth(Claim{Unit: m.Get(keyOf(n)), Weight: 1}) * Periods / 3; math.Abs(got-want) > 1e-9 {
+			t.Errorf("unit %c has the value %v, want %v", 'A'+n, got, want)
+		}
+	}
+}
+
+// In Table I of the tiering paper, the SSD multiplies a block's popularity by its
+// factor, and has room for one. The block with the highest product is the wrong one.
+func TestPlacingByGainFindsTheOptimum(t *testing.T) {
+	popularity, factor := []float64{100, 50, 80}, []float64{1, 2, 1.5}
+	judge := ByGain(NewModel(config(100)), Occasion{Eager: true})
+	var claims []Claim
+	total := 0.0
+	for n := range popularity {
+		u := Unit{Key: keyOf(n), Bytes: MiB, Reused: true, Faith: 1}
+		claims, total = append(claims, Claim{Unit: u, Gain: popularity[n] * (factor[n] - 1)}), total+popularity[n]
+	}
+	best := slices.MaxFunc(claims, func(a, b Claim) int { return cmp.Compare(judge.Worth(a), judge.Worth(b)) })
+	if best.Key != keyOf(1) || total+best.Gain != 280 || total+claims[2].Gain != 270 {
+		t.Errorf("got %+v", best)
+	}
+	// Nothing displaces it, not even its equal, so placing comes to an end.
+	for _, c := range claims {
+		if judge.Admits(c, &best) {
+			t.Errorf("%+v displaces the best", c)
+		}
+	}
+	// A victim without any value divides nothing by zero.
+	if !judge.Admits(best, &claims[0]) || judge.Admits(claims[0], &claims[0]) || judge.Admits(claims[0], nil) {
+		t.Error("a value of zero is misjudged")
+	}
+}
+
+func TestTheLifecycleThresholds(t *testing.T) {
+	// Each unit has periods of its own, so none correlate, and V goes by its reads.
+	judgeOf := func(fast, slow [2]int64) (Judge, []Claim) {
+		c := config(100)
+		c.Fast = 2 * MiB
+		m := NewModel(c)
+		for n, reads := range slices.Concat(fast[:], slow[:]) {
+			m.Advance(epoch().Add(time.Duration(n) * time.Hour))
+			m.Note(file.Use{File: keyOf(n).File, Size: MiB, Read: file.Traffic{Requests: reads, Bytes: reads * MiB}, Touched: 1}, n < 2)
+		}
+		var claims []Claim
+		for u := range m.From(Key{}) {
+			claims = append(claims, Claim{Unit: u, Gain: 1, Weight: 1})
+		}
+		return ByLifecycle(m, Occasion{FastWrite: 1, SlowWrite: 1}), claims
+	}
+	for _, test := range []struct {
+		fast, slow   [2]int64
+		sheds, rises bool
+	}{
+		{[2]int64{79, 121}, [2]int64{121, 100}, true, true},
+		{[2]int64{81, 119}, [2]int64{119, 100}, false, false},
+		{[2]int64{100, 100}, [2]int64{100, 10}, false, true},
+		{[2]int64{100, 100}, [2]int64{99, 10}, false, false},
+	} {
+		if j, claims := judgeOf(test.fast, test.slow); j.Sheds(claims[0]) != test.sheds || j.Admits(claims[2], nil) != test.rises {
+			t.Errorf("%+v does not hold", test)
+		}
+	}
+}

@@ -191,6 +191,7 @@ func (e *Engine) backgroundPass(ctx context.Context, cancel context.CancelFunc, 
 		return
 	}
 	next, err := e.plan(ctx, scene, scope, keys)
+	planning := e.options.Now().Sub(scene.Now)
 	p := &pass{Engine: e, migrator: policy.migrator, target: wary{e.pool, e, cancel}, began: scene.Now, failure: err}
 	if err == nil {
 		p.carryOut(ctx, next)
@@ -206,7 +207,7 @@ func (e *Engine) backgroundPass(ctx context.Context, cancel context.CancelFunc, 
 	}
 	e.touch(next.Waiting)
 	w.unplaced = w.unplaced && (scope < everything || next.Crowded)
-	e.schedule(p, next, scope)
+	e.schedule(p, next, scope, planning)
 }
 
 // plan makes a round within the budget.
@@ -235,8 +236,8 @@ func (e *Engine) plan(ctx context.Context, scene plan.Scene, scope scope, keys [
 	return next, err
 }
 
-// schedule tells of a pass, and decides when another may follow.
-func (e *Engine) schedule(p *pass, done plan.Plan, scope scope) {
+// schedule tells of a pass whose planning took some time, and decides when another may follow.
+func (e *Engine) schedule(p *pass, done plan.Plan, scope scope, took time.Duration) {
 	w, now, moved := &e.watch, e.options.Now(), p.report.Count > 0
 	if moved && scope > swap {
 		e.log.Info("tiering has moved data", "moves", p.report.Count, "bytes", p.report.Bytes)
@@ -249,7 +250,7 @@ func (e *Engine) schedule(p *pass, done plan.Plan, scope scope) {
 	}
 	w.told = done.Resting
 	config, _ := e.current()
-	devices, took := e.pool.Devices(), now.Sub(p.began)
+	devices := e.pool.Devices()
 	if w.swapped, w.free = now, freeOf(devices); scope == swap {
 		// Swaps take a small share of the time, however many units a scan nominates.
 		if w.swapped = now.Add(searchPause * took); w.due.IsZero() {

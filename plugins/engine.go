@@ -147,7 +147,7 @@ func (e *Engine) takeOver(ctx context.Context) (_ context.Context, release func(
 func (e *Engine) scene() (plan.Scene, policy) {
 	s, p := e.current()
 	return plan.Scene{
-		Pool: terrain{e.pool, e}, History: e.history, Model: e.model, Policy: p.Policy, Roles: p.Roles, Settings: s,
+		Pool: terrain{e.pool}, History: e.history, Model: e.model, Policy: p.Policy, Roles: p.Roles, Settings: s,
 		Now: e.wind(), Bytes: math.MaxInt64, Writes: math.MaxInt64,
 	}, p
 }

@@ -81,6 +81,7 @@ type rig struct {
 	pool    *logical.Pool
 	engine  *Engine
 	options Options
+	volume  file.VolumeID // of new files
 	clock   atomic.Int64
 	journal logbook
 }
@@ -88,7 +89,7 @@ type rig struct {
 func layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
 
 func newRig(t *testing.T, raid string, specs ...spec) *rig {
-	r := &rig{T: t}
+	r := &rig{T: t, volume: logical.MainVolume}
 	r.clock.Store(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano())
 	r.options = Options{Manual: true, Now: r.now, Log: slog.New(slog.NewTextHandler(&r.journal, nil))}
 	power, id := simdev.NewPower(1), physical.PoolID(uuid.New())
@@ -158,7 +159,7 @@ func (r *rig) check() {
 // create makes a file that has no history, with settings such as "tier=ssd".
 func (r *rig) create(size int64, settings ...string) file.ID {
 	r.Helper()
-	id, err := r.pool.NewID(logical.MainVolume)
+	id, err := r.pool.NewID(r.volume)
 	r.must(err)
 	r.must(r.pool.Apply([]file.Change{{Kind: file.Create, File: id}}))
 	r.set(id, settings...)

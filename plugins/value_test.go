@@ -210,6 +210,58 @@ func TestABusyPoolSwapsWithinSeconds(t *testing.T) {
 	})
 }
 
+func TestASwapEvictsAroundWhatHasBecomeHot(t *testing.T) {
+	background(t, hybrid(), func(r *rig) {
+		id := r.create(100 * mib)
+		r.sleep(2 * time.Second) // the search for headroom meets the file as one cold stretch
+		r.heat(id, 1, 2, 50)
+		r.heat(id, 90, 96, 50)
+		r.sleep(4 * time.Second)
+		if spans := r.spansOn(id, "ssd"); !strings.HasSuffix(spans, " 90-96") || !strings.HasPrefix(spans, "1-2 ") {
+			r.Errorf("the SSD has %s", spans)
+		}
+	})
+}
+
+func TestEveryVolumeIsTieredAndNoSnapshot(t *testing.T) {
+	r := newRig(t, "none", hybrid()...)
+	old := r.createOn("reader", 2*mib)
+	snapshot, err := r.pool.CreateSnapshot(old.Volume, "then")
+	r.must(err)
+	volume, err := r.pool.CreateVolume("other", file.Policy{}, 0)
+	r.must(err)
+	r.volume = volume.ID
+	hot, cold := r.createOn("reader", 2*mib), r.fill()
+	r.readAtRandom(file.ID{Volume: snapshot.ID, Number: old.Number}, 1000)
+	r.readAtRandom(hot, 100)
+	r.converge()
+	r.expectOn(old, "reader")
+	r.expectOn(hot, "ssd")
+	r.expectOn(cold[0], "reader")
+	r.expectHeadroom()
+	if a := r.engine.Activity(); a.Requests != 100 || r.engine.history.Get(file.ID{Volume: snapshot.ID, Number: old.Number})[0].Known() || len(a.Workloads) != 1 {
+		t.Errorf("got %+v", a)
+	}
+}
+
+func TestClonesDoNotKeepTheMoverBusy(t *testing.T) {
+	background(t, hybrid(), func(r *rig) {
+		idle, used := r.create(0), r.create(20*mib)
+		whole := file.Clone{From: used, Span: file.Span{End: file.BlocksFor(20 * mib)}, To: idle}
+		r.must(r.pool.Clone(whole, []file.Change{{Kind: file.Resize, File: idle, Size: 20 * mib}}))
+		r.heat(used, 0, 20, 50)
+		r.fill()
+		for range 120 {
+			r.heat(used, 0, 20, 5)
+			r.sleep(5 * time.Second)
+		}
+		if a := r.engine.Activity(); a.PromotedBytes > 40*mib || r.held(used)["ssd"] != 20*mib {
+			r.Errorf("after %+v, the file is on %v", a.Counters, r.held(used))
+		}
+		r.expectHeadroom()
+	})
+}
+
 func TestEverythingIsPlacedWhenQuietOrOffPeak(t *testing.T) {
 	for _, offPeak := range []bool{false, true} {
 		background(t, hybrid(), func(r *rig) {

@@ -47,7 +47,7 @@ func (r *Round) makeRoom(d *device, room int64, c *claimant) {
 			q.Residents[0].Bytes = victim.bytesOn(d) // more of it may go later
 			return
 		}
-		q.Drop()
+		passOver(q, victim)
 	}
 }
 
@@ -59,10 +59,21 @@ func (r *Round) victim(d *device) *subject {
 		if !found {
 			return nil
 		}
-		if s := r.subject(least.File, least.Span); s != nil && s.bytesOn(d) > 0 && !least.Outgrown(r.worth(s, d)) {
+		s := r.subject(least.File, least.Span)
+		if s != nil && s.bytesOn(d) > 0 && !least.Outgrown(r.worth(s, d)) {
 			return s
 		}
-		r.sweep.queue(d).Drop()
+		passOver(r.sweep.queue(d), s)
+	}
+}
+
+// passOver is done with the first subject of the least resident. That has further
+// ones, if some of its units have come into use since the sweep met it.
+func passOver(q *value.Least, s *subject) {
+	if least := &q.Residents[0]; s != nil && s.span.End < least.Span.End {
+		least.Span.Start = s.span.End
+	} else {
+		q.Drop()
 	}
 }
 

@@ -56,7 +56,7 @@ func (l *lap) next(pool Pool) (ids []file.ID, err error) {
 type Sweep struct {
 	lap    lap
 	queues map[logical.DeviceName]*value.Least
-	spent  bool // a queue that had overflowed has run out
+	spent  bool // a queue has run out
 }
 
 // NewSweep returns a sweep that begins at a file.
@@ -127,6 +127,7 @@ func (r *Round) least(d *device) (value.Resident, bool) {
 			break
 		}
 		if r.sweep.lap.done {
+			r.sweep.spent = true
 			break
 		}
 		if r.swept >= sweepBudget && !r.Eager {

@@ -1,0 +1,62 @@
+package pool
+
+import (
+	"slices"
+	"testing"
+	"time"
+
+	"loris/file"
+	"loris/internal/simpool"
+	"loris/logical"
+	"loris/physical"
+	"loris/plugins"
+)
+
+// BenchmarkLatencyDuringMoves reads at random from emulated devices, while tiering
+// is off and then while it has another file to promote.
+func BenchmarkLatencyDuringMoves(b *testing.B) {
+	const size, spell = 192 * mib, 15 * time.Second
+	for name, inHundred := range map[string]int{"ssd": 0, "mixed": 10, "hdd": 100} {
+		b.Run(name, func(b *testing.B) {
+			specs := []simpool.Spec{{MiB: 1024, Layout: "extent", Class: physical.SSD}, {MiB: 1024, Layout: "extent", Class: physical.HDD}}
+			m := newModel(simpool.New(b, simpool.Config{Emulate: true, Background: true, Bare: true}, "none", specs...), 0)
+			fast, slow, hot := m.stream(size, ""), m.stream(size, "", "tier", "hdd"), m.stream(2*size, "")
+			m.Must(m.Pool.Move(b.Context(), []logical.Move{{File: hot, To: []logical.DeviceName{"d1"}}}, nil))
+			p99 := func() float64 {
+				var times []time.Duration
+				block := file.Split(make([]byte, file.BlockSize))
+				for end := time.Now().Add(spell); time.Now().Before(end); {
+					id, began := fast, time.Now()
+					if m.rand.IntN(100) < inHundred {
+						id = slow
+					}
+					m.Must(m.Pool.Read(id, file.Block(m.rand.IntN(size)), block, file.Requested))
+					times = append(times, time.Since(began))
+				}
+				slices.Sort(times)
+				return times[len(times)*99/100].Seconds() * 1000
+			}
+			without := p99()
+			engine, err := plugins.Open(m.Pool, plugins.Options{})
+			m.Must(err)
+			var uses []file.Use
+			for at := file.Block(0); at < 2*size; at += mib {
+				uses = append(uses, file.Use{File: hot, Start: at, Size: file.Block(2 * size).Bytes(), Read: file.Traffic{Requests: 500, Seeks: 500}})
+			}
+			engine.ObserveUses(uses)
+			var during float64
+			for b.Loop() {
+				during = p99()
+			}
+			m.Must(engine.Close())
+			moved := file.Block(0)
+			m.Must(m.Pool.Ranges(hot, file.Whole(), func(r logical.Range) bool {
+				moved += r.Held["d0"]
+				return true
+			}))
+			b.ReportMetric(without, "p99-ms-without")
+			b.ReportMetric(during/without, "p99-ratio")
+			b.ReportMetric(float64(moved/mib), "moved-MiB")
+		})
+	}
+}

@@ -84,6 +84,25 @@ func (p *Pool) Ranges(id file.ID, span file.Span, visit func(Range) bool) error 
 	return err
 }
 
+// Share stands for data that several live files have, and that moves as one.
+type Share struct{ placement cell.ID }
+
+// Shares visits, in order, the mebibytes within a span that have such data.
+func (p *Pool) Shares(id file.ID, span file.Span, visit func(file.Span, Share)) error {
+	return p.index.Ranges(id, span, func(r index.Range) error {
+		for _, l := range r.Layers {
+			claims, err := p.index.Claims(l.Placement)
+			if err != nil {
+				return err
+			}
+			if claims != nil && claims.Live() > 1 {
+				visit(r.Cell.Span(0, cell.Blocks), Share{l.Placement})
+			}
+		}
+		return nil
+	})
+}
+
 // summary returns a cell's devices, the RAID level of most of it, and whether it is whole.
 func summary(r index.Range, placements []*cell.Placement) (devices cell.Devices, raid file.RAID, whole bool) {
 	var most file.Block

@@ -70,14 +70,17 @@ func (e *Engine) beginWatch() {
 	w.older, w.swapped = w.newer, e.options.Now()
 }
 
-// noteAge draws a file number now and then, as numbers rise with time.
+// noteAge draws a file number now and then, as all volumes share one rising count.
 func (e *Engine) noteAge(now time.Time) {
 	w := &e.watch
 	if w.newer != 0 && now.Sub(w.numbered) < youngFor {
 		return
 	}
-	if id, err := e.pool.NewID(logical.MainVolume); err == nil {
-		w.older, w.newer, w.numbered = w.newer, id.Number, now
+	for _, volume := range e.volumes() {
+		if id, err := e.pool.NewID(volume); err == nil {
+			w.older, w.newer, w.numbered = w.newer, id.Number, now
+			return
+		}
 	}
 }
 

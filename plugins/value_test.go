@@ -244,6 +244,22 @@ func TestEveryVolumeIsTieredAndNoSnapshot(t *testing.T) {
 	}
 }
 
+func TestAnIdleCloneLeavesTheHotRangesOfAnother(t *testing.T) {
+	r := newRig(t, "none", hybrid()...)
+	idle, used := r.create(0), r.create(20*mib)
+	whole := file.Clone{From: used, Span: file.Span{End: file.BlocksFor(20 * mib)}, To: idle}
+	r.must(r.pool.Clone(whole, []file.Change{{Kind: file.Resize, File: idle, Size: 20 * mib}}))
+	r.heat(used, 0, 3, 50)
+	r.heat(used, 10, 12, 50)
+	r.heat(idle, 11, 12, 3)
+	rival := r.createOn("reader", r.room("ssd")+18*mib)
+	r.heat(rival, 0, r.held(rival)["reader"]/mib, 25)
+	r.run()
+	r.expectSpans(used, "ssd", "0-3 10-12")
+	r.expectSpans(idle, "ssd", "0-3 10-12")
+	r.expectHeadroom()
+}
+
 func TestClonesDoNotKeepTheMoverBusy(t *testing.T) {
 	background(t, hybrid(), func(r *rig) {
 		idle, used := r.create(0), r.create(20*mib)
@@ -251,11 +267,11 @@ func TestClonesDoNotKeepTheMoverBusy(t *testing.T) {
 		r.must(r.pool.Clone(whole, []file.Change{{Kind: file.Resize, File: idle, Size: 20 * mib}}))
 		r.heat(used, 0, 20, 50)
 		r.fill()
-		for range 120 {
+		for range 24 {
 			r.heat(used, 0, 20, 5)
 			r.sleep(5 * time.Second)
 		}
-		if a := r.engine.Activity(); a.PromotedBytes > 40*mib || r.held(used)["ssd"] != 20*mib {
+		if a := r.engine.Activity(); a.PromotedBytes > 0 || r.held(used)["ssd"] != 20*mib {
 			r.Errorf("after %+v, the file is on %v", a.Counters, r.held(used))
 		}
 		r.expectHeadroom()

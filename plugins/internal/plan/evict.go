@@ -59,7 +59,7 @@ func (r *Round) victim(d *device) *subject {
 		if !found {
 			return nil
 		}
-		s := r.subject(least.File, least.Span)
+		s := r.subject(least.File, least.Span, r.findOwnParts)
 		if s != nil && s.bytesOn(d) > 0 && !least.Outgrown(r.worth(s, d)) {
 			return s
 		}
@@ -97,7 +97,7 @@ func (r *Round) mayDisplace(c *claimant, victim *subject, d *device, room int64)
 			continue
 		}
 		if i > 0 {
-			victim = r.subject(other.File, other.Span)
+			victim = r.subject(other.File, other.Span, r.findParts)
 		}
 		return victim == nil || beats(victim)
 	}

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"errors"
 	"slices"
 
 	"loris/file"
@@ -44,8 +45,27 @@ func (t *terrain) findParts(s *subject) error {
 	if s.Blocks == 0 || s.Pending {
 		return nil
 	}
+	var err error
+	rest := s.span
+	for _, gap := range s.spared {
+		err = errors.Join(err, t.addParts(s, rest.Intersect(file.Span{End: gap.Start})))
+		rest.Start, s.clipped = gap.End, true
+	}
+	if err = errors.Join(err, t.addParts(s, rest)); !s.entire {
+		s.unit.Bytes = 0
+		for _, p := range s.parts {
+			s.unit.Bytes += s.dataOf(p)
+		}
+	}
+	return err
+}
+
+func (t *terrain) addParts(s *subject, span file.Span) error {
+	if span.Empty() {
+		return nil
+	}
 	joinable := false
-	err := t.Pool.Ranges(s.id, s.span, func(r logical.Range) bool {
+	return t.Pool.Ranges(s.id, span, func(r logical.Range) bool {
 		p := part{span: r.Span, piece: pieceOf(r)}
 		for _, name := range r.Devices() {
 			p.on = append(p.on, t.named[name])
@@ -64,13 +84,6 @@ func (t *terrain) findParts(s *subject) error {
 		}
 		return true
 	})
-	if !s.entire {
-		s.unit.Bytes = 0
-		for _, p := range s.parts {
-			s.unit.Bytes += s.dataOf(p)
-		}
-	}
-	return err
 }
 
 // split cuts a part between two cells, so that a piece of the head has at most

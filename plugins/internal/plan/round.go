@@ -73,10 +73,11 @@ type Round struct {
 	err   error
 
 	turns   []Turn
-	crowded bool                   // some turns were dropped
-	moved   map[value.Key]*subject // that have moves
-	last    *profile               // that was looked up
-	weight  int                    // of their parts and moves
+	crowded bool                     // some turns were dropped
+	moved   map[value.Key]*subject   // that have moves
+	last    *profile                 // that was looked up
+	weight  int                      // of their parts and moves
+	patrons map[logical.Share]patron // nil until a victim has a share
 	swept   int
 	unswept bool // the sweep ran out of its budget
 	blocked bool // some file could not be evicted for want of a place for it
@@ -103,7 +104,7 @@ func (r *Round) Plan() (Plan, error) {
 			r.plan.Waiting, r.crowded = append(r.plan.Waiting, turn.key), true
 			continue
 		}
-		if s := r.subject(turn.key.File, r.spanAt(turn.key)); s != nil && !r.improve(s) {
+		if s := r.subject(turn.key.File, r.spanAt(turn.key), r.findParts); s != nil && !r.improve(s) {
 			r.plan.Waiting = append(r.plan.Waiting, turn.key)
 		}
 		r.plan.Last = &r.turns[i]
@@ -152,8 +153,9 @@ func (r *Round) profile(id file.ID) *profile {
 	return r.last
 }
 
-// subject returns the first of a span as the plan so far leaves it, or nil.
-func (r *Round) subject(id file.ID, span file.Span) *subject {
+// subject returns the first of a span as the plan so far leaves it, or nil. One that
+// the plan has not met gets its parts from prepare.
+func (r *Round) subject(id file.ID, span file.Span, prepare func(*subject) error) *subject {
 	f := r.profile(id)
 	if f == nil {
 		return nil
@@ -162,7 +164,7 @@ func (r *Round) subject(id file.ID, span file.Span) *subject {
 	if planned := r.moved[s.key()]; planned != nil {
 		return planned
 	}
-	if r.skip(id, f.record, r.findParts(s)) {
+	if r.skip(id, f.record, prepare(s)) {
 		return nil
 	}
 	return s

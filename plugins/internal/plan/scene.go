@@ -37,6 +37,7 @@ type Pool interface {
 	List(from file.ID, limit int) ([]file.ID, error)
 	Describe(id file.ID) (logical.File, error)
 	Ranges(id file.ID, span file.Span, visit func(logical.Range) bool) error
+	Shares(id file.ID, span file.Span, visit func(file.Span, logical.Share)) error
 	NextData(id file.ID, within file.Span) (file.Span, error)
 }
 

@@ -40,8 +40,9 @@ type subject struct {
 	unit  value.Unit // its Bytes are those that have data
 	inUse bool
 
-	parts   []part // that no move has been planned for
-	clipped bool   // it has further parts, which this round leaves alone
+	spared  []file.Span // in order; they have no parts
+	parts   []part      // that no move has been planned for
+	clipped bool        // it has further parts, which this round leaves alone
 	moves   []step
 }
 
@@ -52,7 +53,7 @@ func (t *terrain) describe(id file.ID, record history.Record) (*profile, error) 
 	}
 	active := t.Roles.Typer.Active(record.Types)
 	s := &profile{File: f, id: id, record: record, sure: !active.Weak, idle: min(t.Now.Sub(record.Seen), t.fade())}
-	if record.Seen.IsZero() && t.Young != 0 && id.Volume == logical.MainVolume && id.Number >= t.Young {
+	if record.Seen.IsZero() && t.Young != 0 && id.Number >= t.Young {
 		s.idle = 0
 	}
 	s.held = !record.Hold.Since.IsZero() && record.Hold.Tier == f.Policy.Tier

@@ -59,6 +59,8 @@ func (c *crowd) Ranges(id file.ID, _ file.Span, visit func(logical.Range) bool) 
 	return nil
 }
 
+func (*crowd) Shares(file.ID, file.Span, func(file.Span, logical.Share)) error { return nil }
+
 func (*crowd) Volumes() []file.VolumeID { return []file.VolumeID{0} }
 
 func (*crowd) NextData(_ file.ID, within file.Span) (file.Span, error) { return within, nil }

@@ -278,6 +278,22 @@ func TestClonesDoNotKeepTheMoverBusy(t *testing.T) {
 	})
 }
 
+func TestAScanAfterLongBurstsPromotesNothing(t *testing.T) {
+	background(t, hybrid(), func(r *rig) {
+		table, film, page := r.createOn("reader", 30*mib), r.createOn("reader", 4*mib), r.createOn("reader", 8*kib)
+		for range 20 {
+			r.heat(table, 0, 30, 1)
+		}
+		r.sleep(5 * time.Second)
+		r.scan(film)
+		r.scan(page)
+		r.sleep(time.Minute)
+		r.expectOn(table, "ssd")
+		r.expectOn(film, "reader")
+		r.expectOn(page, "reader")
+	})
+}
+
 func TestEverythingIsPlacedWhenQuietOrOffPeak(t *testing.T) {
 	for _, offPeak := range []bool{false, true} {
 		background(t, hybrid(), func(r *rig) {

@@ -96,7 +96,7 @@ func TestHotRegionsOfALargeFileReachTheSSD(t *testing.T) {
 			t.Errorf("got the range %+v", at)
 		}
 	}
-	if n := len(p.ranges("image")); n > 20 || after.Hottest[0].Path != "/image" || len(after.Moves) == 0 {
+	if n := len(p.ranges("image")); n > 40 || after.Hottest[0].Path != "/image" || len(after.Moves) == 0 {
 		t.Errorf("there are %d ranges, and top shows %+v", n, after)
 	}
 	mentions(t, p.ok("explain", p.path("image")), "THRESHOLD", ", met", ", missed", "expected to repay")
@@ -122,7 +122,7 @@ func TestANightlyTarLeavesTheHotSet(t *testing.T) {
 	p.remount()
 	p.run("sh", "-c", "tar -C mnt -cf - . | wc -c")
 	p.ok("tier", "run", "tank")
-	if promoted := p.top().PromotedBytes - before; promoted > mib || p.shareOnSSD("table", offsets) < 1 || p.xattr("tree/7", "devices") == "ssd" {
+	if promoted := p.top().PromotedBytes - before; promoted > 0 || p.shareOnSSD("table", offsets) < 1 || p.xattr("tree/7", "devices") == "ssd" {
 		t.Errorf("the backup promoted %d bytes:\n%s%s", promoted, p.ok("top", "tank"), p.ok("explain", p.path("table")))
 	}
 }

@@ -135,6 +135,7 @@ func TestBrokenTraces(t *testing.T) {
 		"\r\n" + spcTrace + "0,1,512,x,5\n":       `line 7: the opcode "x"`,
 		spcTrace + "0,-1,512,r,5":                 `line 6: the LBA "-1"`,
 		spcTrace + "0,1,512,r,NaN":                `line 6: the timestamp "NaN"`,
+		spcTrace + "#REF!,1,512,r,5":              `line 6: the ASU "#REF!"`,
 		spcTrace + "0,1,512":                      "line 6: it has 3 of the 5 fields",
 		spcTrace + "a,b,c,d,e":                    `line 6: the ASU "a"`,
 		"0,x,512,r,0\n":                           `line 1: the LBA "x"`,

@@ -113,6 +113,13 @@ func (f *fields) split(line, separator string) {
 
 func numeric(field string) bool { return field != "" && strings.Trim(field, "0123456789.,+-eE") == "" }
 
+// comment tells one from a line that begins with a spreadsheet's error, such as #REF!.
+func comment(line string) bool {
+	end := strings.IndexAny(line, ",;\t ")
+	failed := end > 0 && line[end] != ' ' && (strings.ContainsAny(line[end-1:end], "!?") || line[:end] == "#N/A")
+	return line[0] == '#' && !failed
+}
+
 // parser learns a trace's format from its first request.
 type parser struct {
 	fields
@@ -125,7 +132,7 @@ type parser struct {
 // parse returns a line's request, if it has one.
 func (p *parser) parse(line string) (_ request, ok bool, _ error) {
 	line = strings.TrimSpace(strings.TrimPrefix(line, "\ufeff"))
-	if strings.Trim(line, ",;\t\" \x1a") == "" || line[0] == '#' || line == p.heading {
+	if strings.Trim(line, ",;\t\" \x1a") == "" || comment(line) || line == p.heading {
 		return request{}, false, nil
 	}
 	if p.format == nil {

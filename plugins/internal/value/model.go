@@ -198,9 +198,11 @@ func (m *Model) view(stored *entry) Unit {
 	e := *stored
 	e.bringTo(m.at, m.period)
 	u := Unit{Key: e.Key, Bytes: int64(e.bytes), Use: e.use, Window: e.window, Fast: e.fast, Reused: e.reused}
-	u.Burst, u.Bounces = int(e.burst), int(e.bounces)
+	if u.Bounces = int(e.bounces); !e.streamed() {
+		u.Burst = int(e.burst)
+	}
 	idle := m.at.turns - stored.at.turns
-	u.Busy = e.burst > 0 && idle <= overdue*float64(e.gap)+leastGap
+	u.Busy = u.Burst > 0 && idle <= overdue*float64(e.gap)+leastGap
 	u.Faith = min(1, patience/max(patience, idle*rateOf(e.use.Seeks())))
 	if u.Stay = Always; e.moved != 0 {
 		u.Stay = max(0, m.now.Sub(time.Unix(e.moved, 0)))

@@ -122,6 +122,10 @@ func (e *entry) bringTo(at stamp, period uint32) {
 	e.at, e.period = at, period
 }
 
+// streamed reports whether all of its use is one run through most of it. The seek
+// that began that is no sign of more to come, whatever other bursts have done.
+func (e *entry) streamed() bool { return !e.reused && 2*e.use.Bytes() > float64(e.bytes) }
+
 // merit orders entries by how much they are worth keeping. It is a logarithm.
 func (e *entry) merit() float64 {
 	const fastBonus = 2

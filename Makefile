@@ -97,7 +97,7 @@ fuzz:
 	done
 
 bench:
-	go test -run '^$$' -bench . -benchtime 1x -timeout 1h ./tests/...
+	go test -run '^$$' -bench . -benchtime 1x -timeout 1h ./tests/... ./plugins/...
 
 clean:
 	rm -rf bin

@@ -89,6 +89,18 @@ func BenchmarkBlocks(b *testing.B) {
 	}
 }
 
+// BenchmarkStatistics reads cached blocks at random, with and without statistics.
+func BenchmarkStatistics(b *testing.B) {
+	for name, options := range map[string]Options{"none": {}, "all": {Sessions: func(file.Session) {}, Uses: func([]file.Use) {}}} {
+		b.Run(name, func(b *testing.B) {
+			c, block := openVoid(b, options), file.Split(make([]byte, file.BlockSize))
+			for b.Loop() {
+				must(b, c.Read(voidFile(), rand.N[file.Block](64*mib), block, file.Requested))
+			}
+		})
+	}
+}
+
 // BenchmarkCreate makes the operation that naming makes for a new file.
 func BenchmarkCreate(b *testing.B) {
 	c, folder, inode := openVoid(b, Options{Sessions: func(file.Session) {}}), voidFile(), make([]byte, 80)

@@ -236,6 +236,7 @@ func TestEveryVolumeIsTieredAndNoSnapshot(t *testing.T) {
 	r.readAtRandom(hot, 100)
 	r.converge()
 	r.expectOn(old, "reader")
+	r.expectReason(file.ID{Volume: snapshot.ID, Number: old.Number}, "in a snapshot")
 	r.expectOn(hot, "ssd")
 	r.expectOn(cold[0], "reader")
 	r.expectHeadroom()

@@ -153,9 +153,9 @@ func hitsSince(minutes []daemon.Hits, ago time.Duration) string {
 // printView lists up to some rows of files, and as many of moves.
 func printView(t *terminal, v view, rows int) {
 	t.linef("Pool %s, policy %s, at %s", v.Pool, v.Policy, time.Now().Format(time.TimeOnly))
-	t.linef("Hit ratio: %s in the last minute, %s in the last hour, %s of all %d requests",
+	t.linef("Hit ratio: %s in a minute, %s in an hour, %s of all %d requests",
 		hitsSince(v.Minutes, time.Minute), hitsSince(v.Minutes, time.Hour), shareOf(v.Hits, v.Requests), v.Requests)
-	t.linef("Moved: %s up, %s down; %s written to the fastest class in the last day", size(v.PromotedBytes), size(v.DemotedBytes), size(v.Written))
+	t.linef("Moved: %s up, %s down; %s to the fastest class in a day", size(v.PromotedBytes), size(v.DemotedBytes), size(v.Written))
 	if v.Resting != "" {
 		t.linef("The mover rests: %s", v.Resting)
 	}
@@ -169,7 +169,11 @@ func printView(t *terminal, v view, rows int) {
 	}
 	moves := [][]string{{"TIME", "SIZE", "FROM", "TO", "LAST MOVES"}}
 	for _, m := range slices.Backward(v.Moves[max(0, len(v.Moves)-rows):]) {
-		what := cmp.Or(m.Path, "(removed)") + ": " + m.Reason
+		what := cmp.Or(m.Path, "(removed)")
+		if m.Length > 0 {
+			what += " at " + size(m.Offset)
+		}
+		what += ": " + m.Reason
 		moves = append(moves, []string{m.Time.Local().Format(time.TimeOnly), size(m.Bytes), join(m.From), join(m.To), what})
 	}
 	for _, table := range [][][]string{devices, files, moves} {

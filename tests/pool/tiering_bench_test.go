@@ -15,7 +15,7 @@ import (
 // BenchmarkLatencyDuringMoves reads at random from emulated devices, while tiering
 // is off and then while it has another file to promote.
 func BenchmarkLatencyDuringMoves(b *testing.B) {
-	const size, spell = 192 * mib, 15 * time.Second
+	const size, spell = 192 * mib, 8 * time.Second
 	for name, inHundred := range map[string]int{"ssd": 0, "mixed": 10, "hdd": 100} {
 		b.Run(name, func(b *testing.B) {
 			specs := []simpool.Spec{{MiB: 1024, Layout: "extent", Class: physical.SSD}, {MiB: 1024, Layout: "extent", Class: physical.HDD}}

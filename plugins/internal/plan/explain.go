@@ -127,6 +127,8 @@ func (t *terrain) reason(seen tally, wants []*device) string {
 	switch {
 	case s.Blocks == 0:
 		return "It has no data on any device."
+	case !slices.Contains(t.Pool.Volumes(), s.id.Volume):
+		return "It is in a snapshot, whose use moves nothing. Its data goes with the files that still share it, and otherwise leaves the SSDs."
 	case s.Pending:
 		return "Its policy has changed, and its data has yet to follow."
 	case len(on) == 0:

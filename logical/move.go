@@ -35,6 +35,9 @@ type Move struct {
 	// goes to the first that have room, unless it is on some of them already. If it
 	// takes more, the other pieces stay where they are.
 	To []DeviceName
+	// Gentle says that it can wait, so that few foreground requests have to. It holds
+	// for all the moves that are asked for with it.
+	Gentle bool
 }
 
 func (m Move) span() file.Span {
@@ -63,6 +66,7 @@ func (p *Pool) Move(ctx context.Context, moves []Move, progress Progress) error 
 		return refusals
 	}
 	r := p.newRelay(ctx)
+	r.gentle = slices.ContainsFunc(moves, func(m Move) bool { return m.Gentle })
 	r.progress = func(done file.Block) { progress.tell(done, total) }
 	var err error
 	for i, m := range moves {

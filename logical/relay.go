@@ -20,6 +20,13 @@ const (
 	busyStepBlocks file.Block = 2 << 20 / file.BlockSize
 	stepCells                 = 2048
 	stepsInMemory             = 3
+
+	// A request that meets a step on a disk takes several times as long. So a gentle
+	// relay lets so many pass between its steps that under one in a hundred does.
+	gentleStepBlocks file.Block = 4 << 20 / file.BlockSize
+	gentleRequests              = 256
+	// It waits no longer than longestRest for them, nor once none has come for a lull.
+	longestRest, lull = 2 * time.Second, 50 * time.Millisecond
 )
 
 // watches tells the steps under way of changes to their cells.
@@ -66,6 +73,7 @@ type relay struct {
 	pool   *Pool
 	ctx    context.Context
 	urgent bool // it does not yield to foreground I/O
+	gentle bool
 	how    effort
 
 	step     []*job
@@ -130,17 +138,30 @@ func (r *relay) add(id cell.ID, plan plan) error {
 }
 
 func (r *relay) beginStep() error {
+	if r.gentle && r.added > 0 {
+		r.letPass()
+	}
 	select {
 	case r.pool.steps <- struct{}{}:
 	case <-r.ctx.Done():
 		return r.ctx.Err()
 	}
 	r.scratch = &scratch{spares: &r.pool.spares}
-	if r.limit = stepBlocks; r.busy() {
+	if r.limit = stepBlocks; r.gentle {
+		r.limit = gentleStepBlocks
+	} else if r.busy() {
 		r.limit = busyStepBlocks
 	}
 	_, r.supply, _ = r.pool.available(r.pool.view.Load())
 	return nil
+}
+
+// letPass waits for foreground requests to go by.
+func (r *relay) letPass() {
+	enough, end := r.pool.requests.Load()+gentleRequests, time.Now().Add(longestRest)
+	for r.busy() && r.requests < enough && time.Now().Before(end) {
+		sleep(r.ctx, lull)
+	}
 }
 
 // busy reports whether there has been foreground I/O since the last call.

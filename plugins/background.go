@@ -195,7 +195,10 @@ func (e *Engine) backgroundPass(ctx context.Context, cancel context.CancelFunc, 
 	}
 	next, err := e.plan(ctx, scene, scope, keys)
 	planning := e.options.Now().Sub(scene.Now)
-	p := &pass{Engine: e, migrator: policy.migrator, target: wary{e.pool, e, cancel}, began: scene.Now, failure: err}
+	// Restoring headroom cannot wait, as new data would spill.
+	short, _ := plan.Pressure(e.pool.Devices(), scene.Settings.Headroom)
+	gentle := !short && scene.Now.Sub(w.stirred) < min(quietFor, scene.Settings.Interval)
+	p := &pass{Engine: e, migrator: policy.migrator, target: wary{e.pool, e, cancel, gentle}, began: scene.Now, failure: err}
 	if err == nil {
 		p.carryOut(ctx, next)
 	}
@@ -283,11 +286,15 @@ type wary struct {
 	*logical.Pool
 	engine *Engine
 	cancel context.CancelFunc
+	gentle bool
 }
 
 func (w wary) Move(ctx context.Context, moves []logical.Move, progress logical.Progress) error {
 	if w.engine.hindrance() != "" {
 		w.cancel()
+	}
+	for i := range moves {
+		moves[i].Gentle = w.gentle
 	}
 	return w.Pool.Move(ctx, moves, progress)
 }

@@ -15,14 +15,14 @@ import (
 // BenchmarkLatencyDuringMoves reads at random from emulated devices, while tiering
 // is off and then while it has another file to promote.
 func BenchmarkLatencyDuringMoves(b *testing.B) {
-	const size, spell = 192 * mib, 8 * time.Second
+	const size, spell = 192 * mib, 9 * time.Second
 	for name, inHundred := range map[string]int{"ssd": 0, "mixed": 10, "hdd": 100} {
 		b.Run(name, func(b *testing.B) {
 			specs := []simpool.Spec{{MiB: 1024, Layout: "extent", Class: physical.SSD}, {MiB: 1024, Layout: "extent", Class: physical.HDD}}
 			m := newModel(simpool.New(b, simpool.Config{Emulate: true, Background: true, Bare: true}, "none", specs...), 0)
 			fast, slow, hot := m.stream(size, ""), m.stream(size, "", "tier", "hdd"), m.stream(2*size, "")
 			m.Must(m.Pool.Move(b.Context(), []logical.Move{{File: hot, To: []logical.DeviceName{"d1"}}}, nil))
-			p99 := func() float64 {
+			p99 := func(spell time.Duration) float64 {
 				var times []time.Duration
 				block := file.Split(make([]byte, file.BlockSize))
 				for end := time.Now().Add(spell); time.Now().Before(end); {
@@ -36,7 +36,7 @@ func BenchmarkLatencyDuringMoves(b *testing.B) {
 				slices.Sort(times)
 				return times[len(times)*99/100].Seconds() * 1000
 			}
-			without := p99()
+			without := p99(spell)
 			engine, err := plugins.Open(m.Pool, plugins.Options{})
 			m.Must(err)
 			var uses []file.Use
@@ -44,9 +44,10 @@ func BenchmarkLatencyDuringMoves(b *testing.B) {
 				uses = append(uses, file.Use{File: hot, Start: at, Size: file.Block(2 * size).Bytes(), Read: file.Traffic{Requests: 500, Seeks: 500}})
 			}
 			engine.ObserveUses(uses)
+			p99(3 * time.Second) // until the first swap has begun
 			var during float64
 			for b.Loop() {
-				during = p99()
+				during = p99(spell)
 			}
 			m.Must(engine.Close())
 			moved := file.Block(0)

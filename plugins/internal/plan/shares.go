@@ -9,7 +9,8 @@ import (
 	"loris/plugins/internal/value"
 )
 
-// patron is the most used of the units that have some shared data.
+// patron is the most used of the units that have some shared data, or if none
+// is in use, the first to be evicted.
 type patron struct {
 	key  value.Key
 	heat float64
@@ -24,6 +25,10 @@ func (r *Round) findOwnParts(s *subject) error {
 			r.findPatrons()
 		}
 		p, used := r.patrons[share]
+		if !used && len(r.patrons) < value.MaxUnits {
+			// Its room must be counted only once.
+			r.patrons[share] = patron{key: value.Key{File: s.id, Start: at.Start}}
+		}
 		if !used || p.key.File == s.id && s.span.Contains(p.key.Start) {
 			return
 		}

@@ -159,7 +159,7 @@ func (r *relay) beginStep() error {
 // letPass waits for foreground requests to go by.
 func (r *relay) letPass() {
 	enough, end := r.pool.requests.Load()+gentleRequests, time.Now().Add(longestRest)
-	for r.busy() && r.requests < enough && time.Now().Before(end) {
+	for more := true; more && r.ctx.Err() == nil; more = r.busy() && r.requests < enough && time.Now().Before(end) {
 		sleep(r.ctx, lull)
 	}
 }

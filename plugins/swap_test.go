@@ -21,7 +21,7 @@ func TestABusyPoolSwapsWithinSeconds(t *testing.T) {
 		old, id := r.create(r.room("ssd")-mib), r.createOn("reader", 16*mib)
 		r.heat(id, 4, 12, 50)
 		r.busy(old, 4)
-		r.expectSpans(id, "ssd", "4-12")
+		r.expectOnSSD(id, "4-12")
 		if r.expectHeadroom(); !strings.HasPrefix(r.spansOn(old, "ssd"), "0-1") {
 			r.Errorf("the SSD has %s of the old file", r.spansOn(old, "ssd"))
 		}
@@ -74,8 +74,8 @@ func TestAnIdleCloneLeavesTheHotRangesOfAnother(t *testing.T) {
 	rival := r.createOn("reader", r.room("ssd")+18*mib)
 	r.heat(rival, 0, r.held(rival)["reader"]/mib, 25)
 	r.run()
-	r.expectSpans(used, "ssd", "0-3 10-12")
-	r.expectSpans(idle, "ssd", "0-3 10-12")
+	r.expectOnSSD(used, "0-3 10-12")
+	r.expectOnSSD(idle, "0-3 10-12")
 	r.expectHeadroom()
 }
 
@@ -122,13 +122,13 @@ func TestEverythingIsPlacedWhenQuietOrOffPeak(t *testing.T) {
 			r.heat(id, 1, 3, 50)
 			r.restart() // so that nothing but the statistics tells of the file
 			r.busy(other, 100)
-			r.expectSpans(id, "ssd", "")
+			r.expectOnSSD(id, "")
 			if now := time.Now(); offPeak {
 				r.tier("offpeak", now.Format("15:04")+"-"+now.Add(time.Hour).Format("15:04")).busy(other, 40)
 			} else {
 				r.sleep(time.Minute)
 			}
-			r.expectSpans(id, "ssd", "1-3")
+			r.expectOnSSD(id, "1-3")
 		})
 	}
 }

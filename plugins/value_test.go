@@ -41,10 +41,10 @@ func (r *rig) spansOn(id file.ID, name logical.DeviceName) string {
 	return strings.Join(spans, " ")
 }
 
-func (r *rig) expectSpans(id file.ID, name logical.DeviceName, want string) {
+func (r *rig) expectOnSSD(id file.ID, want string) {
 	r.Helper()
-	if got := r.spansOn(id, name); got != want {
-		r.Errorf("%s has %q of file %v, want %q: %s", name, got, id, want, r.explain(id).Reason)
+	if got := r.spansOn(id, "ssd"); got != want {
+		r.Errorf("the SSD has %q of file %v, want %q: %s", got, id, want, r.explain(id).Reason)
 	}
 }
 
@@ -60,15 +60,15 @@ func TestHotRangesMoveUnderEveryRAIDLevel(t *testing.T) {
 			r.heat(id, 20, 22, 1)
 			dry, err := r.engine.Run(t.Context(), true, nil)
 			r.must(err)
-			r.expectSpans(id, "ssd", "")
+			r.expectOnSSD(id, "")
 			if report := r.converge(); dry.Count != 2 || report.Count != 2 || dry.Saving < 200*time.Millisecond || dry.Moves[1].Span.Start.Bytes() != 10*mib {
 				t.Errorf("got %+v after the dry run %+v", report, dry)
 			}
-			r.expectSpans(id, "ssd", "3-6 10-11")
+			r.expectOnSSD(id, "3-6 10-11")
 
 			r.heat(id, 6, 10, 30)
 			r.converge()
-			r.expectSpans(id, "ssd", "3-11")
+			r.expectOnSSD(id, "3-11")
 		})
 	}
 }
@@ -155,7 +155,7 @@ func TestColdDataSinksToTheRemoteTierAndReturns(t *testing.T) {
 		sunk := ids[slices.IndexFunc(ids, func(id file.ID) bool { return r.held(id)["bucket"] == 4*mib })]
 		r.heat(sunk, 1, 3, 20)
 		r.converge()
-		r.expectSpans(sunk, "ssd", "1-3")
+		r.expectOnSSD(sunk, "1-3")
 	}
 }
 
@@ -167,8 +167,8 @@ func TestILMFollowsItsThresholds(t *testing.T) {
 	r.heat(slow, 0, 6, 50)
 	r.heat(slow, 6, 8, 300)
 	r.run()
-	r.expectSpans(fast, "ssd", "0-38")
-	r.expectSpans(slow, "ssd", "6-8")
+	r.expectOnSSD(fast, "0-38")
+	r.expectOnSSD(slow, "6-8")
 }
 
 func TestShiftingUnitsSettle(t *testing.T) {

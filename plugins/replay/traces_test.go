@@ -49,7 +49,8 @@ func (g *generator) hot(first, requests int) {
 }
 
 // bursts interleaves visits to units. A visit's length is drawn by length.
-func (g *generator) bursts(requests int, length func() int) {
+func (g *generator) bursts(length func() int) {
+	const requests = 40000
 	var units, left [16]int
 	for range requests {
 		i := g.IntN(len(units))
@@ -99,11 +100,11 @@ func workloads() []workload {
 			}
 		})},
 		{"loop", 1, repeat(40000, func(g *generator, i int) { g.touch(i % 2000) })},
-		{"short bursts", 1.05, func(g *generator) { g.bursts(40000, func() int { return g.geometric(3) }) }},
-		{"fair bursts", 1.1, func(g *generator) { g.bursts(40000, func() int { return g.geometric(6) }) }},
-		{"long bursts", 1.1, func(g *generator) { g.bursts(40000, func() int { return g.geometric(20) }) }},
-		{"bursts of five", 1.05, func(g *generator) { g.bursts(40000, func() int { return 5 }) }},
-		{"mixed bursts", 1, func(g *generator) { g.bursts(40000, func() int { return 1 + g.IntN(5)/4*40 }) }},
+		{"short bursts", 1.05, func(g *generator) { g.bursts(func() int { return g.geometric(3) }) }},
+		{"fair bursts", 1.1, func(g *generator) { g.bursts(func() int { return g.geometric(6) }) }},
+		{"long bursts", 1.1, func(g *generator) { g.bursts(func() int { return g.geometric(20) }) }},
+		{"bursts of five", 1.05, func(g *generator) { g.bursts(func() int { return 5 }) }},
+		{"mixed bursts", 1, func(g *generator) { g.bursts(func() int { return 1 + g.IntN(5)/4*40 }) }},
 	}
 }
 

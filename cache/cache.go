@@ -45,6 +45,7 @@ type Cache struct {
 	frozen   *batch // nil between drains
 	throttle throttle
 	ahead    aheadLoad
+	counts   counts
 	calls    int   // in progress, which may be using pages
 	holding  bool  // the open batch is an intent log, which is never drained
 	failure  error // of a drain

@@ -131,6 +131,7 @@ func (c *Cache) copyOut(e *entry, r *request) bool {
 		}
 	})
 	c.pages.release(pages...)
+	c.counts.hits += file.Block(len(pages))
 	r.advance(file.Block(len(pages)))
 	return true
 }
@@ -170,6 +171,7 @@ func (c *Cache) readBelow(e *entry, r *request, part file.Span) (err error) {
 	if f.torn {
 		return nil
 	}
+	c.counts.misses += part.Len()
 	r.advance(part.Len())
 	return err
 }

@@ -151,6 +151,7 @@ func (c *Cache) startFetch(e *entry, s file.Span) bool {
 	c.calls++
 	c.ahead.fetches++
 	c.ahead.pages += n
+	c.counts.ahead += file.Block(n)
 	go func() {
 		if before != nil {
 			select {

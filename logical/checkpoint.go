@@ -3,6 +3,7 @@ package logical
 import (
 	"fmt"
 	"math/rand/v2"
+	"time"
 
 	"loris/file"
 	"loris/logical/internal/cell"
@@ -199,6 +200,7 @@ func (p *Pool) writeLog(tag intent.Tag, at file.Block, blocks [][]byte) bool {
 		return false
 	}
 	together(v.Log.Devices, func(n cell.Device) {
+		defer v.devices[n].meters.logged.Since(time.Now(), filled(blocks))
 		v.devices[n].fail(v.members[n].WriteLog(tag.Start(v.members[n].LogSize())+at, blocks))
 	})
 	for n := range v.Log.Devices.All() {

@@ -41,6 +41,8 @@ type device struct {
 	readErrors     atomic.Int64
 	writeErrors    atomic.Int64
 	checksumErrors atomic.Int64
+	badReads       atomic.Uint64 // since the pool was opened
+	meters         meters
 	backlog        atomic.Int64  // estimated nanoseconds of reads under way
 	position       atomic.Uint64 // the stream that was last read
 }
@@ -79,17 +81,20 @@ func (d *device) fail(err error) {
 	}
 }
 
-// countBadRead counts blocks that a device could not return.
-func (p *Pool) countBadRead(d *device, blocks int, cause error) {
+// countBadRead counts blocks that a device could not return, and reports whether
+// that is its fault.
+func (p *Pool) countBadRead(d *device, blocks int, cause error) bool {
 	switch {
 	case errors.Is(cause, file.ErrCorrupt):
 		d.checksumErrors.Add(int64(blocks))
 	case errors.Is(cause, file.ErrIO):
 		d.readErrors.Add(1)
 	default: // a hole, which a read without a lock can meet in a move
-		return
+		return false
 	}
+	p.logBadRead(d, blocks, cause)
 	p.soil()
+	return true
 }
 
 func (p *Pool) eachDevice(among cell.Devices) iter.Seq[*device] {

@@ -53,6 +53,7 @@ func (v *view) fetch(n cell.Device, id file.ID, first file.Block, blocks [][]byt
 		d.arm.Lock()
 		defer d.arm.Unlock()
 	}
+	defer d.meters.reads.Since(time.Now(), filled(blocks))
 	return v.modules[n].Fetch(id, first, blocks)
 }
 
@@ -64,6 +65,7 @@ type request struct {
 	lo, hi int
 	into   [][]byte
 	bad    cell.Bits
+	blamed bool // the bad rows count against the device
 }
 
 func (r *request) span() file.Span { return r.sheet.ID.Cell.Span(r.lo, r.hi) }
@@ -98,6 +100,9 @@ func (p *Pool) fetchAll(v *view, requests []request, quiet bool) {
 	for i := range requests {
 		if r := &requests[i]; !r.bad.Empty() {
 			r.sheet.bad = append(r.sheet.bad, cell.Piece{Device: r.device, Shard: r.shard, Rows: r.bad})
+			if r.blamed {
+				r.sheet.blamed |= r.device.Set()
+			}
 		}
 	}
 }
@@ -113,9 +118,7 @@ func (p *Pool) fetchRun(v *view, run []*request, quiet bool) {
 	}
 	bad, cause := v.fetch(first.device, first.sheet.File(first.shard), start, blocks)
 	bad = slices.DeleteFunc(bad, func(i int) bool { return blocks[i] == nil })
-	if len(bad) > 0 && !quiet {
-		p.countBadRead(v.devices[first.device], len(bad), cause)
-	}
+	blamed := len(bad) > 0 && !quiet && p.countBadRead(v.devices[first.device], len(bad), cause)
 	if errors.Is(cause, file.ErrIO) {
 		p.suspect(first.device.Set())
 	}
@@ -125,6 +128,7 @@ func (p *Pool) fetchRun(v *view, run []*request, quiet bool) {
 			run = run[1:]
 		}
 		run[0].bad.Add(int(b % cell.Blocks))
+		run[0].blamed = blamed
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"runtime"
 	"slices"
+	"time"
 
 	"loris/file"
 	"loris/logical/internal/cell"
@@ -152,6 +153,7 @@ func (d *device) apply(changes []file.Change) error {
 		return nil
 	}
 	d.dirty = true
+	defer d.meters.writes.Since(time.Now(), writtenBy(changes))
 	err := applyToPieces(d.module, changes)
 	if err != nil && !errors.Is(err, file.ErrIO) && !errors.Is(err, file.ErrCorrupt) {
 		return fmt.Errorf("device %s: %w", d.Name, err)
@@ -237,6 +239,7 @@ func (d *device) commit() (ok bool) {
 	if d.failure.Load() != nil {
 		return false
 	}
+	defer d.meters.commits.Since(time.Now(), 0)
 	root, err := d.module.Commit()
 	if d.fail(err); err == nil {
 		d.Root, d.dirty, d.touched = root, false, map[index.Spot]touch{}

@@ -61,7 +61,8 @@ func (p *Pool) Read(id file.ID, first file.Block, blocks [][]byte, _ file.Cause)
 		if locked {
 			how = again
 		}
-		if err := p.readContents(sheets, how); err != nil {
+		err = p.readContents(sheets, how)
+		if p.logDamage(id, span, sheets); err != nil {
 			return fmt.Errorf("file %v, between bytes %d and %d: %w", id, span.Start.Bytes(), span.End.Bytes(), err)
 		}
 		return nil

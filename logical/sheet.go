@@ -21,6 +21,7 @@ type sheet struct {
 	scratch       *scratch // for its own buffers; nil for the heap
 	shards        []shardState
 	bad           []cell.Piece // rows that their devices did not return
+	blamed        cell.Devices // that had errors counted for those
 
 	// Each packed block i of unpacking is read into into[i+offset].
 	unpacking cell.Bits

@@ -90,13 +90,19 @@ type Health struct {
 	Stopped error
 }
 
-// Health describes what is amiss with the pool.
-func (p *Pool) Health() (h Health, err error) {
+// Condition is [Pool.Health] without Pending, and so without I/O.
+func (p *Pool) Condition() Health {
 	v := p.view.Load()
-	h = Health{Degraded: v.live != v.all || v.Totals.Weak > 0 || p.chores.exposed.Load(), Weak: v.Totals.Weak, Stalled: p.stalled()}
+	h := Health{Degraded: v.live != v.all || v.Totals.Weak > 0 || p.chores.exposed.Load(), Weak: v.Totals.Weak, Stalled: p.stalled()}
 	if stopped := p.stopped.Load(); stopped != nil {
 		h.Degraded, h.Stopped = true, *stopped
 	}
+	return h
+}
+
+// Health describes what is amiss with the pool.
+func (p *Pool) Health() (h Health, err error) {
+	h = p.Condition()
 	err = p.index.Pending(file.ID{}, func(file.ID) error {
 		if h.Pending++; h.Pending == 1000 {
 			return index.Stop

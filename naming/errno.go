@@ -64,8 +64,8 @@ func (fs *filesystem) status(h *fuse.InHeader, err error) fuse.Status {
 		return fuse.OK
 	}
 	errno := errnoOf(err)
-	if errno == syscall.EIO {
-		fs.log.Error("request failed", "file", fs.id(subject(h)).String(), "opcode", h.Opcode, "error", err)
+	if fs.requests.countError(errno); errno == syscall.EIO {
+		fs.log.Error("request failed", "opcode", h.Opcode, "pid", h.Pid, "cause", err, "file", fs.id(subject(h)))
 	}
 	return fuse.Status(errno)
 }

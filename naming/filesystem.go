@@ -21,11 +21,12 @@ type filesystem struct {
 	// itself, and sends MKNOD in place of CREATE.
 	fuse.RawFileSystem
 	tree
-	stack   file.Stack
-	dir     string // where it was mounted
-	options Options
-	log     *slog.Logger
-	kernel  *kernel.Conn
+	stack    file.Stack
+	dir      string // where it was mounted
+	options  Options
+	log      *slog.Logger
+	kernel   *kernel.Conn
+	requests *Requests
 
 	nodes       nodeTable
 	reaper      reaper
@@ -40,6 +41,7 @@ func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *fil
 		stack:         stack,
 		options:       options,
 		log:           cmp.Or(options.Log, slog.Default()),
+		requests:      cmp.Or(options.Requests, &Requests{}),
 	}
 	fs.reaper.reap = fs.reap
 	fs.nodes = nodeTable{abandon: fs.reaper.add, nodes: map[file.Number]*node{}}
@@ -50,6 +52,7 @@ func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *fil
 func subject(h *fuse.InHeader) file.Number { return file.Number(h.NodeId) }
 
 func (fs *filesystem) logPanic(cause string) {
+	fs.requests.countError(syscall.EIO)
 	fs.log.Error("panic", "cause", cause, "stack", string(debug.Stack()))
 }
 

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"loris/file"
+	"loris/internal/lib/printable"
 	"loris/naming/internal/kernel"
 )
 
@@ -61,7 +62,7 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 	fs.dir = dir
 	s := &Server{fs: fs, entry: options.entry(dir, direct), disconnected: make(chan struct{}), done: make(chan struct{})}
 	fs.sweep()
-	if fs.kernel, err = kernel.Connect(s.entry, fs, fs.protocol(), fs.log); err != nil {
+	if fs.kernel, err = kernel.Connect(s.entry, timed{fs}, fs.protocol(), fs.log); err != nil {
 		return nil, s.mountError(err, options)
 	}
 	go func() {
@@ -89,13 +90,13 @@ func mountPoint(dir string) (string, error) {
 	}
 	switch {
 	case errors.Is(err, syscall.ENOTCONN):
-		return "", fmt.Errorf("cannot mount on %s: %w: clear the dead mount with fusermount3 -u", dir, syscall.ENOTCONN)
+		return "", fmt.Errorf("cannot mount on %s: %w: clear the dead mount with fusermount3 -u", printable.Text(dir), syscall.ENOTCONN)
 	case errors.Is(err, syscall.ENOENT):
-		return "", fmt.Errorf("cannot mount on %s: %w: make the folder first", dir, syscall.ENOENT)
+		return "", fmt.Errorf("cannot mount on %s: %w: make the folder first", printable.Text(dir), syscall.ENOENT)
 	case err != nil:
-		return "", fmt.Errorf("cannot mount on %s: %w", dir, err)
+		return "", fmt.Errorf("cannot mount on %s: %w", printable.Text(dir), err)
 	case !info.IsDir():
-		return "", fmt.Errorf("cannot mount on %s: %w: name a folder", dir, syscall.ENOTDIR)
+		return "", fmt.Errorf("cannot mount on %s: %w: name a folder", printable.Text(dir), syscall.ENOTDIR)
 	}
 	return path, nil
 }
@@ -129,13 +130,13 @@ func (fs *filesystem) protocol() fuse.MountOptions {
 
 func (s *Server) mountError(err error, options Options) error {
 	if s.entry.Direct {
-		return fmt.Errorf("cannot mount on %s: %w: check that /dev/fuse exists and that this process may mount", s.entry.Dir, err)
+		return fmt.Errorf("cannot mount on %s: %w: check that /dev/fuse exists and that this process may mount", printable.Text(s.entry.Dir), err)
 	}
 	next := "check that fuse3 is installed and that you may write to the folder and to /dev/fuse"
 	if options.AllowOther {
 		next += ", and that /etc/fuse.conf has user_allow_other"
 	}
-	return fmt.Errorf("cannot mount on %s: %s: %s", s.entry.Dir, err.Error(), next)
+	return fmt.Errorf("cannot mount on %s: %s: %s", printable.Text(s.entry.Dir), err.Error(), next)
 }
 
 // deviceAt returns MAJOR:MINOR of the filesystem at a path, or "". It asks for
@@ -153,7 +154,7 @@ func deviceAt(path string) string {
 func (s *Server) tune(log *slog.Logger) {
 	for name, value := range map[string]string{"read_ahead_kb": readAheadKB, "max_ratio": dirtyPercent} {
 		if err := os.WriteFile(filepath.Join("/sys/class/bdi", s.device, name), []byte(value), 0); err != nil {
-			log.Debug("cannot tune the mount", "error", err)
+			log.Debug("cannot tune the mount", "cause", err)
 		}
 	}
 }
@@ -178,7 +179,7 @@ func (s *Server) Unmount() error {
 		case err == nil:
 			s.unmounted = true
 		case try == tries:
-			return fmt.Errorf("cannot unmount %s: %w", s.entry.Dir, err)
+			return fmt.Errorf("cannot unmount %s: %w", printable.Text(s.entry.Dir), err)
 		default:
 			time.Sleep(pause)
 		}

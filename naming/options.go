@@ -15,6 +15,8 @@ import (
 type Options struct {
 	Source string       // what the mount table shows as the device
 	Log    *slog.Logger // slog's default if nil
+	// Requests, if set, measures the mount.
+	Requests *Requests
 
 	ReadOnly   bool
 	AllowOther bool // lets other users in, subject to permissions

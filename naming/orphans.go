@@ -83,7 +83,7 @@ func (fs *filesystem) reap(n file.Number) {
 		return nil
 	}, n)
 	if err != nil {
-		fs.log.Error("cannot free a removed file", "file", fs.id(n).String(), "error", err)
+		fs.log.Error("cannot free a removed file", "file", fs.id(n), "cause", err)
 	}
 }
 
@@ -95,7 +95,7 @@ func (fs *filesystem) sweep() {
 	}
 	for list := firstOrphanList; list < file.FirstNumber; list++ {
 		complain := func(err error) {
-			fs.log.Error("cannot read an orphan list", "file", fs.id(list).String(), "error", err)
+			fs.log.Error("cannot read an orphan list", "file", fs.id(list), "cause", err)
 		}
 		err := fs.scan(list, classOrphan.start(), classOrphan.end(), func(attr file.Attr) {
 			if n, err := decodeOrphanKey(attr.Key); err != nil {

@@ -84,6 +84,14 @@ func (e *Engine) Outcomes() []Outcome {
 	return slices.Clone(e.journal.Outcomes)
 }
 
+// Counters returns those of [Engine.Activity], without the I/O of learning from the
+// latest requests first.
+func (e *Engine) Counters() Counters {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.journal.Counters
+}
+
 func (e *Engine) hottest() (files []HotFile) {
 	trim := func() {
 		slices.SortStableFunc(files, func(a, b HotFile) int { return cmp.Compare(b.heat(), a.heat()) })

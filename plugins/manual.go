@@ -7,8 +7,11 @@ import (
 
 	"loris/file"
 	"loris/logical"
+	"loris/physical"
 	"loris/plugins/internal/history"
 )
+
+const byHand = "it was moved by hand"
 
 // Migrate moves a file now. It stays there until later use or a lack of room
 // justifies a move, or its tier is changed.
@@ -62,12 +65,28 @@ func (e *Engine) hold(id file.ID, from []logical.DeviceName, written int64) erro
 	now := e.options.Now()
 	e.history.Update([]file.ID{id}, func(_ int, r *history.Record) {
 		if r.Hold = (history.Hold{Since: now, Tier: f.Policy.Tier}); written > 0 {
-			r.Log(history.Move{From: from, To: to, Bytes: written, Reason: "it was moved by hand", Time: now})
+			r.Log(history.Move{From: from, To: to, Bytes: written, Reason: byHand, Time: now})
 		}
 	})
-	e.history.Save()
+	if e.history.Save(); written > 0 {
+		up := e.bestClass(to) < e.bestClass(from)
+		e.mu.Lock()
+		e.journal.Moved(Decision{File: id, From: from, To: to, Bytes: written, Reason: byHand, Time: now}, up)
+		e.unkept = true
+		e.mu.Unlock()
+	}
 	e.changed()
 	return nil
+}
+
+func (e *Engine) bestClass(names []logical.DeviceName) physical.Class {
+	best := physical.Remote
+	for _, d := range e.pool.Devices() {
+		if slices.Contains(names, d.Name) {
+			best = min(best, d.Class)
+		}
+	}
+	return best
 }
 
 func (e *Engine) devicesOf(id file.ID) (names []logical.DeviceName, err error) {

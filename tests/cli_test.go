@@ -113,7 +113,7 @@ func TestEveryCommandHasHelp(t *testing.T) {
 	p := noPool(t)
 	overview := p.ok("--help")
 	for name := range strings.SplitSeq("create,import,list,destroy,mount,umount,status,check,scrub,device add,device remove,"+
-		"device replace,device online,policy set,policy get,explain,migrate,tier run,tier set,tier replay,top", ",") {
+		"device replace,device online,policy set,policy get,explain,migrate,tier run,tier set,tier replay,top,report", ",") {
 		mentions(t, overview, "  "+name+"  ")
 		mentions(t, p.ok(append(strings.Fields(name), "--help")...), "Usage: loris "+name, "Example:\n  loris "+name)
 	}

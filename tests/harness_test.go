@@ -50,6 +50,7 @@ func runWithBinary(m *testing.M) error {
 		_ = os.Chmod(dir, 0o755) // for tests that run it as another user
 		_ = os.Setenv(binaryVariable, binary)
 	}
+	_ = os.Setenv("LORIS_SEARCH", "") // so that no test reads the machine's own disks
 	m.Run()
 	return nil
 }

@@ -101,13 +101,14 @@ func TestFstab(t *testing.T) {
 	p := installed(t, newPool(t, "a,size=128M,class=ssd"))
 	mentions(t, p.privately(p.image("usr"), `
 		cat >fstab <<-END
-			Tank/main $PWD/mnt loris defaults,nofail,_netdev,x-systemd.after=a.service,user,noatime,cache=16M 0 0
+			Tank/main $PWD/mnt loris defaults,nofail,_netdev,x-systemd.after=a.service,user,noatime,cache=16M,metrics=0 0 0
 			absent $PWD/usr loris nofail 0 0
 			absent $PWD/home loris noauto 0 0
 		END
 		mount -a -T fstab
 		mount -a -T fstab
 		[ "$(findmnt -n -o OPTIONS mnt | grep -c 'noexec,noatime.*allow_other')" = 1 ]
+		usr/bin/loris status tank | grep -q 'Metrics are at http://127.0.0.1:'
 		head -c 30M /dev/urandom | tee copy >mnt/file
 		(exec 3<mnt/file; exits 32 umount mnt)
 		umount "$PWD/mnt" -c # as systemd does

@@ -48,7 +48,7 @@ func commands() []command {
 		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), cloneCommand(),
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
-		tierRunCommand(), tierSetCommand(), tierReplayCommand(), topCommand(),
+		tierRunCommand(), tierSetCommand(), tierReplayCommand(), topCommand(), reportCommand(),
 		planCommand(), predictCommand(),
 		versionCommand(),
 	}

@@ -75,6 +75,7 @@ func TestFstabOptions(t *testing.T) {
 	for options, want := range map[string]string{
 		"rw,user=nobody,nofail,, Cache=1G": "--options=rw --Cache=1G",
 		"ro,_netdev,x-systemd.automount":   "--options=ro --options=_netdev --options=x-systemd.automount",
+		"metrics=[::1]:9633":               "--metrics=[::1]:9633",
 		"force":                            "--force",
 		"cache":                            "needs a value",
 		"foreground":                       "for a mount option",

@@ -12,6 +12,7 @@ import (
 
 	"loris/file"
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
 )
 
 func TestEveryExampleParses(t *testing.T) {
@@ -64,8 +65,8 @@ func FuzzPrintingIsHarmless(f *testing.F) {
 	}
 	acts := func(r rune) bool { return !unicode.IsGraphic(r) }
 	f.Fuzz(func(t *testing.T, name string) {
-		text := harmless(name)
-		if !utf8.ValidString(text) || strings.ContainsFunc(text, acts) || harmless(text) != text {
+		text := printable.Text(name)
+		if !utf8.ValidString(text) || strings.ContainsFunc(text, acts) || printable.Text(text) != text {
 			t.Errorf("%q is printed as %q", name, text)
 		}
 		var out bytes.Buffer

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -11,6 +10,7 @@ import (
 
 	"loris/file"
 	"loris/internal/daemon"
+	"loris/internal/daemon/metrics"
 	"loris/naming"
 )
 
@@ -21,10 +21,11 @@ func mountCommand() command {
 		details: "It returns once the mount is ready. A pool's first mount leaves a daemon running that\n" +
 			"logs to the state folder, and serves the later ones too. A pool with missing devices\n" +
 			"mounts, and says that it is degraded.",
-		example: "loris mount tank /mnt/tank --cache 1G -o allow_other",
+		example: "loris mount tank /mnt/tank --cache 1G --metrics 9633 -o allow_other",
 		define: func(flags *pflag.FlagSet) action {
 			foreground := flags.Bool("foreground", false, "stay until the unmount; for a pool's first mount, be the daemon and log to standard error")
 			cache := flags.String("cache", "256M", "the `SIZE` of the cache")
+			address := flags.String("metrics", "", "serve the pool's metrics to Prometheus at `ADDR`, which is [IP:]PORT; a bare port is on loopback")
 			force := flags.Bool("force", false, "accept devices that hold an older state than was last seen")
 			options := flags.StringArrayP("options", "o", nil, "mount options `OPT,...`, such as ro and allow_other")
 			detached := flags.Bool("detached", false, "be the daemon that mount starts")
@@ -34,13 +35,16 @@ func mountCommand() command {
 				if m.Force, m.Detached = *force, *detached; !flags.Changed("cache") {
 					m.Cache = 0
 				}
+				if flags.Changed("metrics") && err == nil {
+					m.Metrics, err = metrics.ParseAddress(*address)
+				}
 				switch {
 				case err != nil:
 					return misuse(err)
 				case *detached:
 					return in.client.ServeDetached(asDaemon(ctx), m)
 				case *foreground:
-					return in.client.Serve(asDaemon(ctx), m, slog.New(slog.NewTextHandler(in.diagnostics, nil)), func() {})
+					return in.client.Serve(asDaemon(ctx), m, daemon.NewLog(in.diagnostics), func() {})
 				}
 				in.working("mounting")
 				return in.client.Detach(ctx, m.Pool, append([]string{"--detached"}, in.args...))

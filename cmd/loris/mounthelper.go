@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"loris/internal/daemon/members"
 	"loris/internal/daemon/mounts"
 	"loris/internal/daemon/state"
 	"loris/naming"
@@ -46,7 +47,7 @@ func mountHelper(ctx context.Context, t *terminal, args []string) error {
 	switch record, err := home.Folder(pool).Load(); {
 	case e.mounted():
 		outcome = "is already mounted on"
-	case e.nofail && (errors.Is(err, state.ErrUnknown) || err == nil && !slices.ContainsFunc(record.Devices, mayExist)):
+	case e.nofail && (errors.Is(err, state.ErrUnknown) || err == nil && !anyMayExist(record)):
 		t.Note(fmt.Sprintf("pool %s is unknown or has no device here, so nothing is mounted on %s", pool, e.dir))
 		return nil
 	case err != nil:
@@ -73,6 +74,10 @@ func restoreEnvironment() {
 	if os.Getenv("PATH") == "" {
 		_ = os.Setenv("PATH", "/usr/local/bin:/usr/bin:/bin")
 	}
+}
+
+func anyMayExist(record state.Record) bool {
+	return slices.ContainsFunc(record.Devices, mayExist) || len(members.Moved(record.ID, record.Devices)) > 0
 }
 
 func mayExist(device state.Hint) bool {

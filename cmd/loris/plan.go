@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/pflag"
 
+	"loris/internal/lib/printable"
 	"loris/planner"
 )
 
@@ -64,7 +65,7 @@ func fromFile[R any](path string, use func(io.Reader) (R, error)) (answer R, err
 	if answer, err = use(file); err == nil {
 		return answer, nil
 	}
-	if err = fmt.Errorf("%s: %w", path, err); errors.Is(err, planner.ErrRequest) {
+	if err = fmt.Errorf("%s: %w", printable.Text(path), err); errors.Is(err, planner.ErrRequest) {
 		err = misuse(err)
 	}
 	return answer, err

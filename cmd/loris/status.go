@@ -5,8 +5,7 @@ import (
 	"context"
 	"strconv"
 	"strings"
-
-	"github.com/dustin/go-humanize/english"
+	"time"
 
 	"loris/internal/daemon"
 )
@@ -43,9 +42,15 @@ func printStatus(t *terminal, st daemon.Status) {
 	if st.RAID != "" {
 		t.linef("With raid %s, %s of %s is free.", st.RAID, size(st.Free), size(st.Size))
 	}
+	if !st.Scrubbed.IsZero() {
+		t.linef("The last scrub ended at %s.", st.Scrubbed.Local().Format(time.DateTime))
+	}
+	if len(st.Metrics) > 0 {
+		t.linef("Metrics are at %s", strings.Join(st.Metrics, " and "))
+	}
 	t.linef("")
 	printDevices(t, st.Devices)
-	if remarks := remarksOn(st); len(remarks) > 0 {
+	if remarks := st.Remarks(); len(remarks) > 0 {
 		t.linef("")
 		for _, remark := range remarks {
 			t.linef("%s.", remark)
@@ -71,25 +76,6 @@ func printDevices(t *terminal, devices []daemon.DeviceStatus) {
 		})
 	}
 	t.table(rows)
-}
-
-func remarksOn(st daemon.Status) (remarks []string) {
-	add := func(applies bool, remark string) {
-		if applies {
-			remarks = append(remarks, remark)
-		}
-	}
-	for _, d := range st.Devices {
-		add(d.Detail != "", "Device "+string(d.Name)+" is "+string(d.State)+": "+d.Detail)
-	}
-	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
-	add(st.Older, "The devices hold an older state of the pool than was last seen")
-	add(st.LocalLog, "The intent log is local: losing all local devices would return the pool to its last checkpoint")
-	add(st.Weak > 0, "About "+size(st.Weak)+" of data waits to be mended")
-	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))
-	add(st.Stalled != "", "Background work has stalled: "+st.Stalled)
-	add(st.Resting != "", "The mover rests: "+strings.TrimSuffix(st.Resting, "."))
-	return remarks
 }
 
 func printLosses(t *terminal, l daemon.Losses) {

@@ -7,16 +7,14 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
 	"strings"
 	"sync"
 	"text/tabwriter"
-	"unicode"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"github.com/dustin/go-humanize"
 	"golang.org/x/term"
+
+	"loris/internal/lib/printable"
 )
 
 // terminal is where all printing goes. It is the commands' watcher too.
@@ -33,21 +31,6 @@ func newTerminal(out, diagnostics *os.File) *terminal {
 	return &terminal{out: out, diagnostics: diagnostics, interactive: term.IsTerminal(int(diagnostics.Fd()))}
 }
 
-// harmless escapes whatever a terminal would act on, and bytes that are not UTF-8.
-func harmless(text string) string {
-	var b strings.Builder
-	for text != "" {
-		r, n := utf8.DecodeRuneInString(text)
-		if unicode.IsGraphic(r) && (r != utf8.RuneError || n > 1) {
-			b.WriteString(text[:n])
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteToASCII(text[:n]), `"`))
-		}
-		text = text[n:]
-	}
-	return b.String()
-}
-
 func (t *terminal) write(data []byte) {
 	t.endProgress()
 	if _, err := t.out.Write(data); err != nil {
@@ -57,7 +40,7 @@ func (t *terminal) write(data []byte) {
 
 // linef prints one line, whatever its arguments hold.
 func (t *terminal) linef(format string, args ...any) {
-	t.write([]byte(harmless(fmt.Sprintf(format, args...)) + "\n"))
+	t.write([]byte(printable.Text(fmt.Sprintf(format, args...)) + "\n"))
 }
 
 // paragraphs prints text whose line breaks are the program's own.
@@ -74,7 +57,7 @@ func (t *terminal) table(rows [][]string) {
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = harmless(cell)
+			cells[i] = printable.Text(cell)
 		}
 		_, _ = fmt.Fprintln(columns, strings.Join(cells, "\t")) // a buffer cannot fail
 	}
@@ -82,24 +65,13 @@ func (t *terminal) table(rows [][]string) {
 	t.write(text.Bytes())
 }
 
-// printJSON also escapes the control characters that JSON would let through.
 func printJSON[T any](t *terminal, value T) {
 	data, err := json.MarshalIndent(value, "", "  ")
 	if err != nil {
 		t.failure = err
 		return
 	}
-	var text []byte
-	for _, r := range string(data) {
-		if r == '\n' || unicode.IsGraphic(r) {
-			text = utf8.AppendRune(text, r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			text = fmt.Appendf(text, `\u%04x`, unit)
-		}
-	}
-	t.write(append(text, '\n'))
+	t.write(append(printable.JSON(data), '\n'))
 }
 
 // Note prints to standard error. Later lines are indented, so that none can pass
@@ -110,7 +82,7 @@ func (t *terminal) Note(text string) {
 	t.progress.clear()
 	prefix := "loris: "
 	for line := range strings.SplitSeq(text, "\n") {
-		_, _ = fmt.Fprintln(t.diagnostics, prefix+harmless(line)) // there is nowhere left to complain
+		_, _ = fmt.Fprintln(t.diagnostics, prefix+printable.Text(line)) // there is nowhere left to complain
 		prefix = "  "
 	}
 }

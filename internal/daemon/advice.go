@@ -5,9 +5,33 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize"
+	"github.com/dustin/go-humanize/english"
+
+	"loris/internal/daemon/spec"
 	"loris/logical"
 	"loris/naming"
 )
+
+// Remarks describes what is amiss or under way, in sentences without their stops.
+func (st Status) Remarks() (remarks []string) {
+	add := func(applies bool, remark string) {
+		if applies {
+			remarks = append(remarks, remark)
+		}
+	}
+	for _, d := range st.Devices {
+		add(d.Detail != "", "Device "+string(d.Name)+" is "+string(d.State)+": "+d.Detail)
+	}
+	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
+	add(st.Older, "The devices hold an older state of the pool than was last seen")
+	add(st.LocalLog, "The intent log is local: losing all local devices would return the pool to its last checkpoint")
+	add(st.Weak > 0, "About "+humanize.IBytes(uint64(max(0, st.Weak)))+" of data waits to be mended")
+	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))
+	add(st.Stalled != "", "Background work has stalled: "+st.Stalled)
+	add(st.Resting != "", "The mover rests: "+strings.TrimSuffix(st.Resting, "."))
+	return remarks
+}
 
 // nextStep returns the most urgent thing for a pool's owner to do, or "".
 func (st Status) nextStep() string {
@@ -21,6 +45,8 @@ func (st Status) nextStep() string {
 	broken := first(func(d DeviceStatus) bool { return d.State == logical.Broken && !d.Leaving })
 	leaving := first(func(d DeviceStatus) bool { return d.Leaving })
 	replaced := first(func(d DeviceStatus) bool { return isAway(d.State) && d.Leaving })
+	erring := first(func(d DeviceStatus) bool { return d.NewErrors > 0 })
+	failing := first(func(d DeviceStatus) bool { return d.Recurring })
 	switch {
 	case st.Stopped != "":
 		return "Check the devices, then unmount the pool and mount it again."
@@ -43,11 +69,22 @@ func (st Status) nextStep() string {
 		return fmt.Sprintf("Finish emptying %s with: loris device remove %s %s", leaving, st.Name, leaving)
 	case st.State == Degraded:
 		return fmt.Sprintf("Restore full redundancy with: loris scrub %s", st.Name)
+	case erring != "":
+		return fmt.Sprintf("Device %s has had errors. Find and repair any other damage with: loris scrub %s", erring, st.Name)
+	case failing != "":
+		return fmt.Sprintf("Device %[2]s keeps having errors. Check its cable, or run: loris device replace %[1]s %[2]s DEVICE", st.Name, failing)
+	case len(st.Crowded) > 0:
+		return fmt.Sprintf("Volume %[2]s is near its quota. Delete files, or raise it with: loris volume set %[1]s/%[2]s --quota SIZE", st.Name, st.Crowded[0])
+	case nearlyFull(st.Free, st.Size):
+		return fmt.Sprintf("The pool is nearly full. Delete files or snapshots, or run: loris device add %s DEVICE", st.Name)
 	case st.Pending > 0 && len(st.Mounts) == 0:
 		return fmt.Sprintf("Mount the pool, or apply the changed policies with: loris tier run %s", st.Name)
 	}
 	return ""
 }
+
+// nearlyFull reports whether less than a tenth of some room is free.
+func nearlyFull(free, size int64) bool { return size > 0 && free < size/10 }
 
 func inSnapshot(path string) bool {
 	_, below, _ := strings.Cut(path, "/")
@@ -55,6 +92,10 @@ func inSnapshot(path string) bool {
 }
 
 func (st Status) adviceForAbsent(name logical.DeviceName) string {
+	if slices.ContainsFunc(st.Devices, func(d DeviceStatus) bool { return d.Name == name && spec.IsBucket(d.Path) }) {
+		return fmt.Sprintf("Check the network, the server and the keys of bucket %[2]s. A mounted pool takes it back by itself, as does: loris device online %[1]s\n"+
+			"If it is gone for good, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
+	}
 	return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
 		"If not, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
 }

@@ -10,6 +10,7 @@ import (
 
 	"loris/internal/daemon/control"
 	"loris/internal/daemon/state"
+	"loris/internal/lib/printable"
 )
 
 // Client gives commands to the pools of one state folder.
@@ -95,7 +96,7 @@ type mountedError struct {
 }
 
 func (e mountedError) Error() string {
-	return fmt.Sprintf("pool %s is already mounted on %s", e.pool, e.dir)
+	return fmt.Sprintf("pool %s is already mounted on %s", e.pool, printable.Text(e.dir))
 }
 
 // lock takes a pool that is not mounted, or fails with a [mountedError].
@@ -118,7 +119,7 @@ func (c Client) lock(ctx context.Context, pool state.Name) (*state.Lock, error) 
 // unmountFirst adds the next step to a [mountedError].
 func unmountFirst(err error, alternative string) error {
 	if mounted, ok := errors.AsType[mountedError](err); ok {
-		return fmt.Errorf("%w: run loris umount %s first%s", err, mounted.dir, alternative)
+		return fmt.Errorf("%w: run loris umount %s first%s", err, printable.Text(mounted.dir), alternative)
 	}
 	return err
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"os/exec"
 	"syscall"
@@ -59,7 +58,7 @@ func (c Client) ServeDetached(ctx context.Context, m Mount) error {
 	pipe := os.NewFile(reportFD, "report")
 	reporter, reported := control.NewReporter(pipe), false
 	c.Watcher = reporter
-	log := slog.New(slog.NewTextHandler(c.takeLog(m.Pool), nil))
+	log := NewLog(c.takeLog(m.Pool))
 	err := c.Serve(ctx, m, log, func() {
 		_ = os.Chdir("/") // so as to keep no other filesystem busy
 		reporter.Finish(nil)

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 
 	"loris/internal/daemon/control"
 	"loris/internal/daemon/mounts"
+	"loris/internal/lib/printable"
 	"loris/naming"
 )
 
@@ -17,6 +19,7 @@ type addMount struct {
 	Address   Address
 	Dir       string // absolute
 	Options   []string
+	Metrics   netip.AddrPort
 	Namespace string // of the client's mounts
 }
 
@@ -37,11 +40,11 @@ func (c Client) mountAsGuest(ctx context.Context, m Mount, ready func()) error {
 		// Not filepath.Abs, which would take ".." back over a symbolic link.
 		here, err := os.Getwd()
 		if err != nil {
-			return fmt.Errorf("cannot mount on %s: %w: give its whole path", dir, err)
+			return fmt.Errorf("cannot mount on %s: %w: give its whole path", printable.Text(dir), err)
 		}
 		dir = here + "/" + dir
 	}
-	made, err := call[mounts.Mount](ctx, c, folder, addMount{m.Address, dir, m.Options, mountNamespace()})
+	made, err := call[mounts.Mount](ctx, c, folder, addMount{m.Address, dir, m.Options, m.Metrics, mountNamespace()})
 	if err != nil {
 		return err
 	}
@@ -79,7 +82,16 @@ func (h *host) addMount(_ context.Context, request addMount, watcher control.Wat
 	if err != nil {
 		return mounts.Mount{}, err
 	}
+	server, err := s.monitors.reserve(request.Metrics)
+	if err != nil {
+		return mounts.Mount{}, err
+	}
 	m, err := s.mount(request.Address, dir, options)
+	if server != nil && err == nil {
+		s.monitor(server)
+	} else if server != nil {
+		server.Close()
+	}
 	if err != nil {
 		return mounts.Mount{}, err
 	}

@@ -10,6 +10,7 @@ import (
 
 	"loris/internal/daemon/control"
 	"loris/internal/daemon/state"
+	"loris/internal/lib/printable"
 )
 
 // host is a running daemon.
@@ -65,6 +66,7 @@ func (h *host) handlers() []control.Handler {
 		handle[SetTiering](h),
 		handle[GetActivity](h),
 		handle[Survey](h),
+		handle[GetReport](h),
 	}
 }
 
@@ -111,6 +113,7 @@ func (h *host) run() error {
 	select {
 	case <-h.stopping.Done():
 	case <-h.dismissed.Done():
+		h.stack.options.log.Info("told to stop")
 		h.stack.arranging.Lock() // no mount is made after this
 		left := h.stack.served()
 		h.stack.arranging.Unlock()
@@ -120,7 +123,9 @@ func (h *host) run() error {
 	h.commands.Wait()
 
 	if h.outcome = h.stack.close(); h.outcome == nil {
-		h.stack.options.log.Info("closed", "pool", h.stack.name)
+		h.stack.options.log.Info("closed")
+	} else {
+		h.stack.options.log.Error("the last checkpoint failed", "cause", h.outcome)
 	}
 	h.socket.Close()
 	h.lock.Release()
@@ -143,7 +148,7 @@ func (h *host) tend(m *mount) {
 		defer s.arranging.Unlock()
 		if err := s.pool.Checkpoint(); err != nil {
 			m.outcome = fmt.Errorf("%s is unmounted, but its last checkpoint failed, so changes that no fsync covered may be lost: %w: "+
-				"see loris status %s", m.dir, err, s.name)
+				"see loris status %s", printable.Text(m.dir), err, s.name)
 		}
 		s.setMounts(left)
 		return
@@ -172,7 +177,7 @@ func (h *host) insist(list ...*mount) {
 				continue
 			}
 			if err := m.server.Unmount(); err != nil && !warned {
-				log.Warn("told to stop, and waiting until the mount is free", "cause", err)
+				log.Warn("told to stop, and waiting until the mount is free", "dir", m.dir, "cause", err)
 			}
 		}
 		i := slices.IndexFunc(list, func(m *mount) bool { return !m.ended() })

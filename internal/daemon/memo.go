@@ -21,6 +21,7 @@ type memo struct {
 	log  *slog.Logger
 
 	generation atomic.Uint64
+	scrubbed   atomic.Int64 // the record's, for those who must not wait for a save
 	stale      chan struct{}
 	stop       chan struct{}
 	saving     sync.WaitGroup
@@ -36,6 +37,7 @@ func newMemo(lock *state.Lock, record state.Record, log *slog.Logger) *memo {
 		stale: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
 	m.generation.Store(uint64(record.Generation))
+	m.scrubbed.Store(record.Scrub.Ended)
 	m.saving.Go(m.follow)
 	return m
 }
@@ -72,11 +74,20 @@ func (m *memo) current() state.Record {
 	return m.record.Clone()
 }
 
+// lastScrub returns when that ended, or zero.
+func (m *memo) lastScrub() time.Time {
+	if ended := m.scrubbed.Load(); ended != 0 {
+		return time.Unix(ended, 0)
+	}
+	return time.Time{}
+}
+
 // update changes the record, and saves it if it differs from what was saved.
 func (m *memo) update(change func(*state.Record)) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	change(&m.record)
+	m.scrubbed.Store(m.record.Scrub.Ended)
 	m.record.Generation = logical.Generation(m.generation.Load())
 	if reflect.DeepEqual(m.record, m.saved) {
 		return

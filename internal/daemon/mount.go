@@ -10,6 +10,7 @@ import (
 	"loris/file"
 	"loris/internal/daemon/control"
 	"loris/internal/daemon/mounts"
+	"loris/internal/lib/printable"
 	"loris/logical"
 	"loris/naming"
 )
@@ -39,7 +40,7 @@ func (s *stack) mount(a Address, dir string, options naming.Options) (*mount, er
 	if err != nil {
 		return nil, err
 	}
-	options.Source, options.Log = x.String(), s.options.log
+	options.Source, options.Log, options.Requests = x.String(), s.options.log, &s.requests
 	if x.id() == logical.MainVolume {
 		options.Source = string(s.name)
 	}
@@ -68,7 +69,7 @@ func (s *stack) prepareMount(x subject, options naming.Options) error {
 		return err
 	} else if point != "" {
 		return fmt.Errorf("volume %s is already mounted on %s: use it there, show it elsewhere with mount --bind, or run loris umount %s first",
-			x, point, point)
+			x, printable.Text(point), printable.Text(point))
 	}
 	if s.options.write {
 		return s.ensureRoot(x)
@@ -118,7 +119,7 @@ func (s *stack) ensureUnmounted(subjects ...subject) error {
 		if point, err := s.mountedOn(x); err != nil {
 			return err
 		} else if point != "" {
-			return fmt.Errorf("%s %w on %s: run loris umount %s first", x, errMounted, point, point)
+			return fmt.Errorf("%s %w on %s: run loris umount %s first", x, errMounted, printable.Text(point), printable.Text(point))
 		}
 	}
 	return nil

@@ -16,7 +16,7 @@ import (
 )
 
 // BringOnline takes back missing and faulted devices, and brings them up to date.
-// If none is named, it looks for all of them at the known paths.
+// If none is named, it looks for all of them.
 type BringOnline struct{ Devices []spec.Device }
 
 func (BringOnline) needs() needs { return needs{write: true} }
@@ -69,16 +69,26 @@ func (s *stack) memberAt(hint state.Hint) (logical.Device, bool) {
 	return s.member(label.Device)
 }
 
-// rejoinKnown takes back each absent device that lies at any of the known paths.
+// rejoinKnown takes back each absent device that can be found.
 func (s *stack) rejoinKnown(watcher control.Watcher) (err error) {
 	if _, away := s.findDevice(func(d logical.Device) bool { return isAway(d.State) }); !away {
 		return nil
 	}
-	for _, hint := range s.memo.current().Devices {
-		if d, ok := s.memberAt(hint); ok && isAway(d.State) {
-			err = errors.Join(err, s.welcome(d, hint, watcher))
+	record := s.memo.current()
+	unseen := slices.DeleteFunc(slices.Clone(record.Devices), func(h state.Hint) bool {
+		d, ok := s.member(h.ID)
+		return !ok || !isAway(d.State)
+	})
+	try := func(hints []state.Hint) {
+		for _, hint := range hints {
+			if d, ok := s.memberAt(hint); ok && isAway(d.State) {
+				unseen = slices.DeleteFunc(unseen, func(h state.Hint) bool { return h.ID == d.ID })
+				err = errors.Join(err, s.welcome(d, hint, watcher))
+			}
 		}
 	}
+	try(record.Devices)
+	try(members.Moved(record.ID, unseen))
 	return err
 }
 
@@ -122,6 +132,7 @@ func (s *stack) rejoinNamed(named spec.Device, watcher control.Watcher) error {
 func (s *stack) welcome(d logical.Device, hint state.Hint, watcher control.Watcher) error {
 	err := s.rejoin(d, hint)
 	if err == nil {
+		s.options.log.Info("device is back", "device", d.Name, "path", hint.Path)
 		watcher.Note(fmt.Sprintf("%s is back, as %s", d.Name, hint.Path))
 	}
 	return err

@@ -5,11 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"path/filepath"
 
 	"loris/internal/daemon/control"
+	"loris/internal/daemon/metrics"
 	"loris/internal/daemon/mounts"
 	"loris/internal/daemon/state"
+	"loris/internal/lib/printable"
 	"loris/naming"
 )
 
@@ -20,10 +23,11 @@ const MinCache = 8 << 20
 type Mount struct {
 	Address
 	Dir      string
-	Cache    int64    // zero for the default
-	Force    bool     // accept an older state than was last seen
-	Options  []string // the words of -o
-	Detached bool     // nobody waits for its end
+	Cache    int64          // zero for the default
+	Force    bool           // accept an older state than was last seen
+	Options  []string       // the words of -o
+	Metrics  netip.AddrPort // zero for none
+	Detached bool           // nobody waits for its end
 }
 
 // Serve makes a mount, and calls ready. If the pool has no daemon, this process
@@ -36,24 +40,37 @@ func (c Client) Serve(ctx context.Context, m Mount, log *slog.Logger, ready func
 		return err
 	}
 	limitMemory()
-	h, err := c.start(ctx, lock, m, log)
+	h, err := c.start(ctx, lock, m, log.With("pool", m.Pool))
 	if err != nil {
 		lock.Release()
 		return err
 	}
 	if warning := h.stack.degradation(); warning != "" {
-		log.Warn(warning)
+		h.stack.logAbsences()
 		c.Watcher.Note(warning)
 	}
 	ready()
 	return h.run()
 }
 
-// start opens the pool, then the socket, and then the mount.
-func (c Client) start(ctx context.Context, lock *state.Lock, m Mount, log *slog.Logger) (*host, error) {
+// start takes the address for metrics, then opens the pool, the socket and the mount.
+func (c Client) start(ctx context.Context, lock *state.Lock, m Mount, log *slog.Logger) (h *host, err error) {
 	asked, err := naming.ParseOptions(m.Options)
 	if err != nil {
 		return nil, err
+	}
+	if m.Metrics.IsValid() {
+		server, refused := metrics.Listen(m.Metrics)
+		if refused != nil {
+			return nil, refused
+		}
+		defer func() {
+			if err != nil {
+				server.Close()
+			} else {
+				h.stack.monitor(server)
+			}
+		}()
 	}
 	dir, err := mountPoint(m.Dir, lock, c.Watcher)
 	if err != nil {
@@ -80,10 +97,10 @@ func mountPoint(dir string, lock *state.Lock, watcher control.Watcher) (string, 
 	for {
 		place, err := mounts.Resolve(dir)
 		if err != nil {
-			return "", fmt.Errorf("cannot mount on %s: %w: make the folder first, or name another", dir, err)
+			return "", fmt.Errorf("cannot mount on %s: %w: make the folder first, or name another", printable.Text(dir), err)
 		}
 		if folder, err := filepath.EvalSymlinks(lock.Path); err == nil && mounts.Within(folder, place.Path) {
-			return "", fmt.Errorf("cannot mount on %s: that would hide the state folder %s: name another folder", dir, folder)
+			return "", fmt.Errorf("cannot mount on %s: that would hide the state folder %s: name another folder", printable.Text(dir), printable.Text(folder))
 		}
 		old, err := place.Mount()
 		switch {
@@ -92,7 +109,7 @@ func mountPoint(dir string, lock *state.Lock, watcher control.Watcher) (string, 
 		case err != nil:
 			return "", err
 		case !old.Dead():
-			return "", fmt.Errorf("cannot mount on %s: pool %s is mounted there: run loris umount %s first, or name another folder", dir, poolOf(old), dir)
+			return "", fmt.Errorf("cannot mount on %s: pool %s is mounted there: run loris umount %s first, or name another folder", printable.Text(dir), poolOf(old), printable.Text(dir))
 		}
 		if err := clearDead(old, watcher); err != nil {
 			return "", err
@@ -104,6 +121,6 @@ func clearDead(dead mounts.Mount, watcher control.Watcher) error {
 	if err := dead.Detach(true); err != nil {
 		return err
 	}
-	watcher.Note(fmt.Sprintf("cleared the dead mount on %s: its daemon had ended, and the pool keeps all that fsync or a checkpoint had covered", dead.Point))
+	watcher.Note(fmt.Sprintf("cleared the dead mount on %s: its daemon had ended, and the pool keeps all that fsync or a checkpoint had covered", printable.Text(dead.Point)))
 	return nil
 }

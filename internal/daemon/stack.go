@@ -12,6 +12,7 @@ import (
 	"loris/internal/daemon/members"
 	"loris/internal/daemon/state"
 	"loris/logical"
+	"loris/naming"
 	"loris/plugins"
 )
 
@@ -23,6 +24,10 @@ type stack struct {
 	pool    *logical.Pool
 	cache   *cache.Cache
 	engine  *plugins.Engine // nil unless tiering was asked for
+
+	files    *fileLog
+	requests naming.Requests
+	monitors monitors
 
 	arranging sync.Mutex // held while mounts, volumes or snapshots come, go or change
 	listing   sync.Mutex
@@ -47,6 +52,7 @@ func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
 		return nil, err
 	}
 	s := &stack{name: record.Name, options: o, memo: newMemo(lock, record, o.log)}
+	s.files, s.options.log = newFileLog(o.log)
 	if err := s.openPool(record); err != nil {
 		s.memo.close()
 		return nil, err
@@ -63,17 +69,20 @@ func (s *stack) openPool(record state.Record) (err error) {
 	if !o.acceptOld {
 		options.NotBefore = record.Generation
 	}
-	found := members.Search(record.ID, record.Devices, !o.write)
+	found := members.Find(record.ID, record.Devices, !o.write)
 	if s.pool, err = assemble(record.Name, found, options); err != nil {
 		found.Close()
 		return err
 	}
+	for _, f := range found {
+		if d, ok := s.member(f.ID); ok && f.Member != nil && f.Path != record.Hint(f.ID).Path {
+			o.log.Info("device has a new path", "device", d.Name, "path", f.Path, "was", record.Hint(f.ID).Path)
+		}
+	}
 	if o.write {
 		s.memo.recorded(s.pool.Generation())
 	}
-	if o.write || !o.manual {
-		s.memo.update(func(r *state.Record) { rememberPaths(r, found) })
-	}
+	s.memo.update(func(r *state.Record) { rememberPaths(r, found) })
 	return nil
 }
 
@@ -90,6 +99,7 @@ func (s *stack) openLayers(history string) (err error) {
 	if s.cache, err = cache.New(s.pool, cache.Options{Size: o.cache, Sessions: s.observe, Uses: s.observeUses}); err != nil {
 		return fmt.Errorf("cannot make the cache of pool %s: %w", s.name, err)
 	}
+	s.files.start(s.tieredPath)
 	if !o.tiering {
 		return nil
 	}
@@ -126,6 +136,7 @@ func (s *stack) setObserver(engine *plugins.Engine) {
 // close makes everything durable and releases the devices. Nothing may be using
 // the stack any more.
 func (s *stack) close() error {
+	s.monitors.close()
 	if s.engine != nil {
 		s.cache.EndSessions()
 		s.setObserver(nil)
@@ -133,6 +144,7 @@ func (s *stack) close() error {
 			s.options.log.Warn("cannot save the access history", "cause", err)
 		}
 	}
+	s.files.stop()
 	err := s.pool.Close()
 	if s.cache != nil {
 		err = errors.Join(err, s.cache.Close())

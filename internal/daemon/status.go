@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"loris/file"
 	"loris/internal/daemon/control"
@@ -36,6 +37,7 @@ type Status struct {
 	ID       string             `json:"id"`
 	State    PoolState          `json:"state"`
 	Mounts   List[string]       `json:"mounts"`
+	Metrics  List[string]       `json:"metrics"`   // their URLs
 	ReadOnly bool               `json:"read_only"` // it is mounted so
 	RAID     string             `json:"raid"`      // for files whose policy states none
 	Size     int64              `json:"size"`      // as df shows it
@@ -52,6 +54,10 @@ type Status struct {
 	// LocalLog says that a remote device has the checkpoints, but not the intent log:
 	// losing all local devices would return the pool to its last checkpoint.
 	LocalLog bool `json:"local_log"`
+	// Scrubbed is when the last scrub ended, if the state folder knows of one.
+	Scrubbed time.Time `json:"last_scrub,omitzero"`
+	// Crowded are the volumes that have nearly reached their quotas.
+	Crowded List[string] `json:"volumes_near_quota"`
 	Losses
 	Next string `json:"next_step"`
 }
@@ -74,6 +80,10 @@ type DeviceStatus struct {
 	ReadErrors     int64              `json:"read_errors"`
 	WriteErrors    int64              `json:"write_errors"`
 	ChecksumErrors int64              `json:"checksum_errors"`
+	// NewErrors have come since the last scrub. Recurring says that errors had come both
+	// before the scrub before it, and after.
+	NewErrors int64 `json:"new_errors"`
+	Recurring bool  `json:"recurring_errors"`
 }
 
 // condition returns the device's state, with the reason if that is known.
@@ -110,6 +120,7 @@ func (GetStatus) run(_ context.Context, s *stack, watcher control.Watcher) (Stat
 	record := s.memo.current()
 	st := Status{
 		Name: s.name, ID: record.ID.String(), State: Online, Devices: s.devices(),
+		Metrics: s.monitors.urls(), Scrubbed: s.memo.lastScrub(),
 		ReadOnly: len(s.served()) > 0 && !s.options.write,
 		Older:    !s.options.write && s.pool.Generation() < record.Generation,
 	}
@@ -120,6 +131,11 @@ func (GetStatus) run(_ context.Context, s *stack, watcher control.Watcher) (Stat
 	}
 	if s.engine != nil {
 		st.Resting = s.engine.Resting()
+	}
+	for _, v := range s.pool.Volumes() {
+		if nearlyFull(v.Quota-v.Used, v.Quota) {
+			st.Crowded = append(st.Crowded, v.Name)
+		}
 	}
 	policy, _ := file.PolicyOf(s.cache, file.ID{Volume: logical.MainVolume, Number: rootNumber})
 	if acting, err := s.pool.Resolve(logical.MainVolume, policy); err == nil {
@@ -165,6 +181,8 @@ func (s *stack) devices() (devices []DeviceStatus) {
 			Size: d.Size, Used: d.Used, Free: d.Free, Metadata: d.Metadata, Leaving: d.Leaving,
 			ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
 		}
+		tally := record.Scrub.Tally(d.ID)
+		status.NewErrors, status.Recurring = max(0, faultsOf(d)-tally.Errors), tally.Recurring
 		if d.State == logical.Missing {
 			status.Detail = whyMissing(record, record.Hint(d.ID))
 		}
@@ -207,6 +225,14 @@ func (s *stack) paths(ids []file.ID) (paths []string) {
 	}
 	slices.Sort(paths)
 	return paths
+}
+
+func (s *stack) logAbsences() {
+	for _, d := range s.devices() {
+		if d.State != logical.Online {
+			s.options.log.Warn("the pool is degraded", "device", d.Name, "state", d.State, "path", d.Path, "cause", d.Detail)
+		}
+	}
 }
 
 // degradation returns a warning if any device is not online.

@@ -9,7 +9,6 @@ import (
 	"loris/file"
 	"loris/internal/daemon/control"
 	"loris/logical"
-	"loris/naming"
 	"loris/plugins"
 )
 
@@ -71,7 +70,7 @@ func (s *stack) moves(decisions []plugins.Decision) (moves []Move) {
 
 // tieredPath returns a file's path, or "" if it is gone.
 func (s *stack) tieredPath(id file.ID) string {
-	path, _ := naming.Path(s.cache, id)
+	path, _ := s.pathFinder()(id)
 	return path
 }
 

@@ -9,6 +9,7 @@ import (
 	"loris/internal/daemon/control"
 	"loris/internal/daemon/mounts"
 	"loris/internal/daemon/state"
+	"loris/internal/lib/printable"
 )
 
 // unmount asks a daemon to end a mount.
@@ -19,16 +20,16 @@ type unmount struct{ Mount mounts.Mount }
 func (c Client) Unmount(ctx context.Context, dir string) error {
 	place, err := mounts.Resolve(dir)
 	if err != nil {
-		return fmt.Errorf("cannot unmount %s: %w: name a mount point; loris list shows them", dir, err)
+		return fmt.Errorf("cannot unmount %s: %w: name a mount point; loris list shows them", printable.Text(dir), err)
 	}
 	m, err := place.Mount()
 	switch {
 	case errors.Is(err, mounts.ErrOutside):
-		return fmt.Errorf("%s is not a Loris mount: loris list shows those that are", dir)
+		return fmt.Errorf("%s is not a Loris mount: loris list shows those that are", printable.Text(dir))
 	case err != nil:
 		return err
 	case m.Point != place.Path:
-		return fmt.Errorf("%s is not a mount point: run loris umount %s", dir, m.Point)
+		return fmt.Errorf("%s is not a mount point: run loris umount %s", printable.Text(dir), printable.Text(m.Point))
 	case m.Dead():
 		return clearDead(m, c.Watcher)
 	}
@@ -52,7 +53,7 @@ func askMount[R, Q any](ctx context.Context, c Client, m mounts.Mount, request Q
 	}
 	if errors.Is(err, control.ErrNoDaemon) {
 		err = fmt.Errorf("%s: %w through the state folder %s: run this as the user who mounted it, with the same %s",
-			m.Point, err, c.Home, state.HomeVariable)
+			printable.Text(m.Point), err, c.Home, state.HomeVariable)
 	}
 	return answer, err
 }
@@ -75,7 +76,7 @@ func (h *host) unmount(ctx context.Context, request unmount, watcher control.Wat
 		if point := m.point(); point != "" {
 			return Done{}, errors.Join(h.stack.pool.Checkpoint(), fmt.Errorf(
 				"%s is unmounted, but %s is also mounted on %s: run loris umount there to release it",
-				request.Mount.Point, m.subject, point))
+				printable.Text(request.Mount.Point), m.subject, printable.Text(point)))
 		}
 		watcher.Note("waiting for the mount to end: it is freeing removed files, or is still in use in another mount namespace")
 	}
@@ -83,6 +84,6 @@ func (h *host) unmount(ctx context.Context, request unmount, watcher control.Wat
 	case <-m.retired:
 		return Done{}, m.outcome
 	case <-ctx.Done():
-		return Done{}, fmt.Errorf("interrupted: %s is unmounted, and pool %s is still storing its changes", request.Mount.Point, h.stack.name)
+		return Done{}, fmt.Errorf("interrupted: %s is unmounted, and pool %s is still storing its changes", printable.Text(request.Mount.Point), h.stack.name)
 	}
 }

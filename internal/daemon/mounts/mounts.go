@@ -15,6 +15,8 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
+
+	"loris/internal/lib/printable"
 )
 
 const filesystemType = "fuse.loris"
@@ -103,7 +105,7 @@ func (m Mount) Detach(evenIfBusy bool) (err error) {
 		err = errors.New(cmp.Or(strings.TrimSpace(string(output)), failure.Error()))
 	}
 	if err != nil {
-		return fmt.Errorf("cannot unmount %s: %w: stop the programs that use it, and run this as whoever mounted it", m.Point, err)
+		return fmt.Errorf("cannot unmount %s: %w: stop the programs that use it, and run this as whoever mounted it", printable.Text(m.Point), err)
 	}
 	return nil
 }

@@ -66,6 +66,9 @@ func parse(word string) (d Device, err error) {
 	if !utf8.ValidString(d.Path) {
 		return d, errors.New("its path is not UTF-8, and cannot be remembered: name it through a symbolic link")
 	}
+	if strings.Contains(d.Path, "\n") {
+		return d, errors.New("its path has a line break: name it through a symbolic link")
+	}
 	d.Name = logical.DeviceName(filepath.Base(d.Path))
 	err = eachSetting(parts[1:], "write PATH[,KEY=VALUE...], with no comma in the path", d.set)
 	return d, err

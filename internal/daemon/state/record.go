@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -32,6 +33,29 @@ type Record struct {
 	Devices    []Hint
 	// Departing are the devices whose removal no command has seen to its end.
 	Departing []logical.DeviceName
+	Scrub     Scrub
+}
+
+// Scrub is what is remembered of the last scrub. It is replaced, never changed.
+type Scrub struct {
+	Ended   int64   `json:"ended"`            // in Unix seconds; zero if there was none
+	Tallies []Tally `json:"errors,omitempty"` // of the devices that have had errors
+}
+
+// Tally is a device's count of errors at the end of a scrub.
+type Tally struct {
+	Device uuid.UUID `json:"id"`
+	Errors int64     `json:"count"`
+	// Recurring says that it had errors at the scrub before, and has more now.
+	Recurring bool `json:"recurring,omitempty"`
+}
+
+// Tally returns a device's, which is zero if it had no errors.
+func (s Scrub) Tally(id physical.DeviceID) Tally {
+	if i := slices.IndexFunc(s.Tallies, func(t Tally) bool { return t.Device == uuid.UUID(id) }); i >= 0 {
+		return s.Tallies[i]
+	}
+	return Tally{}
 }
 
 // Hint says where a device was last seen. Only its label says what it is.
@@ -79,6 +103,7 @@ type storedRecord struct {
 	Generation logical.Generation   `json:"generation"`
 	Devices    []storedHint         `json:"devices"`
 	Departing  []logical.DeviceName `json:"departing,omitempty"`
+	Scrub      Scrub                `json:"scrub,omitzero"`
 }
 
 type storedHint struct {
@@ -89,7 +114,7 @@ type storedHint struct {
 }
 
 func (r Record) encode() ([]byte, error) {
-	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing}
+	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing, r.Scrub}
 	for _, h := range r.Devices {
 		hint := storedHint{ID: uuid.UUID(h.ID), Path: h.Path, Access: h.Access}
 		if h.Emulate != 0 {
@@ -115,6 +140,9 @@ func decode(data []byte) (Record, error) {
 	}
 	r := Record{Name: name, ID: physical.PoolID(stored.ID), Generation: stored.Generation}
 	r.Departing = append(r.Departing, stored.Departing...)
+	if ended := stored.Scrub.Ended; ended > 0 && ended <= math.MaxUint32 { // it only informs, so nonsense is dropped
+		r.Scrub = Scrub{ended, append([]Tally(nil), stored.Scrub.Tallies...)}
+	}
 	models := map[string]physical.Class{"": 0, "ssd": physical.SSD, "hdd": physical.HDD}
 	for _, h := range stored.Devices {
 		model, known := models[h.Emulate]

@@ -67,7 +67,7 @@ func (c *Conn) Serve() {
 func (c *Conn) work(w *worker) error {
 	b, err := newBuffer()
 	if err != nil {
-		c.log.Warn("no memory for another request", "error", err)
+		c.log.Warn("no memory for another request", "cause", err)
 		return errNoWorker
 	}
 	defer b.free()
@@ -81,7 +81,7 @@ func (c *Conn) work(w *worker) error {
 		}
 		if !errors.Is(err, unix.EAGAIN) {
 			if !errors.Is(err, unix.ENODEV) {
-				c.log.Error("cannot read from the kernel", "error", err)
+				c.log.Error("cannot read from the kernel", "cause", err)
 			}
 			return err
 		}
@@ -127,6 +127,6 @@ func (c *Conn) send(r request, reply []byte) {
 	}
 	// ENOENT says that nobody waits for the reply any more.
 	if _, err := unix.Write(c.fd, reply); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
-		c.log.Warn("the kernel refused a reply", "opcode", r.opcode(), "error", err)
+		c.log.Warn("the kernel refused a reply", "opcode", r.opcode(), "cause", err)
 	}
 }

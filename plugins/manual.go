@@ -27,6 +27,7 @@ func (e *Engine) Migrate(ctx context.Context, id file.ID, to []logical.DeviceNam
 	if err := e.pool.WriteBack(); err != nil {
 		return err
 	}
+	e.learnQuickly() // while its use can still be put down to the right devices
 	from, err := e.devicesOf(id)
 	if err != nil {
 		return err

@@ -90,6 +90,20 @@ func TestExplainPredictsSpeeds(t *testing.T) {
 		t.Errorf("got %+v", x)
 	}
 	mentions(t, p.ok("explain", p.path("f")), "PREDICTED SPEED", " times slow")
+
+	// Scattered reads on either side of a move teach it what that gained.
+	p.remount()
+	for part, to := range []string{"fast", "slow"} {
+		f, err := os.Open(p.path("f"))
+		must(t, err)
+		for i := range 14 {
+			_, err = f.ReadAt(make([]byte, 4096), int64(i*5%14+1)<<20+int64(part)<<19)
+			must(t, err)
+		}
+		must(t, f.Close())
+		p.ok("migrate", p.path("f"), "--to", to)
+	}
+	mentions(t, p.ok("explain", p.path("f")), "probes and 1 move")
 }
 
 func TestPlanOfAPool(t *testing.T) {

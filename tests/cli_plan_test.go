@@ -77,7 +77,7 @@ func TestPredict(t *testing.T) {
 
 func TestExplainPredictsSpeeds(t *testing.T) {
 	t.Parallel()
-	p := newPool(t, "fast,size=128M,speeds=400/400/10000/10000", "slow,size=128M,speeds=100/100/5000/5000", "--raid", "none").mount()
+	p := newPool(t, "fast,size=128M,speeds=400/400/10000/10000", "slow,size=128M,speeds=100/100/400/400", "--raid", "none").mount()
 	p.write("f", 16<<20)
 	p.ok("migrate", p.path("f"), "--to", "slow")
 	x := jsonOf[struct {

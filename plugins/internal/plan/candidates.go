@@ -33,11 +33,12 @@ func (t Turn) compare(other Turn) int {
 // Consider enters some units for the round, or their files where those are judged
 // as a whole. The keys are in order.
 func (r *Round) Consider(keys []value.Key) {
-	for _, key := range keys {
+	for i, key := range keys {
 		if r.fail(r.ctx.Err()) {
 			return
 		}
-		if f := r.profile(key.File); f != nil {
+		again := i > 0 && keys[i-1].File == key.File
+		if f := r.profile(key.File); f != nil && (!again || !f.entire) {
 			r.enter(r.first(f, r.spanAt(key)))
 		}
 	}

@@ -24,7 +24,7 @@ import (
 type crowd struct {
 	files        file.Number
 	onSSD, inUse func(file.Number) bool
-	listed       int
+	listed, read int
 }
 
 func (*crowd) Devices() (devices []logical.Device) {
@@ -51,6 +51,7 @@ func (*crowd) Describe(file.ID) (logical.File, error) {
 }
 
 func (c *crowd) Ranges(id file.ID, _ file.Span, visit func(logical.Range) bool) error {
+	c.read++
 	on := logical.DeviceName("hdd")
 	if c.onSSD(id.Number) {
 		on = "ssd"
@@ -114,5 +115,13 @@ func TestFilesInUseGoOnlyAfterAWholeLap(t *testing.T) {
 	}
 	if p := c.plan(t, sweep); len(p.Down) != 3 || p.Down[2].File.Number != 8 || p.More {
 		t.Errorf("after %d more files, the plan is %+v", c.listed, p)
+	}
+}
+
+func TestAFileThatIsJudgedAsAWholeIsReadOnce(t *testing.T) {
+	c := &crowd{files: 2, onSSD: all, inUse: all}
+	keys := []value.Key{{}, {Start: cellBlocks}, {Start: 2 * cellBlocks}, {File: file.ID{Number: 1}}}
+	if sceneOf(c, c, "rank").Round(t.Context(), NewSweep(file.ID{}), nil).Consider(keys); c.read != 2 {
+		t.Errorf("the ranges of two files were read %d times", c.read)
 	}
 }

@@ -13,31 +13,40 @@ import (
 	"loris/physical/object/s3"
 )
 
-const latency = 50 * time.Millisecond
+const (
+	latency                                 = 50 * time.Millisecond
+	streamSize, streamPart, streamDownloads = 1 << 30, 8 << 20, 10
+)
 
 // BenchmarkBucketStream reads a file through a fresh mount, and downloads as much
-// in parts of 8 MiB, ten at a time, as the AWS command line does.
+// in parts of 8 MiB, ten at a time, as the AWS command line does. At the longer
+// delay, the processors are not the limit.
 func BenchmarkBucketStream(b *testing.B) {
-	const size, part, parallel = 1 << 30, 8 << 20, 10
 	c := newCloud(b)
 	p := newPool(b, small("a"), c.word("cold"), "--raid", "none").mount()
 	p.ok("policy", "set", p.mnt, "tier=remote")
 	plain := s3.New(c.Config("plain"))
-	data := p.write("large", size)
-	for at := 0; at < size; at += part {
-		must(b, plain.Put(fmt.Sprint(at), data[at:at+part]))
+	data := p.write("large", streamSize)
+	for at := 0; at < streamSize; at += streamPart {
+		must(b, plain.Put(fmt.Sprint(at), data[at:at+streamPart]))
 	}
-	c.SetFaults(s3test.Faults{Delay: latency})
+	for _, delay := range []time.Duration{latency, 4 * latency} {
+		c.SetFaults(s3test.Faults{Delay: delay})
+		b.Run(delay.String(), func(b *testing.B) { compareStreams(b, c, p, plain, data) })
+	}
+}
+
+func compareStreams(b *testing.B, c cloud, p *pool, plain *s3.Bucket, data []byte) {
 	var download, stream time.Duration
 	var requests int
 	for b.Loop() {
 		p.remount()
 		var workers errgroup.Group
 		start := time.Now()
-		for first := range parallel {
+		for first := range streamDownloads {
 			workers.Go(func() (err error) {
-				for at := first * part; at < size && err == nil; at += parallel * part {
-					_, err = plain.Get(fmt.Sprint(at), 0, data[first*part:][:part])
+				for at := first * streamPart; at < streamSize && err == nil; at += streamDownloads * streamPart {
+					_, err = plain.Get(fmt.Sprint(at), 0, data[first*streamPart:][:streamPart])
 				}
 				return err
 			})
@@ -53,8 +62,8 @@ func BenchmarkBucketStream(b *testing.B) {
 		must(b, err)
 		must(b, f.Close())
 	}
-	b.ReportMetric(float64(b.N*size)/1e6/download.Seconds(), "plain-MB/s")
-	b.ReportMetric(float64(b.N*size)/1e6/stream.Seconds(), "loris-MB/s")
+	b.ReportMetric(float64(b.N*streamSize)/1e6/download.Seconds(), "plain-MB/s")
+	b.ReportMetric(float64(b.N*streamSize)/1e6/stream.Seconds(), "loris-MB/s")
 	b.ReportMetric(float64(requests/b.N), "requests")
 	b.ReportMetric(100*download.Seconds()/stream.Seconds(), "%")
 }

@@ -139,7 +139,7 @@ func TestBucketComesBackByItself(t *testing.T) {
 	p.umount()
 	c.Stop()
 	p.mount()
-	mentions(t, p.ok("status", "tank"), "degraded", "cannot be reached")
+	mentions(t, p.ok("status", "tank"), "degraded", "cannot be reached", "Next step: Check the network")
 	files["without"] = p.writeDurably("without", 1<<20)
 	c.Restart()
 	eventually(t, "the bucket to be found", online)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"syscall"
 	"testing"
 	"time"
 
@@ -30,6 +31,9 @@ func BenchmarkBucketStream(b *testing.B) {
 	for at := 0; at < streamSize; at += streamPart {
 		must(b, plain.Put(fmt.Sprint(at), data[at:at+streamPart]))
 	}
+	// The server's disk must not still be busy with the uploads.
+	p.remount()
+	syscall.Sync()
 	for _, delay := range []time.Duration{latency, 4 * latency} {
 		c.SetFaults(s3test.Faults{Delay: delay})
 		b.Run(delay.String(), func(b *testing.B) { compareStreams(b, c, p, plain, data) })
@@ -52,13 +56,14 @@ func compareStreams(b *testing.B, c cloud, p *pool, plain *s3.Bucket, data []byt
 			})
 		}
 		must(b, workers.Wait())
-		download += time.Since(start)
+		plainTime := time.Since(start)
 
 		start, requests = time.Now(), requests-c.Requests()
 		f, err := os.Open(p.path("large"))
 		must(b, err)
 		_, err = io.CopyBuffer(struct{ io.Writer }{io.Discard}, struct{ io.Reader }{f}, data[:1<<20])
-		stream, requests = stream+time.Since(start), requests+c.Requests()
+		b.Logf("the download took %v, and the mount %v", plainTime, time.Since(start))
+		download, stream, requests = download+plainTime, stream+time.Since(start), requests+c.Requests()
 		must(b, err)
 		must(b, f.Close())
 	}

@@ -12,9 +12,9 @@ import (
 const (
 	// RequestBlocks is the most that one request fetches for a stream.
 	RequestBlocks = 4 * mib
-	cacheBlocks   = 72 * mib
+	cacheBlocks   = 104 * mib
 	maxRanges     = 512
-	maxWindow     = 64 * mib
+	maxWindow     = 96 * mib
 	// A miss of a small read is widened to growth times what small reads have
 	// taken from its object. So small files that lie together share requests,
 	// while scattered reads stay small.

@@ -31,6 +31,14 @@ type Discarder interface {
 	Discard(file.Span) error
 }
 
+// ThroughWriter is a [Device] that can make one write durable by itself, as a disk
+// with forced unit access can.
+type ThroughWriter interface {
+	// WriteThrough stores blocks durably, and earlier writes perhaps not. A failure
+	// counts as that of a flush.
+	WriteThrough(at file.Block, blocks [][]byte) error
+}
+
 // discard is [Discarder.Discard] for any device.
 func discard(dev Device, span file.Span) error {
 	if d, ok := dev.(Discarder); ok {

@@ -19,5 +19,5 @@
 // # Locking
 //
 // A member has one lock for its labels and records, and below that one for
-// flushes. Reads and writes of the module and the log take neither.
+// flushes. Writes of the log take the second, and the module's I/O takes neither.
 package physical

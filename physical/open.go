@@ -117,10 +117,15 @@ func (m *member) ReadLog(at file.Block, blocks [][]byte) error {
 }
 
 func (m *member) WriteLog(at file.Block, blocks [][]byte) error {
-	if err := (region{dev: m.dev, span: m.label.Log()}).Write(at, blocks); err != nil {
+	log := region{dev: m.dev, span: m.label.Log()}
+	if err := log.check(at, file.Block(len(blocks))); err != nil {
 		return err
 	}
-	return m.dev.Flush()
+	// What the log says builds on the record, which a dead process may have left unflushed.
+	if err := m.dev.settle(); err != nil {
+		return err
+	}
+	return m.dev.writeThrough(log.span.Start+at, blocks)
 }
 
 func (m *member) Module(root Root, options Options) (module Module, err error) {

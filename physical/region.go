@@ -41,16 +41,34 @@ func (g *guarded) Discard(span file.Span) error {
 }
 
 func (g *guarded) Flush() error {
+	err := g.persist(g.Device.Flush)
+	if err == nil {
+		g.flushed.Store(true)
+	}
+	return err
+}
+
+// writeThrough is [ThroughWriter.WriteThrough] for any device.
+func (g *guarded) writeThrough(at file.Block, blocks [][]byte) error {
+	if d, ok := g.Device.(ThroughWriter); ok {
+		return g.persist(func() error { return d.WriteThrough(at, blocks) })
+	}
+	if err := g.Write(at, blocks); err != nil {
+		return err
+	}
+	return g.Flush()
+}
+
+func (g *guarded) persist(flush func() error) error {
 	g.flushing.Lock()
 	defer g.flushing.Unlock()
 	if err := g.failed(); err != nil {
 		return err
 	}
-	if err := g.Device.Flush(); err != nil {
+	if err := flush(); err != nil {
 		g.failure.Store(new(err))
 		return err
 	}
-	g.flushed.Store(true)
 	return nil
 }
 

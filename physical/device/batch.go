@@ -40,6 +40,16 @@ func (b *batch) read(at file.Block, blocks [][]byte) error {
 }
 
 func (b *batch) write(at file.Block, blocks [][]byte) error {
+	b.fill(blocks)
+	return b.run(b.disk.calls.write, at.Bytes())
+}
+
+func (b *batch) writeThrough(at file.Block, blocks [][]byte) error {
+	b.fill(blocks)
+	return b.run(b.disk.calls.writeThrough, at.Bytes())
+}
+
+func (b *batch) fill(blocks [][]byte) {
 	for i, block := range blocks {
 		staged := b.staged(blocks, i)
 		if b.bounces(block) {
@@ -47,7 +57,6 @@ func (b *batch) write(at file.Block, blocks [][]byte) error {
 		}
 		b.add(staged)
 	}
-	return b.run(b.disk.calls.write, at.Bytes())
 }
 
 func (b *batch) bounces(block []byte) bool { return b.disk.direct && misalignment(block) != 0 }

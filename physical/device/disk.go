@@ -15,11 +15,20 @@ import (
 
 // calls are the system calls that move data. Tests make them misbehave.
 type calls struct {
-	read, write vectorCall
-	flush       func(fd int) error
+	read, write, writeThrough vectorCall
+	flush                     func(fd int) error
 }
 
-func systemCalls() calls { return calls{unix.Preadv, unix.Pwritev, unix.Fdatasync} }
+func systemCalls() calls {
+	writeThrough := func(fd int, vectors [][]byte, offset int64) (int, error) {
+		n, err := unix.Pwritev(fd, vectors, offset)
+		if err == nil {
+			err = unix.Fdatasync(fd)
+		}
+		return n, err
+	}
+	return calls{unix.Preadv, unix.Pwritev, writeThrough, unix.Fdatasync}
+}
 
 // disk is an open block device or image file.
 type disk struct {
@@ -29,6 +38,7 @@ type disk struct {
 	readOnly bool
 	direct   bool
 	calls    calls
+	queue    *queue
 	discard  discardCall // nil if the device keeps its space
 	batches  sync.Pool
 
@@ -38,7 +48,7 @@ type disk struct {
 	fd    int // -1 once closed
 
 	// flushing makes flushes take turns. The kernel reports a lost write to one
-	// of them only.
+	// of them only. It comes before inUse.
 	flushing sync.Mutex
 	flushErr error
 }
@@ -60,6 +70,21 @@ func (d *disk) Write(at file.Block, blocks [][]byte) error {
 		return d.failure("writing", at, err)
 	}
 	return nil
+}
+
+// WriteThrough implements [physical.ThroughWriter].
+func (d *disk) WriteThrough(at file.Block, blocks [][]byte) error {
+	if d.readOnly {
+		return d.failure("writing", at, file.ErrReadOnly)
+	}
+	d.flushing.Lock()
+	defer d.flushing.Unlock()
+	if d.flushErr == nil {
+		if err := d.transfer(at, blocks, (*batch).writeThrough); err != nil {
+			d.flushErr = d.failure("writing", at, err)
+		}
+	}
+	return d.flushErr
 }
 
 func (d *disk) failure(doing string, at file.Block, cause error) error {
@@ -93,10 +118,10 @@ func (d *disk) transfer(at file.Block, blocks [][]byte, move func(*batch, file.B
 }
 
 func (d *disk) Flush() error {
-	d.inUse.RLock()
-	defer d.inUse.RUnlock()
 	d.flushing.Lock()
 	defer d.flushing.Unlock()
+	d.inUse.RLock()
+	defer d.inUse.RUnlock()
 	if d.flushErr != nil {
 		return d.flushErr
 	}
@@ -124,6 +149,7 @@ func (d *disk) Close() error {
 	// A child between fork and exec shares the lock, and closing would not free it.
 	_ = unix.Flock(d.fd, unix.LOCK_UN)
 	d.fd = -1
+	d.queue.close()
 	if err := d.file.Close(); err != nil {
 		return fmt.Errorf("%w: %w", pathError(d.path, err), file.ErrIO)
 	}

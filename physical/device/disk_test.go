@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -222,6 +223,40 @@ func TestSame(t *testing.T) {
 	} {
 		if Same(c.a, c.b) != c.want {
 			t.Errorf("%s and %s: want %v", c.a, c.b, c.want)
+		}
+	}
+}
+
+func TestShortRequestsAgreeOnceTheyAreQueued(t *testing.T) {
+	path := newImage(t, 4<<20)
+	d := open(t, path, false)
+	var clients sync.WaitGroup
+	for client := range 2 * contexts {
+		clients.Go(func() {
+			for i := range warmUp {
+				at, want, got := file.Block(client*128+i), bytes.Repeat([]byte{byte(client), byte(i)}, file.BlockSize), make([]byte, 2*file.BlockSize)
+				err := errors.Join(d.WriteThrough(at, file.Split(want)), d.Read(at, file.Split(got)))
+				if err != nil || !bytes.Equal(got, want) {
+					t.Errorf("block %d reads wrongly: %v", at, err)
+				}
+			}
+		})
+	}
+	if clients.Wait(); d.direct && len(d.queue.idle) == 0 {
+		t.Error("no request was queued")
+	}
+	if err := errors.Join(os.Truncate(path, 0), d.Read(5, file.Split(make([]byte, file.BlockSize)))); !errors.Is(err, file.ErrIO) {
+		t.Errorf("a read beyond the end gives %v", err)
+	}
+}
+
+func TestAFailedWriteThroughIsAFailedFlush(t *testing.T) {
+	path := newImage(t, 4<<20)
+	d := open(t, path, false)
+	d.calls.writeThrough = func(int, [][]byte, int64) (int, error) { return 0, unix.EIO }
+	for _, err := range []error{d.WriteThrough(0, file.Split(make([]byte, file.BlockSize))), d.Flush()} {
+		if !errors.Is(err, file.ErrIO) {
+			t.Errorf("got %v", err)
 		}
 	}
 }

@@ -38,7 +38,7 @@ func Open(path string, readOnly bool) (physical.Device, error) {
 	} else if err != nil {
 		return nil, pathError(path, err)
 	}
-	d := &disk{path: path, file: f, fd: int(f.Fd()), readOnly: readOnly, calls: systemCalls(), discard: discardFor(info)}
+	d := &disk{path: path, file: f, fd: int(f.Fd()), readOnly: readOnly, calls: systemCalls(), queue: newQueue(), discard: discardFor(info)}
 	if err := d.prepare(info); err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
@@ -93,7 +93,9 @@ func (d *disk) tryDirect() error {
 		_, refused = d.file.ReadAt(alignedBuffer(file.BlockSize), 0)
 		d.direct = !errors.Is(refused, unix.EINVAL)
 	}
-	if !d.direct {
+	if d.direct {
+		d.calls = d.queue.directCalls()
+	} else {
 		_, err = unix.FcntlInt(uintptr(d.fd), unix.F_SETFL, flags)
 	}
 	return err

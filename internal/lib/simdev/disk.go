@@ -137,6 +137,10 @@ func (d *Disk) edit(block file.Block, change func(*page)) {
 	contents := new(page)
 	d.load(block, contents[:])
 	change(contents)
+	d.store(block, contents)
+}
+
+func (d *Disk) store(block file.Block, contents *page) {
 	d.visible.set(block, contents)
 	d.durable.set(block, contents)
 	// A later flush must not bring the old contents back.

@@ -104,7 +104,24 @@ func (h *Handle) Discard(span file.Span) error {
 }
 
 // Flush makes the disk's volatile cache durable.
-func (h *Handle) Flush() error {
+func (h *Handle) Flush() error { return h.persist(h.disk.flush) }
+
+// WriteThrough makes one write durable, and leaves the others in the cache. It counts
+// as a write and a flush.
+func (h *Handle) WriteThrough(at file.Block, blocks [][]byte) error {
+	if err := h.Write(at, blocks); err != nil {
+		return err
+	}
+	return h.persist(func() {
+		for block := at; block < at+file.Block(len(blocks)); block++ {
+			if contents := h.disk.visible.get(block); contents != nil {
+				h.disk.store(block, contents)
+			}
+		}
+	})
+}
+
+func (h *Handle) persist(flush func()) error {
 	d := h.disk
 	d.power.mu.Lock()
 	defer d.power.mu.Unlock()
@@ -123,7 +140,7 @@ func (h *Handle) Flush() error {
 		d.forget()
 		return failure("flush failed")
 	}
-	d.flush()
+	flush()
 	return nil
 }
 

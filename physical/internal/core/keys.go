@@ -132,4 +132,8 @@ func decodeHeader(value []byte) (file.Info, error) {
 	return info, r.Done("a file's header")
 }
 
-func notFound(id file.ID) error { return fmt.Errorf("%v: %w", id, file.ErrNotFound) }
+// notFound is made twice for each new file, so its text waits until it is wanted.
+type notFound file.ID
+
+func (e notFound) Error() string { return fmt.Sprintf("%v: %v", file.ID(e), file.ErrNotFound) }
+func (notFound) Unwrap() error   { return file.ErrNotFound }

@@ -11,7 +11,7 @@ import (
 func (m *Module) Stat(id file.ID) (file.Info, error) {
 	value, found, err := m.tree.Get(fileKey(id, headerPart))
 	if !found {
-		return file.Info{}, cmp.Or(broken(err), notFound(id))
+		return file.Info{}, cmp.Or[error](broken(err), notFound(id))
 	}
 	info, err := decodeHeader(value)
 	return info, broken(err)

@@ -16,9 +16,10 @@ type slot int
 // aligned for direct I/O and does not make the collector wait for twice as much.
 type arena struct {
 	memory []byte
-	vacant []uint64 // a bit for each free slot
+	vacant []uint64 // a bit for each free slot, among those that are in service
 	free   int
-	cursor int // the word of vacant that was last taken from
+	fresh  slot // the first of the slots that were never used, and so take no memory yet
+	cursor int  // the word of vacant that was last taken from
 }
 
 func newArena(slots int) (*arena, error) {
@@ -27,11 +28,17 @@ func newArena(slots int) (*arena, error) {
 		return nil, fmt.Errorf("no memory for the cache: %w; ask for a smaller one", err)
 	}
 	_ = unix.Madvise(memory, unix.MADV_HUGEPAGE) // only a hint, which saves page faults
-	a := &arena{memory: memory, vacant: make([]uint64, (slots+63)/64)}
-	for s := range slot(slots) {
-		a.put(s)
+	return &arena{memory: memory}, nil
+}
+
+// grow puts fresh slots in service until some are free, or there are no more.
+func (a *arena) grow(wantFree int) {
+	for ; a.free < wantFree && int(a.fresh) < len(a.memory)/file.BlockSize; a.fresh++ {
+		if a.fresh%64 == 0 {
+			a.vacant = append(a.vacant, 0)
+		}
+		a.put(a.fresh)
 	}
-	return a, nil
 }
 
 // take returns a free slot, of which there must be one. Slots come in ascending

@@ -267,7 +267,7 @@ func checkBooks(t testing.TB, c *Cache) {
 		return true
 	})
 	got := []int{c.pages.arena.free, len(indexed(c)), c.entries.bytes, c.open.load.pages, c.open.load.runs, c.open.load.bytes}
-	want := []int{c.limits.pages - inArena, c.pages.probation.len + c.pages.protected.len + dirty.pages, entryBytes, dirty.pages, dirty.runs, dirty.bytes}
+	want := []int{int(c.pages.arena.fresh) - inArena, c.pages.spent.len + c.pages.probation.len + c.pages.protected.len + dirty.pages, entryBytes, dirty.pages, dirty.runs, dirty.bytes}
 	if !slices.Equal(got, want) || c.throttle.staged != (load{}) || c.ahead.fetches+c.ahead.pages != 0 {
 		t.Errorf("the books say %v, want %v; staged %v, ahead %v", got, want, c.throttle.staged, c.ahead)
 	}

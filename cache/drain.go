@@ -60,13 +60,13 @@ func (c *Cache) retire() {
 	for _, d := range c.frozen.deltas {
 		pages := d.pages
 		for _, run := range d.written.runs {
-			for _, p := range pages[:run.Len()] {
+			for i, p := range pages[:run.Len()] {
 				switch {
 				case p.key.entry == nil: // overwritten or punched since
 				case p.slot == onHeap:
 					c.pages.drop(p)
 				default:
-					c.pages.markClean(p, run.Len() >= streamBlocks)
+					c.pages.markClean(p, run.Len() >= streamBlocks && i+1 < int(run.Len())) // an append may need the last
 				}
 			}
 			pages = pages[run.Len():]

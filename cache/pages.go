@@ -25,11 +25,13 @@ const spareSlots = 64
 
 // pageTable finds the newest contents of a block, dirty or clean, and evicts
 // clean pages. A page must be used twice to become protected, so a scan pushes
-// out only those on probation.
+// out only those on probation. Those that a stream has spent go even before fresh
+// memory is touched, so a stream goes round in memory that the processor still holds.
 type pageTable struct {
 	arena     *arena
 	slots     []page
 	index     pageIndex
+	spent     queue[*page]
 	probation queue[*page]
 	protected queue[*page]
 	unread    int
@@ -60,10 +62,11 @@ func (t *pageTable) take(pages []*page, n int) []*page {
 }
 
 func (t *pageTable) evict(wantFree int) {
-	for _, segment := range []*queue[*page]{&t.probation, &t.protected} {
+	for _, segment := range []*queue[*page]{&t.spent, &t.probation, &t.protected} {
 		for t.arena.free < wantFree && segment.len > 0 {
 			t.drop(segment.oldest.item)
 		}
+		t.arena.grow(wantFree)
 	}
 }
 
@@ -137,16 +140,13 @@ func (p *page) leaveSegment() {
 	}
 }
 
-// markClean puts a page on probation. One that a stream has left behind is the
-// next to go.
+// markClean puts a page on probation, unless a stream has left it behind.
 func (t *pageTable) markClean(p *page, behind bool) {
 	p.leaveSegment()
-	p.segment = &t.probation
-	if behind {
-		t.probation.pushOldest(&p.age)
-	} else {
-		t.probation.pushNewest(&p.age)
+	if p.segment = &t.probation; behind {
+		p.segment = &t.spent
 	}
+	p.segment.pushNewest(&p.age)
 }
 
 // use notes that a read was served from a page.

@@ -13,12 +13,9 @@ type queue[T comparable] struct {
 	len            int
 }
 
-func (q *queue[T]) pushNewest(l *link[T]) { q.insert(l, q.newest, nil) }
-func (q *queue[T]) pushOldest(l *link[T]) { q.insert(l, nil, q.oldest) }
-
-func (q *queue[T]) insert(l, older, newer *link[T]) {
-	q.join(older, l)
-	q.join(l, newer)
+func (q *queue[T]) pushNewest(l *link[T]) {
+	q.join(q.newest, l)
+	q.join(l, nil)
 	q.len++
 }
 

@@ -260,3 +260,39 @@ func TestComputedAttributes(t *testing.T) {
 	expect(file.DevicesKey, "memory", map[string]int{"GetAttr": 1})
 	expect(file.TypeKey, "small-read", map[string]int{"Type": 1})
 }
+
+// nearBacking has all its data on an SSD.
+type nearBacking struct{ *backing }
+
+func (nearBacking) Near(file.ID, file.Block) bool { return true }
+
+func TestOnlyShortRequestsAreReadAheadOnAnSSD(t *testing.T) {
+	for request, wantAhead := range map[file.Block]bool{32: true, mib: false} {
+		synctest.Test(t, func(t *testing.T) {
+			b := newBacking(t)
+			b.seed(fileID(0), 8*mib)
+			c := b.open(Options{Size: 128 << 20})
+			c.backing = nearBacking{b}
+			for at := file.Block(0); at < 8*mib; at += request {
+				readSeeded(t, c, fileID(0), at, at+request)
+			}
+			if _, _, ahead := b.takeCalls(); len(ahead) > 0 != wantAhead {
+				t.Errorf("requests of %d blocks have %v read ahead", request, ahead)
+			}
+		})
+	}
+}
+
+func TestAStreamTouchesLittleMemory(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBacking(t)
+		b.seed(fileID(0), 48*mib)
+		c := b.open(Options{Size: 64 << 20})
+		for at := file.Block(0); at < 48*mib; at += 32 {
+			readSeeded(t, c, fileID(0), at, at+32)
+		}
+		if synctest.Wait(); c.pages.arena.fresh > slot(8*mib) {
+			t.Errorf("it has used %d pages", c.pages.arena.fresh)
+		}
+	})
+}

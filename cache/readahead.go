@@ -17,6 +17,8 @@ const (
 	// provenRun is how far a run goes before it outweighs a random type: the
 	// backup of a disk image is a stream.
 	provenRun = 4096
+	// longRequest is the length from which requests need no help on an SSD.
+	longRequest = 128
 	// maxFetches bounds the goroutines that read ahead.
 	maxFetches = 32
 	// headStart lets a window reach a disk before the one behind it does.
@@ -49,9 +51,21 @@ func (c *Cache) readAhead(e *entry, s *session, asked file.Span) {
 		}
 		return
 	}
+	if c.keepsPace(e, asked) {
+		return
+	}
 	if r := s.reads.containing(asked); r != nil && isStream(r, asked, s.kind) {
 		c.extendWindow(e, r, asked, end)
 	}
+}
+
+// keepsPace reports whether a stream is better off without a window. The kernel makes
+// several long requests at a time, which keep an SSD busy and save a copy.
+func (c *Cache) keepsPace(e *entry, asked file.Span) (near bool) {
+	if locator, ok := c.backing.(file.Locator); ok && asked.Len() >= longRequest {
+		c.unlocked(func() { near = locator.Near(e.id, asked.End) })
+	}
+	return near
 }
 
 func (c *Cache) typeBelow(id file.ID) file.Type {

@@ -89,6 +89,12 @@ type Backing interface {
 	Reclaim() (more bool, err error)
 }
 
+// Locator is a [Backing] that knows what kind of device holds its data.
+type Locator interface {
+	// Near reports whether a block can be read without a seek or a network.
+	Near(id ID, block Block) bool
+}
+
 // Drainer is the side of a cache that a checkpoint sees.
 type Drainer interface {
 	// Drain calls cut between two operations, then passes the net effect of

@@ -69,6 +69,12 @@ func (p *Pool) Read(id file.ID, first file.Block, blocks [][]byte, _ file.Cause)
 	})
 }
 
+// Near implements [file.Locator].
+func (p *Pool) Near(id file.ID, block file.Block) bool {
+	v, pl := p.view.Load(), p.neighbour(id, cell.Of(block))
+	return pl != nil && pl.Unreadable(v.ssds()&v.live).Empty() && (!pl.Coding.HasParity() || pl.Devices()&^v.ssds() == 0)
+}
+
 // sheetsFor returns sheets that read a span's data into blocks, and clears the holes.
 func (p *Pool) sheetsFor(id file.ID, span file.Span, blocks [][]byte, buffers *scratch) (sheets []*sheet, err error) {
 	done := span.Start

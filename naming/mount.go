@@ -25,7 +25,7 @@ const (
 	// leave workers for requests that a program waits for.
 	maxBackground = 48
 
-	readAheadKB = "1024"
+	readAheadKB = "2048"
 	// dirtyPercent is the mount's share of the kernel's dirty pages, for mmap.
 	dirtyPercent = "25"
 )

@@ -57,6 +57,15 @@ func (t tree) xattrLen(in *inode, name string) (length int, exists bool, err err
 	return length, err == nil, err
 }
 
+// xattr asks the inode first, which is in the cache, as most files have none.
+func (t tree) xattr(n file.Number, name string) ([]byte, error) {
+	in, err := t.inode(n)
+	if err == nil && in.xattrList == 0 {
+		return nil, file.ErrNoAttr
+	}
+	return t.long(n, xattrKey(name))
+}
+
 func (t *tx) setXattr(in *inode, name string, value []byte, flags uint32) error {
 	oldLen, exists, err := t.xattrLen(in, name)
 	if err == nil {
@@ -157,7 +166,7 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string,
 		value, err = fs.setting(subject(h), s)
 	} else if err == nil {
 		err = fs.nodes.shared(subject(h), func() (err error) {
-			value, err = fs.long(subject(h), xattrKey(name))
+			value, err = fs.xattr(subject(h), name)
 			return err
 		})
 	}

@@ -38,9 +38,10 @@ type crew struct {
 	listened bool // some worker listens
 	watched  bool // the watchdog is awake
 	over     bool
-	busy     int    // requests that programs wait for
-	begun    uint64 // all requests so far
-	thread   threadID
+	busy     int       // requests that programs wait for
+	begun    uint64    // all requests so far
+	thread   threadID  // of the last of those
+	read     bool      // it was a read, so the kernel's own threads want the core for a device
 	crowded  time.Time // until when
 }
 
@@ -87,7 +88,7 @@ func (c *crew) retire(cause error) {
 func (c *crew) listen(w *worker) bool {
 	c.mu.Lock()
 	park := c.listened && !c.over && len(c.parked) < keptWorkers
-	w.listens, w.alone = !c.listened && !c.over, !c.listened && c.busy == 0 && time.Now().After(c.crowded)
+	w.listens, w.alone = !c.listened && !c.over, !c.listened && c.busy == 0 && !c.read && time.Now().After(c.crowded)
 	if c.listened = true; park {
 		c.parked = append(c.parked, w)
 	}
@@ -107,7 +108,7 @@ func (c *crew) begin(w *worker, r request) {
 		if c.busy > 0 || r.bulky() || !w.listens && r.thread() != c.thread {
 			c.crowded = now.Add(crowdSpell)
 		}
-		c.busy, c.thread = c.busy+1, r.thread()
+		c.busy, c.thread, c.read = c.busy+1, r.thread(), r.opcode() == opRead
 	}
 	if c.begun++; w.listens {
 		w.listens, c.listened = false, false
@@ -136,8 +137,7 @@ func (c *crew) watch() {
 		for last, watched := c.count(), true; watched; {
 			time.Sleep(tick)
 			c.mu.Lock()
-			if watched = c.begun != last; !watched && !c.listened {
-				c.crowded = time.Now().Add(crowdSpell)
+			if watched = c.begun != last; !watched {
 				c.recruit()
 			}
 			last, c.watched = c.begun, watched

@@ -7,6 +7,8 @@ LINT       := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 S3_VERSION := $(file < internal/s3test/versitygw.version)
 S3_SERVER  := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/loris/versitygw-$(S3_VERSION)/versitygw
 SOAK       ?= 20
+TIME       ?= 10m
+BENCH      ?= Peers
 FUZZTIME   ?= 20s
 
 PREFIX  ?= /usr/local
@@ -34,7 +36,7 @@ define install
 endef
 
 .PHONY: install install-files uninstall deb
-.PHONY: build demo test lint soak fuzz bench clean
+.PHONY: build demo test lint soak seeds fuzz bench clean
 
 build:
 	go build $(STAMP) -o bin/loris ./cmd/loris
@@ -84,8 +86,14 @@ lint:
 	go vet ./...
 	go run $(LINT) run ./...
 
-# SOAK times as many seeds as the tests take: 10,000 power cuts by default.
+# RACE=1 runs the daemon under the race detector.
 soak:
+	$(call install,$(TEST_NEEDS))
+	go build $(if $(RACE),-race) $(STAMP) -o bin/loris-soak ./cmd/loris
+	LORIS_TEST_BINARY=$(CURDIR)/bin/loris-soak go test -count=1 -timeout 0 -v -run '^TestSoak$$' ./tests -soak $(TIME) -seed $(or $(SEED),$$(date +%s))
+
+# SOAK times as many seeds as the tests take: 10,000 power cuts by default.
+seeds: $(S3_SERVER)
 	$(call install,$(TEST_NEEDS))
 	LORIS_SOAK=$(SOAK) go test -count=1 -timeout 12h ./tests/...
 
@@ -96,8 +104,10 @@ fuzz:
 		done; \
 	done
 
+# BENCH is a pattern of benchmarks' names; a dot runs them all.
 bench:
-	go test -run '^$$' -bench . -benchtime 1x -timeout 1h ./tests/... ./plugins/...
+	$(call install,$(RUN_NEEDS) fio:fio)
+	go test -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 -v ./...
 
 clean:
 	rm -rf bin

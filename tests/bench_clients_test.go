@@ -67,14 +67,15 @@ func BenchmarkSixteenClients(b *testing.B) {
 	const spell = 3 * time.Second
 	p := newPool(b, "a,class=ssd,size=4G", "b,class=ssd,size=4G").mount()
 	for i := range 16 {
-		p.write(fmt.Sprint(i, "/large"), 48*mib)
+		must(b, os.Mkdir(p.path(fmt.Sprint(i)), 0o755))
 	}
-	p.remount()
+	p.write("large", 768*mib)
+	p.remount("--cache", "32M")
 	for _, work := range []struct {
 		name   string
 		client func(i int) func()
 	}{
-		{"read", func(i int) func() { return p.scatterer(fmt.Sprint(i, "/large"), false) }},
+		{"read", func(int) func() { return p.scatterer("large", false) }},
 		{"create", func(i int) func() {
 			return func() {
 				if err := os.WriteFile(p.path(fmt.Sprint(i, "/", rand.Uint64())), []byte("data"), 0o644); err != nil {

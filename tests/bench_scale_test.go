@@ -12,7 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-var mostFiles = flag.Int("most", 10_000_000, "the files that BenchmarkScale ends with")
+var mostFiles = flag.Int("most", 10_000_000, "the files in the largest pool of BenchmarkScale")
 
 // peakMiB returns the most memory that the daemon has had.
 func (p *pool) peakMiB() float64 {
@@ -25,12 +25,11 @@ func (p *pool) peakMiB() float64 {
 // forest is numbered files, in folders of a fixed size.
 type forest struct {
 	*pool
-	root             string
 	perFolder, files int
 	peak             float64
 }
 
-func (f *forest) folder(n int) string { return f.path(fmt.Sprint(f.root, "/", n/f.perFolder)) }
+func (f *forest) folder(n int) string { return f.path(fmt.Sprint(n / f.perFolder)) }
 
 // name scatters the files over their folder's order of names.
 func (f *forest) name(n int) string {
@@ -57,71 +56,67 @@ func (f *forest) cold() {
 	f.remount()
 }
 
-func (f *forest) growTo(files int) {
-	for f.files < files {
+func newForest(b *testing.B, files, perFolder int) *forest {
+	f := &forest{pool: newPool(b, "a,class=ssd,size=16G", "b,class=ssd,size=16G").mount(), perFolder: perFolder}
+	for f.skipCheck = true; f.files < files; f.cold() {
 		f.grow(min(files-f.files, 500_000))
-		f.cold()
+	}
+	return f
+}
+
+// sample is the files that each measurement takes.
+const sample = 10_000
+
+func (f *forest) create() {
+	f.grow(sample)
+	must(f.t, withFile(f.name(f.files-1), os.O_RDONLY, (*os.File).Sync))
+}
+
+func (f *forest) lookUp() {
+	var st unix.Stat_t
+	for range sample {
+		must(f.t, unix.Lstat(f.name(rand.IntN(f.files)), &st))
 	}
 }
 
-// costs returns the microseconds that a file takes to create, look up and list, from a cold start.
-func (f *forest) costs() (create, lookup, list float64) {
-	const count = 20_000
-	each := func(work func()) float64 {
-		var seconds []float64
-		for range 3 {
-			f.cold()
-			seconds = append(seconds, timed(work))
-		}
-		return median(seconds) / count * 1e6
+func (f *forest) list() {
+	for listed := 0; listed < sample; {
+		must(f.t, withFile(f.folder(rand.IntN(f.files)), os.O_RDONLY, func(folder *os.File) error {
+			names, err := folder.Readdirnames(sample - listed)
+			listed += len(names)
+			return err
+		}))
 	}
-	create = each(func() {
-		f.grow(count)
+}
+
+// compare times a forest in turn with a smaller one, each from a cold start.
+func (f *forest) compare(base *forest) {
+	f.t.Logf("%d files, %d to a folder, against %d and %d:", f.files, f.perFolder, base.files, base.perFolder)
+	for i, work := range []func(*forest){(*forest).create, (*forest).lookUp, (*forest).list} {
+		var seconds [2][]float64
+		for range 5 {
+			for k, each := range []*forest{f, base} {
+				each.cold()
+				seconds[k] = append(seconds[k], timed(func() { work(each) }))
+			}
+		}
+		own, other := median(seconds[0])/sample*1e6, median(seconds[1])/sample*1e6
+		f.t.Logf("%s: %.1f µs against %.1f, or %.2f times", []string{"create", "lookup", "list"}[i], own, other, own/other)
+	}
+	f.umount()
+	mount := timed(func() { f.mount() })
+	for range 1000 { // for the intent log to hold
+		f.grow(1)
 		must(f.t, withFile(f.name(f.files-1), os.O_RDONLY, (*os.File).Sync))
-	})
-	lookup = each(func() {
-		var st unix.Stat_t
-		for range count {
-			must(f.t, unix.Lstat(f.name(rand.IntN(f.files)), &st))
-		}
-	})
-	list = each(func() {
-		for listed := 0; listed < count; {
-			must(f.t, withFile(f.folder(rand.IntN(f.files)), os.O_RDONLY, func(folder *os.File) error {
-				names, err := folder.Readdirnames(count - listed)
-				listed += len(names)
-				return err
-			}))
-		}
-	})
-	return create, lookup, list
+	}
+	f.kill()
+	f.t.Logf("mount %.2f s, and after a kill %.2f s; at most %.0f MiB", mount, timed(func() { f.mount() }), f.peak)
 }
 
-// BenchmarkScale compares a tenth of the files with all of them, and with a tenth in one folder.
 func BenchmarkScale(b *testing.B) {
-	f := &forest{pool: newPool(b, "a,class=ssd,size=16G", "b,class=ssd,size=16G").mount(), root: "many", perFolder: 1000}
-	f.skipCheck = true
-	report := func(stage string) {
-		create, lookup, list := f.costs()
-		f.umount()
-		mount := timed(func() { f.mount() })
-		for i := range 2000 { // for the intent log to hold
-			f.write(fmt.Sprint(stage, "/", i), 100)
-			must(b, withFile(f.path(fmt.Sprint(stage, "/", i)), os.O_RDONLY, (*os.File).Sync))
-		}
-		f.kill()
-		b.Logf("%s: create %.0f µs, lookup %.0f µs, list %.1f µs; mount %.2f s, after a kill %.2f s; peak %.0f MiB",
-			stage, create, lookup, list, mount, timed(func() { f.mount() }), f.peak)
-	}
-	f.growTo(*mostFiles / 10)
-	report("a tenth")
-	many := *f
-	f.root, f.perFolder, f.files = "one", *mostFiles, 0
-	f.growTo(*mostFiles / 10)
-	report("a tenth in one folder")
-	many.peak, *f = f.peak, many
-	f.growTo(*mostFiles * 9 / 10)
-	report("all")
+	base := newForest(b, *mostFiles/10, 1000)
+	newForest(b, *mostFiles/10, *mostFiles).compare(base)
+	newForest(b, *mostFiles, 1000).compare(base)
 }
 
 // BenchmarkHugeDevices keeps its images in memory, as ext4 has no files that large.

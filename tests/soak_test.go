@@ -44,6 +44,7 @@ type snapshotSums struct {
 func TestSoak(t *testing.T) {
 	t.Parallel()
 	s := &soak{pool: noPool(t), random: rand.New(rand.NewPCG(*soakSeed, 0)), counts: map[string]int{}}
+	t.Log("seed ", *soakSeed)
 	create := []string{"create", "tank"}
 	for i, class := range []string{"ssd", "ssd", "hdd", "hdd", "hdd"} {
 		s.blankImage(fmt.Sprint("d", i), map[string]int64{"ssd": 128 * mib, "hdd": 768 * mib}[class])

@@ -74,7 +74,10 @@ func (c *crew) retire(cause error) {
 	switch c.workers--; {
 	case cause == nil || c.over:
 	case errors.Is(cause, errNoWorker) && c.workers > 0:
-		c.listened = false
+		// A busy worker listens once it is done, but a parked one must be called.
+		if c.listened = false; len(c.parked) > 0 {
+			c.recruit()
+		}
 	default:
 		for _, w := range c.parked {
 			w.called <- false

@@ -69,7 +69,7 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 		defer close(s.done)
 		fs.kernel.Serve()
 		close(s.disconnected)
-		fs.reaper.settle()
+		fs.reaper.stop()
 		fs.sweep()
 	}()
 	if s.device = deviceAt(dir); direct {

@@ -1,7 +1,9 @@
 package naming
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,14 +18,18 @@ const (
 	reaperDelay = 5 * time.Millisecond
 	// maxUnreaped is where the requests that add orphans wait.
 	maxUnreaped = 4 * reaperBatch
+	// maxRefused bounds the orphans that wait for room. Any more wait for a sweep.
+	maxRefused = 1 << 16
 )
 
 // reaper deletes the orphans that the kernel has forgotten, so that no request
 // waits for a disk on their account.
 type reaper struct {
-	reap    func(file.Number)
+	reap    func(file.Number) error
 	working sync.Mutex // held while a batch is deleted, before mu
 	reaped  atomic.Uint64
+	// refused lacked the room for what a snapshot keeps of them. working guards it.
+	refused []file.Number
 
 	mu    sync.Mutex
 	queue []file.Number
@@ -57,14 +63,31 @@ func (r *reaper) settle() uint64 {
 	}
 	r.mu.Unlock()
 	for _, n := range batch {
-		r.reap(n)
+		if err := r.reap(n); errors.Is(err, file.ErrNoSpace) && len(r.refused) < maxRefused {
+			r.refused = append(r.refused, n)
+		}
 		r.reaped.Add(1)
 	}
 	return r.reaped.Load()
 }
 
+// retry deletes the orphans that the pool had no room to.
+func (r *reaper) retry() {
+	r.working.Lock()
+	defer r.working.Unlock()
+	r.refused = slices.DeleteFunc(r.refused, func(n file.Number) bool { return !errors.Is(r.reap(n), file.ErrNoSpace) })
+}
+
+// stop makes the reaper's last call to the stack, once no more is added.
+func (r *reaper) stop() {
+	r.settle()
+	r.working.Lock()
+	defer r.working.Unlock()
+	r.refused = nil
+}
+
 // reap deletes an orphan. If that fails, it stays listed for the next sweep.
-func (fs *filesystem) reap(n file.Number) {
+func (fs *filesystem) reap(n file.Number) error {
 	defer func() {
 		if cause := recover(); cause != nil {
 			fs.logPanic(fmt.Sprint(cause))
@@ -85,6 +108,7 @@ func (fs *filesystem) reap(n file.Number) {
 	if err != nil {
 		fs.log.Error("cannot free a removed file", "file", fs.id(n), "cause", err)
 	}
+	return err
 }
 
 // sweep deletes every orphan, while the kernel holds none. A failure costs only
@@ -101,7 +125,7 @@ func (fs *filesystem) sweep() {
 			if n, err := decodeOrphanKey(attr.Key); err != nil {
 				complain(err)
 			} else {
-				fs.reap(n)
+				_ = fs.reap(n) // which has logged it
 			}
 		})
 		if err != nil {

@@ -106,6 +106,7 @@ func (s *Server) SnapshotChanged(name string) {
 	s.fs.shelf.changed.Store(new(now()))
 	s.fs.kernel.ExpireName(snapshotsNumber, name)
 	s.fs.kernel.ExpireContents(snapshotsNumber)
+	s.fs.reaper.retry()
 }
 
 // FileOf returns the ID of the file that has an inode number in this mount.

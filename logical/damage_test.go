@@ -25,6 +25,26 @@ func sample(t testing.TB) *simpool.Rig {
 	return r
 }
 
+// withHistory adds compressed data, a clone and two snapshots with graves.
+func withHistory(r *simpool.Rig) *simpool.Rig {
+	r.Open()
+	ids, err := r.Pool.List(file.ID{Volume: logical.MainVolume}, 10)
+	r.Must(err)
+	r.Must(r.Pool.SetVolume(logical.MainVolume, file.Policy{Compress: file.Zstd}, 1<<30))
+	r.Must(r.Pool.Settle(r.T.Context()))
+	for i, name := range []string{"first", "second"} {
+		_, err := r.Pool.CreateSnapshot(logical.MainVolume, name)
+		r.Must(err)
+		id := ids[1+2*i]
+		r.Must(r.Store().Clone(file.Clone{From: id, Span: file.Span{Start: 230, End: 270}, To: id, At: 3}, nil))
+		r.Must(r.Store().Apply([]file.Change{
+			file.WriteBlocks(id, 250, file.Split(make([]byte, 9*file.BlockSize))), {Kind: file.Delete, File: ids[2*i]},
+		}))
+	}
+	r.Close()
+	return r
+}
+
 func TestCheckReportsALeak(t *testing.T) {
 	r := sample(t)
 	r.Open()
@@ -37,12 +57,12 @@ func TestCheckReportsALeak(t *testing.T) {
 // Whatever the index and the record say, each call returns, with an error or
 // without. A panic or a hang is the failure.
 func FuzzForgedPool(f *testing.F) {
-	base := sample(f)
-	for seed := range uint64(150) {
+	bases := []*simpool.Rig{sample(f), withHistory(sample(f))}
+	for seed := range uint64(200) {
 		f.Add(seed + 1)
 	}
 	f.Fuzz(func(t *testing.T, seed uint64) {
-		r, ctx := base.Clone(t, seed), t.Context()
+		r, ctx := bases[seed%2].Clone(t, seed), t.Context()
 		r.Open()
 		_ = r.Pool.Forge(seed)
 		r.Abandon()
@@ -55,6 +75,12 @@ func FuzzForgedPool(f *testing.F) {
 		}
 		ids, _ := r.Pool.List(file.ID{Volume: logical.MainVolume}, 10)
 		blocks := file.Split(make([]byte, 300*file.BlockSize))
+		snapshots := r.Pool.Snapshots(logical.MainVolume)
+		for _, s := range snapshots {
+			_, _ = r.Pool.Exclusive(ctx, s.ID)
+			frozen, _ := r.Pool.List(file.ID{Volume: s.ID}, 10)
+			ids = append(ids, frozen...)
+		}
 		for _, id := range ids {
 			_, _ = r.Pool.Describe(id)
 			_, _ = r.Pool.Space(id.Volume, file.Policy{})
@@ -62,9 +88,16 @@ func FuzzForgedPool(f *testing.F) {
 			_ = r.Pool.Read(id, 0, blocks, file.Internal)
 			_ = r.Pool.Move(ctx, []logical.Move{{File: id, To: []logical.DeviceName{"d2"}}}, nil)
 			_ = r.Store().Apply([]file.Change{file.WriteBlocks(id, 250, blocks[:10])})
+			_ = r.Store().Clone(file.Clone{From: id, Span: file.Span{End: 300}, To: ids[0], At: 999}, nil)
 		}
 		_, _ = r.Pool.Scrub(ctx, nil)
 		_, _ = r.Pool.LostFiles(10)
+		if len(snapshots) > 0 {
+			_ = r.Pool.WriteBack()
+			_ = r.Pool.Rollback(snapshots[0].ID)
+			r.Cache.Forget(logical.MainVolume)
+			_ = r.Pool.DestroySnapshot(snapshots[0].ID)
+		}
 		for _, id := range ids {
 			_ = r.Store().Apply([]file.Change{{Kind: file.Delete, File: id}})
 		}

@@ -46,12 +46,14 @@ func decodeGrave(key, value []byte) (g Grave, err error) {
 		inner = append(inner, part[:min(n, len(part))]...)
 	}
 	g.Death = Epoch(r.KeyInt(int64(Now - 1)))
-	g.entry, err = decodeEntry(inner, value)
+	if g.entry, err = decodeEntry(inner, value); err != nil {
+		return Grave{}, err
+	}
 	ok := len(inner) > wire.IDLen && (inner[0] == fileKey || inner[0] == rangeKey) && bytes.Equal(key, keyOfGrave(inner, g.Death))
 	if r.Require(ok && g.birth < g.Death); ok {
 		g.volume = g.File().Volume
 	}
-	return g, errors.Join(err, r.Done("a grave"))
+	return g, r.Done("a grave")
 }
 
 // File returns the file that the grave is of.

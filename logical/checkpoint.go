@@ -131,7 +131,9 @@ func (p *Pool) record(epoch intent.Epoch, logs intent.Logs) error {
 		p.chores.changed.ring()
 		p.chores.untidy.ring()
 	}
-	if p.state.Log = logs; p.logUnread { // what it holds no longer fits, and must never be read
+	if !p.logUnread {
+		p.state.Log = logs
+	} else if !p.aloof() { // what it holds no longer fits, and must never be read
 		p.state.Log, p.logUnread = freshLogs(logs.Devices), false
 	}
 	if err := p.writeRecord(); err != nil {

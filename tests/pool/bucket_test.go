@@ -1,6 +1,7 @@
 package pool
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -155,6 +156,27 @@ func TestMirrorGoesOnFromTheBucketAlone(t *testing.T) {
 	m.verify()
 	m.Reopen()
 	m.Must(m.Pool.Settle(t.Context()))
+	m.Check()
+}
+
+func TestDamageMetInTheBucketAloneDoesNotCostTheLog(t *testing.T) {
+	t.Parallel()
+	m := newModel(simpool.New(t, simpool.Config{}, "mirror", ssdAndBucket()...), 0)
+	id, block := m.stream(mib, ""), make([]byte, file.BlockSize)
+	m.Must(errors.Join(m.checkpoint(), m.write(id, 0, 1), m.sync(id)))
+	m.Abandon()
+	pattern(block, m.files[id].contents()[9], 9)
+	for name, data := range m.Buckets[1].Objects() {
+		m.Buckets[1].Replace(name, bytes.ReplaceAll(data, block, make([]byte, len(block))))
+	}
+	m.Open(0)
+	if err := m.Store().Read(id, 9, [][]byte{block}, file.Internal); !errors.Is(err, file.ErrCorrupt) {
+		t.Fatalf("the damaged block gave %v", err)
+	}
+	m.Reopen() // the count of errors has taken a checkpoint
+	m.recovered()
+	m.verify()
+	m.scrub()
 	m.Check()
 }
 

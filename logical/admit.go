@@ -19,6 +19,8 @@ const (
 	writeChurn = 8 * pageBlocks
 	// cellsPerBlock is how many cells' graves or clones a block of the index holds, at least.
 	cellsPerBlock = 8
+	// maxCounted is the most blocks whose layers are counted while there is room to spare.
+	maxCounted = 256 * cell.Blocks
 )
 
 // shortfall is the rows that the last refused operation asked for.
@@ -94,6 +96,7 @@ type bill struct {
 	safest    file.Policy
 	creates   bool
 	frees     bool
+	grows     bool // it may take much more than it frees
 }
 
 func (b *bill) add(c *file.Change) error {
@@ -132,12 +135,16 @@ func (b *bill) addBlocks(c *file.Change) (err error) {
 			fresh, billed, charged = fresh-promised, billed-promised, charged-promised
 			for _, l := range r.Layers {
 				had := l.Blocks.And(blocks).Count()
-				if c.Kind == file.Reserve {
+				switch {
+				case c.Kind == file.Reserve && b.exact && !b.frees: // they stay as they are
 					fresh, billed, charged = fresh-had, billed-had, charged-had
-				} else if l.Saved == 0 { // or they may take more now
-					if charged -= had; had > 0 && b.pool.alone(c.File, l) {
-						fresh -= had
-					}
+				case l.Saved > 0 || had == 0: // they may take more now
+				case !b.pool.alone(c.File, l):
+					charged -= had
+				case c.Kind == file.Reserve:
+					fresh, billed, charged = fresh-had, billed-had, charged-had
+				default:
+					fresh, charged = fresh-had, charged-had
 				}
 			}
 			return nil
@@ -147,6 +154,7 @@ func (b *bill) addBlocks(c *file.Change) (err error) {
 		fresh, billed = c.Span.Len(), c.Span.Len()
 	}
 	b.width, b.fresh, b.charged = raid.Width(), b.fresh+fresh, b.charged+charged
+	b.grows = b.grows || c.Kind == file.Reserve && fresh > 0
 	b.addRows(raid, policy.Stripe, billed)
 	return err
 }
@@ -170,10 +178,32 @@ func (b *bill) addGraves(c *file.Change) {
 		return
 	}
 	f, _ := b.pool.index.File(c.File) // one that is still in the cache leaves nothing
+	span := file.Whole()
 	if c.Kind == file.Punch {
-		f.Blocks = min(f.Blocks, c.Span.Len())
+		span = c.Span
 	}
-	b.demand[b.view.Copies] += f.Blocks / cell.Blocks / cellsPerBlock
+	layers := min(f.Blocks, span.Len()) // at worst
+	if layers > maxCounted && !b.exact {
+		b.grows = true
+	} else if layers >= cellsPerBlock {
+		layers = b.pool.frozenLayers(c.File, span)
+	}
+	b.demand[b.view.Copies] += layers / cellsPerBlock
+}
+
+// frozenLayers counts the layers in a span of a file that a snapshot holds, as far
+// as they can be read.
+func (p *Pool) frozenLayers(id file.ID, span file.Span) (layers file.Block) {
+	frozen := p.index.Catalog().Frozen(id.Volume)
+	_ = p.index.Ranges(id, span, func(r index.Range) error {
+		for _, l := range r.Layers {
+			if l.Birth <= frozen {
+				layers++
+			}
+		}
+		return nil
+	})
+	return layers
 }
 
 // withinQuota refuses what a volume's quota has no room for. Freeing is always allowed.
@@ -182,8 +212,7 @@ func (b *bill) withinQuota(op []file.Change) error {
 		return nil
 	}
 	if b.volume = b.view.catalog.Volumes[op[0].File.Volume]; b.pool.quotas.lack(b.volume, b.charged) {
-		b.pool.refused.Store(nil)
-		return fmt.Errorf("volume %s: %w", b.volume.Name, file.ErrQuota)
+		return b.pool.overQuota(b.volume)
 	}
 	return nil
 }
@@ -217,7 +246,11 @@ func (b *bill) addPolicy(c *file.Change) error {
 	if err != nil {
 		return err
 	}
-	return b.pool.admitRelaying(b.view, "the file", f.Info, b.view.withDefaults(c.File.Volume, old), b.view.withDefaults(c.File.Volume, next))
+	old, next = b.view.withDefaults(c.File.Volume, old), b.view.withDefaults(c.File.Volume, next)
+	if volume := b.view.catalog.Volumes[c.File.Volume]; packing(old) && !packing(next) && f.Saved > 0 && b.pool.quotas.lack(volume, f.Saved) {
+		return b.pool.overQuota(volume)
+	}
+	return b.pool.admitRelaying(b.view, "the file", f.Info, old, next)
 }
 
 // admitRelaying refuses a change of policy that some data would have no room under.
@@ -264,6 +297,7 @@ func (w *widening) reset() {
 
 func (b *bill) slack() space.Slack {
 	switch {
+	case b.grows:
 	case b.frees && b.fresh <= 2: // a truncation clears the end of a block, or two
 		return space.Freeing
 	case b.fresh == 0 && !b.creates && b.attrBytes <= 256:

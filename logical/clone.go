@@ -83,8 +83,7 @@ func (p *Pool) admitClone(c file.Clone) error {
 		return err
 	}
 	if volume := v.catalog.Volumes[c.To.Volume]; gained > lost && p.quotas.lack(volume, gained-lost) {
-		p.refused.Store(nil)
-		return fmt.Errorf("volume %s: %w", volume.Name, file.ErrQuota)
+		return p.overQuota(volume)
 	}
 	var demand space.Demand
 	if demand[v.Copies] = 1 + 2*(layers+replaced)/cellsPerBlock; !p.ledger.Admit(&demand, writeChurn+demand[v.Copies], space.Growing) {

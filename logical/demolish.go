@@ -15,15 +15,31 @@ const (
 	fewStepPages  = 8
 )
 
+// affordable returns how many pages of the index may change for work that has set
+// no space aside.
+func (p *Pool) affordable() int {
+	pages := file.MaxBlock
+	for d := range p.eachDevice(p.metadataDevices()) {
+		pages = min(pages, d.module.Usage().Room/pageBlocks/8)
+	}
+	return int(max(pages, fewStepPages))
+}
+
+// relieve follows each whole change of such work. A changed page is there twice
+// until a checkpoint, so a full pool needs one before it runs out of room.
+func (p *Pool) relieve() error {
+	if dirty := p.index.Tree.Dirty(); dirty < fewStepPages || dirty < p.affordable() {
+		return p.pages.spill()
+	}
+	p.soil()
+	return p.drain(p.cache, true)
+}
+
 // stint returns a function that says whether a step through the index may take
 // another entry. The pages that the step changes fit the devices, however full
 // those are, provided that a checkpoint follows.
 func (p *Pool) stint() (more func() bool) {
-	pages, entries := file.Block(mostStepPages), 0
-	for d := range p.eachDevice(p.metadataDevices()) {
-		pages = min(pages, d.module.Usage().Room/pageBlocks/8)
-	}
-	limit := min(p.index.Tree.Dirty(), mostStepPages/2) + int(max(pages, fewStepPages))
+	limit, entries := min(p.index.Tree.Dirty(), mostStepPages/2)+min(p.affordable(), mostStepPages), 0
 	return func() bool {
 		entries++
 		return entries == 1 || entries <= stepEntries && p.index.Tree.Dirty() < limit && p.mostDoomed() < maxDoomed

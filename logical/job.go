@@ -29,6 +29,8 @@ type goal struct {
 	repack bool
 	// short says that next is less than what was asked for.
 	short bool
+	// gone says that the file for which it was asked has let go of the cell.
+	gone bool
 }
 
 // plan finds the goal for a cell, given what the devices have free.

@@ -94,7 +94,7 @@ func (p *Pool) Move(ctx context.Context, moves []Move, progress Progress) error 
 func (r *relay) addFile(id file.ID, span file.Span, plan layerPlan) error {
 	return r.pool.index.Ranges(id, span, func(e index.Range) error {
 		for _, l := range e.Layers {
-			if err := r.add(l.Placement, plan(l)); err != nil {
+			if err := r.add(l.Placement, plan(layerAt{index.Spot{File: id, Cell: e.Cell}, l})); err != nil {
 				return err
 			}
 		}
@@ -112,7 +112,7 @@ func (p *Pool) editFile(id file.ID, edit func(*index.File)) error {
 		return nil
 	}
 	if edit(&f); err == nil {
-		err = errors.Join(p.index.AmendFile(id, f), p.pages.spill())
+		err = errors.Join(p.index.AmendFile(id, f), p.relieve())
 	}
 	return err
 }
@@ -128,16 +128,15 @@ func (p *Pool) tryMove(m Move, supply *space.Supply) (_ layerPlan, blocks file.B
 	if away := setOf(to) &^ v.usable; away != 0 || len(to) == 0 {
 		return nil, 0, fmt.Errorf("%w: data can move only to devices that are online, not to [%s]", file.ErrInvalid, v.names(away))
 	}
-	policy, err := p.index.Policy(m.File)
-	if err != nil {
+	if _, err := p.index.Policy(m.File); err != nil {
 		return nil, 0, err
 	}
-	towards := p.planTowards(v.withDefaults(m.File.Volume, policy), func(*view, *space.Supply) []cell.Device { return to }, false)
-	plan := func(l index.Layer) plan { return insist(towards(l), setOf(to)) }
+	towards := p.planTowards(course{preferred: func(*view, *space.Supply) []cell.Device { return to }})
+	plan := func(l layerAt) plan { return insist(towards(l), setOf(to)) }
 	left, lacking := *supply, file.Block(0)
 	err = p.layers(m.File, m.span(), func(r index.Range, placements []*cell.Placement) error {
 		for i, old := range placements {
-			if g := plan(r.Layers[i])(v, old, &left); g.short {
+			if g := plan(layerAt{index.Spot{File: m.File, Cell: r.Cell}, r.Layers[i]})(v, old, &left); g.short {
 				lacking += old.Data.Count() / file.Block(old.Coding.RAID.Data)
 			} else if g.next != nil {
 				for _, piece := range additions(old, g.next, nil) {
@@ -162,6 +161,9 @@ func (p *Pool) tryMove(m Move, supply *space.Supply) (_ layerPlan, blocks file.B
 func insist(towards plan, to cell.Devices) plan {
 	return func(v *view, old *cell.Placement, supply *space.Supply) goal {
 		g := towards(v, old, supply)
+		if g.gone {
+			return g
+		}
 		if next := cmp.Or(g.next, old); (next.Devices() & to).Count() < min(to.Count(), next.Devices().Count()) {
 			return goal{short: true}
 		}

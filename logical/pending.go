@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"math"
 	"slices"
 
 	"loris/file"
@@ -20,7 +21,8 @@ func tierOrder(tier string) preference {
 }
 
 // applyPolicies lays out anew the files whose policy has changed. It goes round
-// again while it gets anywhere, as each round may free room for the next.
+// again while fewer layers stray from theirs, as each round may free room for the
+// next. That some were laid out is no sign of progress: clones can undo each other's.
 func (p *Pool) applyPolicies(ctx context.Context, thorough bool) (skipped error, err error) {
 	p.widening.reset()
 	if err := p.spreadDefaults(); err != nil {
@@ -28,24 +30,28 @@ func (p *Pool) applyPolicies(ctx context.Context, thorough bool) (skipped error,
 	}
 	if p.chores.unkept.Swap(false) || thorough {
 		err = p.index.Kept(func(id file.ID) error {
-			return cmp.Or(ctx.Err(), p.change(func() error { return errors.Join(p.index.SetKept(id, false), p.index.SetPending(id, true)) }))
+			return p.forEach(ctx, []file.ID{id}, func(*openFile, file.Policy) error {
+				return errors.Join(p.index.SetKept(id, false), p.index.SetPending(id, true))
+			})
 		})
 	}
-	for err == nil {
+	for before := math.MaxInt; err == nil; {
 		p.chores.exposed.Store(false)
 		var all outcome
+		var astray int
 		// All files state what they ask first, so that clones which change together stay shared.
 		err = p.eachPending(func(ids []file.ID) error { return p.forEach(ctx, ids, p.declare) })
 		if err == nil {
 			err = p.eachPending(func(ids []file.ID) error {
-				done, err := p.applyPoliciesOf(ctx, ids)
+				done, err := p.applyPoliciesOf(ctx, ids, &astray)
 				all.cells, all.skipped = all.cells+done.cells, cmp.Or(all.skipped, done.skipped)
 				return err
 			})
 		}
-		if all.skipped == nil || all.cells == 0 {
+		if all.skipped == nil || all.cells == 0 || astray >= before {
 			return all.skipped, err
 		}
+		before = astray
 	}
 	return nil, err
 }
@@ -130,7 +136,10 @@ func (p *Pool) forEach(ctx context.Context, ids []file.ID, work func(*openFile, 
 			if err = errors.Join(work(f, policy), p.closeFile(f, false)); p.index.Tree.Dirty() != before {
 				p.soil()
 			}
-			return err
+			if err != nil {
+				return err
+			}
+			return p.relieve()
 		})
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
@@ -158,10 +167,15 @@ func (p *Pool) declare(f *openFile, policy file.Policy) error {
 	})
 }
 
-func (p *Pool) applyPoliciesOf(ctx context.Context, ids []file.ID) (_ outcome, err error) {
+// applyPoliciesOf lays out some files, and adds to astray their layers that still do
+// not follow their policy.
+func (p *Pool) applyPoliciesOf(ctx context.Context, ids []file.ID, astray *int) (_ outcome, err error) {
 	apart := &relocation{pool: p, ctx: ctx}
+	held, overQuota := p.beyondQuota(ids)
 	for i := 0; i < len(ids) && err == nil; i++ {
-		err = p.stopSharing(apart, ids[i])
+		if !held[ids[i]] {
+			err = p.stopSharing(apart, ids[i])
+		}
 	}
 	if err = cmp.Or(err, apart.flush()); err != nil {
 		return apart.outcome, err
@@ -171,11 +185,12 @@ func (p *Pool) applyPoliciesOf(ctx context.Context, ids []file.ID) (_ outcome, e
 		var policy file.Policy
 		if policy, err = p.index.Policy(ids[i]); err == nil {
 			policy = p.view.Load().withDefaults(ids[i].Volume, policy)
-			applied[ids[i]], err = policy, r.addFile(ids[i], file.Whole(), p.planTowards(policy, tierOrder(policy.Tier), true))
+			plans := p.planTowards(course{preferred: tierOrder(policy.Tier), yields: true, repacks: !held[ids[i]]})
+			applied[ids[i]], err = policy, r.addFile(ids[i], file.Whole(), plans)
 		}
 	}
 	done, err := r.finish(err)
-	done.cells, done.skipped = done.cells+apart.cells, cmp.Or(done.skipped, apart.skipped)
+	done.cells, done.skipped = done.cells+apart.cells, cmp.Or(done.skipped, apart.skipped, overQuota)
 	if err != nil {
 		return done, err
 	}
@@ -183,7 +198,7 @@ func (p *Pool) applyPoliciesOf(ctx context.Context, ids []file.ID) (_ outcome, e
 		if policy != applied[f.id] {
 			return nil
 		}
-		return p.closePending(f, policy)
+		return p.closePending(f, policy, astray)
 	})
 }
 
@@ -205,8 +220,8 @@ func (p *Pool) stopSharing(apart *relocation, id file.ID) error {
 
 // closePending brings a file's counts up to date, and takes it off the list of
 // policy changes if all of it follows its policy.
-func (p *Pool) closePending(f *openFile, policy file.Policy) error {
-	v, follows, kept := p.view.Load(), true, false
+func (p *Pool) closePending(f *openFile, policy file.Policy, astray *int) error {
+	v, before, kept := p.view.Load(), *astray, false
 	err := p.index.Ranges(f.id, file.Whole(), func(r index.Range) error {
 		for _, l := range r.Layers {
 			pl, err := p.index.PlacementOf(l)
@@ -214,20 +229,24 @@ func (p *Pool) closePending(f *openFile, policy file.Policy) error {
 			if err := cmp.Or(err, claimsErr); err != nil {
 				return err
 			}
-			if pl.Coding.RAID.Spare < policy.RAID.Spare {
+			// A move may have been planned under an earlier policy.
+			if p.watches.alert(pl.ID); pl.Coding.RAID.Spare < policy.RAID.Spare {
 				p.chores.exposed.Store(true)
 			}
 			ask, stronger := v.askOf(policy), keptFor(claims, pl, policy)
 			kept = kept || stronger || l.Ask.Spare > ask.Spare
-			follows = follows && (stronger || v.suits(pl.Coding, policy)) && pl.Packing == packing(policy) &&
+			follows := (stronger || v.suits(pl.Coding, policy)) && pl.Packing == packing(policy) &&
 				l.Ask.Wish == ask.Wish && l.Ask.Spare >= ask.Spare && !claims.Conflicts(ask.Wish)
+			if !follows {
+				*astray++
+			}
 			if err := p.putLayer(f, r.Cell, l, l, pl); err != nil {
 				return err
 			}
 		}
 		return p.promise(f, r, r.Promised, v.demandOf(policy.RAID))
 	})
-	if err != nil || !follows {
+	if err != nil || *astray > before {
 		return err
 	}
 	p.soil()

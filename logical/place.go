@@ -20,6 +20,7 @@ type wish struct {
 	home       cell.Devices
 	old        *cell.Placement // the cell as it was, if it had data
 	previous   *cell.Placement // a cell before it in the file
+	admitted   file.Block      // of its blocks; the rest were gathered to be packed again
 	expendable bool            // it had better be lost than take the last room
 }
 
@@ -110,7 +111,7 @@ func (p *Pool) place(s *sheet, w wish, promised file.Block) *choice {
 	c := (&choice{sheet: s, supply: supply, sparing: w.old == nil && p.overcommitted(v)}).choose(order, habits)
 	raid := v.demandOf(w.policy.RAID)
 	claim := space.Claim{Pieces: c.pieces, Width: raid.Width(), Promised: rowsFor(raid, 0, promised)}
-	claim.Admitted = rowsFor(raid, 0, c.blocks)
+	claim.Admitted = rowsFor(raid, 0, min(c.blocks, w.admitted))
 	if w.expendable {
 		p.ledger.Take(claim, true)
 	} else if c.short > 0 || c.homeless {

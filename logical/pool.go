@@ -130,7 +130,7 @@ func (p *Pool) publish() {
 	}
 	v.usable = v.live & v.staying
 	m.Devices, m.Owed = v.usable, v.promised()
-	m.Owed[v.Copies] += p.pages.unwritten()
+	m.Pages[v.Copies] = p.pages.unwritten()
 	p.view.Store(v)
 	p.ledger.Measure(&m)
 }
@@ -231,7 +231,7 @@ func (p *Pool) change(work func() error) error {
 		if err := work(); err != nil {
 			return err
 		}
-		return p.pages.spill()
+		return p.relieve()
 	})
 }
 

@@ -1,6 +1,7 @@
 package logical
 
 import (
+	"fmt"
 	"sync"
 
 	"loris/file"
@@ -48,4 +49,33 @@ func (q *quotas) placed() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.frozen = nil
+}
+
+// overQuota returns a refusal for which Reclaim need not rebalance.
+func (p *Pool) overQuota(v index.Volume) error {
+	p.refused.Store(nil)
+	return fmt.Errorf("volume %s: %w", v.Name, file.ErrQuota)
+}
+
+// beyondQuota returns those of some files that must stay packed against their
+// policy, for their quota's sake, and says so.
+func (p *Pool) beyondQuota(ids []file.ID) (held map[file.ID]bool, why error) {
+	v, growth := p.view.Load(), map[file.VolumeID]file.Block{}
+	held = map[file.ID]bool{}
+	for _, id := range ids {
+		volume := v.catalog.Volumes[id.Volume]
+		if volume.Quota == 0 {
+			continue
+		}
+		f, _ := p.index.File(id) // whoever lays it out meets these errors too
+		policy, _ := p.index.Policy(id)
+		switch {
+		case f.Saved == 0 || packing(v.withDefaults(id.Volume, policy)):
+		case p.quotas.lack(volume, growth[id.Volume]+f.Saved):
+			held[id], why = true, fmt.Errorf("files of volume %s stay compressed: %w", volume.Name, file.ErrQuota)
+		default:
+			growth[id.Volume] += f.Saved
+		}
+	}
+	return held, why
 }

@@ -25,7 +25,7 @@ func (p *Pool) Reclaim() (more bool, err error) {
 			return err
 		}
 		for d := range p.eachDevice(p.liveSet()) {
-			if garbage || d.usage().Waiting > 0 {
+			if garbage || d.usage().Waiting > 0 || p.index.Tree.Dirty() > 0 {
 				freed = true
 				p.soil()
 				return p.drain(p.cache, true)

@@ -11,30 +11,49 @@ import (
 )
 
 // layerPlan returns the plan for the placement of a layer.
-type layerPlan func(index.Layer) plan
+type layerPlan func(layerAt) plan
 
 // preference returns the devices that data should lie on, best first.
 type preference func(*view, *space.Supply) []cell.Device
 
+// course says how a file's data is laid out anew.
+type course struct {
+	preferred preference
+	yields    bool // data that has an owner of another wish does not move
+	repacks   bool // data that has none is packed or unpacked
+}
+
+// current returns a layer and its file's policy as they are now, if the file still
+// has it. Either may have changed since a job was added.
+func (p *Pool) current(v *view, at layerAt) (_ index.Layer, _ file.Policy, ok bool) {
+	r, rangeErr := p.index.Range(at.File, at.Cell)
+	policy, err := p.index.Policy(at.File)
+	l := r.Find(at.Layer)
+	return l, v.withDefaults(at.File.Volume, policy), err == nil && rangeErr == nil && !l.Blocks.Empty()
+}
+
 // planTowards returns the plans that lay a file's data out by its policy, on the
 // preferred devices as far as they go, and otherwise where it is. Data keeps the
-// redundancy that its other owners ask for. If those have another wish, it is not
-// packed anew, and with yield set, not moved either.
-func (p *Pool) planTowards(policy file.Policy, preferred preference, yield bool) layerPlan {
-	return func(l index.Layer) plan {
+// redundancy that its other owners ask for.
+func (p *Pool) planTowards(c course) layerPlan {
+	return func(at layerAt) plan {
 		return func(v *view, old *cell.Placement, supply *space.Supply) goal {
+			l, policy, ok := p.current(v, at)
+			if !ok {
+				return goal{gone: true}
+			}
 			claims, err := p.claimsOn(l)
 			if err != nil || claims.Owners() == 0 {
 				return goal{}
 			}
 			conflict := claims.Conflicts(l.Ask.Wish)
-			first := slices.DeleteFunc(slices.Clone(preferred(v, supply)), func(n cell.Device) bool { return !v.usable.Has(n) || yield && conflict })
+			first := slices.DeleteFunc(slices.Clone(c.preferred(v, supply)), func(n cell.Device) bool { return !v.usable.Has(n) || c.yields && conflict })
 			coding := old.Coding
 			if !v.suits(coding, policy) && !keptFor(claims, old, policy) {
 				coding = v.codingFor(policy, roomy(v.usable, supply))
 			}
 			form, repack := recoded(old, coding), false
-			if old.Packing != packing(policy) && !conflict {
+			if c.repacks && old.Packing != packing(policy) && !conflict {
 				if form.Packing, repack = !old.Packing, !old.Packing || !old.Packed.Empty(); repack {
 					form.Side, form.Data, form.Packed = !old.Side, old.Contents(), cell.Bits{}
 				}

@@ -145,7 +145,7 @@ func (b *batch) writeCell(f *openFile, at cell.Index, previous *cell.Placement, 
 		previous = p.neighbour(f.id, at-1)
 	}
 	promised := w.entry.Promised.And(e.written).Count()
-	c := p.place(s, wish{policy: policy, home: home, old: w.old, previous: previous, expendable: b.expendable(w, retry)}, promised)
+	c := p.place(s, wish{policy: policy, home: home, old: w.old, previous: previous, admitted: e.written.Count(), expendable: b.expendable(w, retry)}, promised)
 	for _, piece := range c.pieces {
 		next.Add(piece)
 	}

@@ -135,3 +135,17 @@ func TestScrubSalvagesFromABrokenDevice(t *testing.T) {
 	m.Reopen()
 	m.verify()
 }
+
+func TestMoveBesideANewPolicy(t *testing.T) {
+	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 64)...), 0)
+	id := m.stream(2*mib, "")
+	var met atomic.Bool
+	m.reopenHooked(0, &hooks{fetch: func(piece file.ID, _ file.Block) {
+		if piece.Number == id.Number && !met.Swap(true) {
+			m.Must(errors.Join(m.apply(policy(id, "raid", "mirror")), m.Pool.Settle(t.Context())))
+		}
+	}})
+	m.Must(m.Pool.Move(t.Context(), []logical.Move{{File: id, To: []logical.DeviceName{"d1"}}}, nil))
+	m.Check()
+	m.survives(1)
+}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"loris/file"
@@ -261,4 +262,33 @@ func TestADeviceThatASnapshotNeedsStays(t *testing.T) {
 	}
 	w.Must(w.destroySnapshot(snapshot))
 	w.Must(w.Pool.Remove(t.Context(), "d1", false, nil))
+}
+
+func TestFsyncHoldsAfterACloneAndARollback(t *testing.T) {
+	w := newWorld(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64)...), 1)
+	syncAndCut := func(n file.Number) {
+		t.Helper()
+		w.Must(w.durable(w.Store().Sync(w.file("main", n))))
+		w.Abandon()
+		w.Open()
+		w.recovered()
+	}
+	original := w.stream("main", 1)
+	snapshot := w.mustSnapshot("main")
+	clone := w.copy(original)
+	w.Must(w.write("main", clone, 3, 1))
+	syncAndCut(clone)
+
+	w.Must(errors.Join(w.write("main", clone, 5, 1), w.Store().Sync(w.file("main", clone)), w.rollback(snapshot)))
+	w.Must(w.write("main", original, 7, 1))
+	syncAndCut(original)
+	w.Check()
+}
+
+func TestASnapshotKeepsTheLongestAttribute(t *testing.T) {
+	w := sharingPool(t, "none", 64)
+	n, key := w.stream("main", 0), file.Key(strings.Repeat("k", file.MaxKeyLen))
+	w.Must(w.apply("main", n, file.Change{Kind: file.SetAttr, Key: key, Value: make([]byte, file.MaxValueLen)}))
+	w.mustSnapshot("main")
+	w.Must(w.apply("main", n, file.Change{Kind: file.RemoveAttr, Key: key}))
 }

@@ -10,7 +10,9 @@ import (
 
 func (w *world) createVolume(name string, p file.Policy, quota int64) error {
 	_, err := w.Pool.CreateVolume(name, p, quota)
-	w.eras[name] = []era{{}}
+	if err == nil || w.Power.Off() {
+		w.eras[name] = []era{{}}
+	}
 	return w.durable(err)
 }
 

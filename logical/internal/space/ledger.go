@@ -28,7 +28,8 @@ type Measures struct {
 	Free     Supply       // below zero once the reserve is in use
 	Reserve  Supply
 	Metadata Supply // the most that rewriting metadata can take
-	Owed     Demand // to preallocated files and to the index's unwritten pages
+	Owed     Demand // to preallocated files
+	Pages    Demand // of the index, that have changed and are yet to be written
 }
 
 // Ledger weighs what has been admitted against what the devices have free. Its
@@ -49,7 +50,7 @@ func (l *Ledger) Measure(m *Measures) {
 	l.Measures = *m
 }
 
-func (l *Ledger) demand() Demand { return l.Owed.Plus(&l.open).Plus(&l.frozen) }
+func (l *Ledger) demand() Demand { return l.Owed.Plus(&l.Pages).Plus(&l.open).Plus(&l.frozen) }
 
 func (l *Ledger) supply(slack Slack) Supply {
 	s := l.Free
@@ -73,7 +74,7 @@ func (l *Ledger) Admit(more *Demand, churn file.Block, slack Slack) bool {
 	supply, demand := l.supply(slack), l.demand().Plus(more)
 	if slack == Freeing {
 		// Promises that a lost device has made hollow must not prevent a delete.
-		demand = l.open.Plus(&l.frozen).Plus(more)
+		demand = l.Pages.Plus(&l.open).Plus(&l.frozen).Plus(more)
 	}
 	churn += l.openChurn
 	for d := range l.Devices.All() {

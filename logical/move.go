@@ -7,9 +7,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/dustin/go-humanize"
-
 	"loris/file"
+	"loris/internal/lib/printable"
 	"loris/logical/internal/cell"
 	"loris/logical/internal/index"
 	"loris/logical/internal/space"
@@ -173,7 +172,7 @@ func insist(towards plan, to cell.Devices) plan {
 	}
 }
 
-func size(blocks file.Block) string { return humanize.IBytes(uint64(max(0, blocks).Bytes())) }
+func size(blocks file.Block) string { return printable.Size(blocks.Bytes()) }
 
 func setOf(devices []cell.Device) (set cell.Devices) {
 	for _, n := range devices {

@@ -8,14 +8,11 @@ import (
 	"loris/logical/internal/cell"
 )
 
-// Reading is a count of requests, with their bytes and a histogram of their times.
-type Reading = meter.Reading
-
 // Traffic is what the pool has asked of a device's module since it was opened. It
 // leaves out the module's own records and cleaning.
 type Traffic struct {
 	Device                         DeviceName
-	Reads, Writes, Commits, Logged Reading
+	Reads, Writes, Commits, Logged meter.Reading
 }
 
 type meters struct{ reads, writes, commits, logged meter.Meter }

@@ -10,9 +10,6 @@ import (
 	"loris/internal/lib/meter"
 )
 
-// Reading is a count of requests, with their bytes and a histogram of their times.
-type Reading = meter.Reading
-
 // Requests measures the kernel's requests to any number of mounts. Its zero value
 // is ready for use.
 type Requests struct {
@@ -22,8 +19,8 @@ type Requests struct {
 }
 
 // Readings returns the figures of the common kinds of request, by name.
-func (r *Requests) Readings() map[string]Reading {
-	return map[string]Reading{
+func (r *Requests) Readings() map[string]meter.Reading {
+	return map[string]meter.Reading{
 		"read": r.read.Read(), "write": r.write.Read(), "fsync": r.fsync.Read(),
 		"lookup": r.lookup.Read(), "list": r.list.Read(), "create": r.create.Read(),
 		"remove": r.remove.Read(), "rename": r.rename.Read(), "setattr": r.setattr.Read(),

@@ -3,10 +3,10 @@ package physical
 import (
 	"fmt"
 
-	"github.com/dustin/go-humanize"
 	"github.com/google/uuid"
 
 	"loris/file"
+	"loris/internal/lib/printable"
 	ondisk "loris/physical/internal/label"
 )
 
@@ -20,10 +20,10 @@ func Format(dev Device, label Label, layouts []Layout) (Member, error) {
 	switch size := dev.Size().Bytes(); {
 	case size < MinSize:
 		return nil, fmt.Errorf("%w: the device is too small: it has %s, and needs at least %s",
-			file.ErrInvalid, sizeText(size), sizeText(MinSize))
+			file.ErrInvalid, printable.ExactSize(size), printable.ExactSize(MinSize))
 	case size > file.MaxSize:
 		return nil, fmt.Errorf("the device is %w: it has %s, and may have at most %s",
-			file.ErrTooLarge, sizeText(size), sizeText(file.MaxSize))
+			file.ErrTooLarge, printable.ExactSize(size), printable.ExactSize(file.MaxSize))
 	case layout == nil:
 		return nil, fmt.Errorf("%w: there is no layout %q", file.ErrInvalid, label.Layout)
 	case max(len(label.PoolName), len(label.Layout)) > ondisk.MaxNameLen:
@@ -78,13 +78,4 @@ func wipe(dev Device, g ondisk.Geometry, spans []file.Span) error {
 		}
 	}
 	return dev.Flush()
-}
-
-// sizeText is exact, so that two different sizes never read the same.
-func sizeText(size int64) string {
-	text := humanize.IBytes(uint64(size))
-	if rounded, err := humanize.ParseBytes(text); err != nil || rounded != uint64(size) {
-		text += fmt.Sprintf(" (%d bytes)", size)
-	}
-	return text
 }

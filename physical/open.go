@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"loris/file"
+	"loris/internal/lib/printable"
 	ondisk "loris/physical/internal/label"
 )
 
@@ -38,7 +39,7 @@ func Open(dev Device, layouts []Layout) (Member, error) {
 	}
 	if found.Size > dev.Size() {
 		return nil, fmt.Errorf("%w: it has %s, and had %s",
-			ErrTruncated, sizeText(dev.Size().Bytes()), sizeText(found.Size.Bytes()))
+			ErrTruncated, printable.ExactSize(dev.Size().Bytes()), printable.ExactSize(found.Size.Bytes()))
 	}
 	layout := findLayout(layouts, found.Layout)
 	if layout == nil {

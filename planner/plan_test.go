@@ -224,6 +224,20 @@ func TestDesignsToEvaluate(t *testing.T) {
 	refused(t, err, "needs 9 nodes, and there are 8")
 }
 
+func FuzzCodings(f *testing.F) {
+	for _, text := range []string{"1/2/3", " 1/1/1 , 2/3/14", "0/0/0", "1/2/3,", "1/2/99999999999999999999"} {
+		f.Add(text)
+	}
+	f.Fuzz(func(t *testing.T, text string) {
+		plan, _ := planner.Evaluate(strings.NewReader(sample("budget.toml")), text)
+		for _, d := range plan.Datasets {
+			if d.M < 1 || d.M > d.N || d.N > d.L || len(d.Nodes) != d.L {
+				t.Errorf("%q gives %+v", text, d)
+			}
+		}
+	})
+}
+
 func FuzzPlanFile(f *testing.F) {
 	f.Add(sample("budget.toml"))
 	f.Add("node = [{name = 'a', capacity = '1T', afr = 0, avail = 1, disk_bandwidth = '1G/s', disk_latency = 0}]\nutility = 'cost'\n[dataset]\nname = 'd'\nsize = 512")

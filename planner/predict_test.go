@@ -123,6 +123,17 @@ func TestABadTableGivesTheLineAndTheCause(t *testing.T) {
 	}
 }
 
+func FuzzWorkload(f *testing.F) {
+	for _, at := range []string{"threads=8,objects=2,one_server=414", "one_server=1e308", "threads=,=", "One Server = 1,5"} {
+		f.Add(at)
+	}
+	f.Fuzz(func(t *testing.T, at string) {
+		if r, err := predict(t, sample("lustre.csv"), at); err == nil {
+			encodes(t, r)
+		}
+	})
+}
+
 func FuzzTable(f *testing.F) {
 	f.Add(sample("lustre.csv"))
 	f.Add("t\nk;One Server;two_servers\na;1,5;\"2\"\na;1.000,5;3\nb;2;1e3")

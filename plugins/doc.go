@@ -3,10 +3,11 @@
 // Five roles, each a subpackage with one small interface, share the work:
 // classify orders the devices by their speeds, typing tells a file's type from
 // its sessions, mapping says what that type needs, assign ranks the devices for
-// that need, and migrate carries out the moves. A policy chooses one plugin for
-// each role, and a judge from the value model, which shares out scarce room. An
-// [Engine] runs the pool's policy, and keeps the statistics and the history. The
-// subpackage replay runs the same judges on a trace. docs/tiering.md gives the rules.
+// that need, and migrate carries out the moves. A [Policy] chooses one plugin for
+// each role, and a [Judge], which shares out scarce room. An [Engine] runs the pool's
+// policy, and keeps the statistics and the history. The subpackage replay runs the
+// same judges on a trace. docs/tiering.md gives the rules, and docs/extending.md says
+// how to add a plugin.
 //
 // # Guarantees
 //

@@ -31,6 +31,8 @@ type Options struct {
 	Log *slog.Logger
 	// Now, if set, is the clock.
 	Now func() time.Time
+	// Policies are offered beside those of [PolicyNames], or in their place.
+	Policies map[string]Policy
 }
 
 // Engine tiers one pool. It is safe for concurrent use.
@@ -78,8 +80,12 @@ func Open(pool *logical.Pool, o Options) (*Engine, error) {
 	if o.Now == nil {
 		o.Now = time.Now
 	}
+	offered, err := policies(o.Policies)
+	if err != nil {
+		return nil, err
+	}
 	e := &Engine{
-		pool: pool, options: o, log: o.Log, policies: policies(), mover: semaphore.NewWeighted(1),
+		pool: pool, options: o, log: o.Log, policies: offered, mover: semaphore.NewWeighted(1),
 		arrival: make(chan struct{}, 1), touched: map[value.Key]struct{}{}, nominees: map[value.Key]struct{}{},
 		interrupt: func() {},
 	}
@@ -150,65 +156,4 @@ func (e *Engine) scene() (plan.Scene, policy) {
 		Pool: terrain{e.pool}, History: e.history, Model: e.model, Policy: p.Policy, Roles: p.Roles, Settings: s,
 		Now: e.wind(), Bytes: math.MaxInt64, Writes: math.MaxInt64,
 	}, p
-}
-
-// Explain says where a file belongs, and why, as of the cache's last drain.
-func (e *Engine) Explain(ctx context.Context, id file.ID) (Explanation, error) {
-	e.learn()
-	defer e.history.Rest()
-	scene, p := e.scene()
-	a, err := scene.Explain(ctx, id)
-	if errors.Is(err, file.ErrNotFound) && e.history.Get(id)[0].Known() {
-		e.forget(id)
-	}
-	if err != nil {
-		return Explanation{}, err
-	}
-	x := Explanation{Type: a.Type, Use: a.Use, Reason: a.Reason, Value: a.Value, Ratings: a.Ratings, Wants: a.Wants}
-	if p.off() && !a.Pinned {
-		x.Reason = "Tiering is off, so it stays where it is."
-	}
-	for _, m := range a.Moves {
-		x.Moves = append(x.Moves, Decision{File: id, Span: m.Span, From: m.From, To: m.To, Bytes: m.Bytes, Reason: m.Reason, Time: m.Time})
-	}
-	return x, nil
-}
-
-const (
-	restingOff  = "the policy is off; set policy=value for moves to resume"
-	restingWorn = "moves have written a day's worth to the fastest devices; they resume within a day, or once the setting writes is raised"
-)
-
-// Resting returns why the mover rests, or "".
-func (e *Engine) Resting() string {
-	s, p := e.current()
-	if p.off() {
-		return restingOff
-	}
-	if why := e.hindrance(); why != "" {
-		return why
-	}
-	short, why := plan.Pressure(e.pool.Devices(), s.Headroom)
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if why == "" && short {
-		why = e.resting
-	}
-	if _, writes := e.budget.Allows(s.Limits, e.options.Now()); why == "" && e.worn && writes < e.model.Config().Unit {
-		why = restingWorn
-	}
-	return why
-}
-
-// hindrance returns why background moves must wait for the pool, or "".
-func (e *Engine) hindrance() string {
-	if health, err := e.pool.Health(); err != nil || health.Degraded {
-		return "the pool is degraded; moves resume once it is mended"
-	}
-	for _, d := range e.pool.Devices() {
-		if d.Leaving {
-			return string(d.Name) + " is leaving the pool; moves resume once it has left"
-		}
-	}
-	return ""
 }

@@ -1,6 +1,7 @@
 package plugins
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -16,7 +17,47 @@ import (
 	"loris/plugins/typing"
 )
 
-// policy has a plugin for each role, and a way of sharing out room.
+// Policy chooses a judge, and a plugin for each role. A zero field stands for the
+// default. A plugin may be called from several goroutines at once.
+type Policy struct {
+	Judge      Judge
+	Classifier classify.Classifier
+	Typer      typing.Typer
+	Mapper     mapping.Mapper
+	Assigner   assign.Assigner
+	Migrator   migrate.Migrator
+}
+
+// Judge names a way of sharing out the room on the faster devices.
+type Judge string
+
+// The judges.
+const (
+	// ByValue, the default, serves the units that save most time. A faster class
+	// comes first, so the ranking chooses only within a class.
+	ByValue Judge = "value"
+	// ByLifecycle is like ByValue, with another formula for a unit's worth.
+	ByLifecycle Judge = "ilm"
+	// ByRank sends each file, as a whole, where the ranking says.
+	ByRank Judge = "rank"
+	// Off moves nothing.
+	Off Judge = "off"
+)
+
+// registered is where a policy gets the name that users choose it by.
+func registered() map[string]Policy {
+	return map[string]Policy{
+		"value": {Judge: ByValue},
+		"ilm":   {Judge: ByLifecycle},
+		"rank":  {Judge: ByRank},
+		"off":   {Judge: Off},
+	}
+}
+
+// PolicyNames returns those of the policies that every engine has, in order.
+func PolicyNames() []string { return slices.Sorted(maps.Keys(registered())) }
+
+// policy is a [Policy] that is ready for use.
 type policy struct {
 	value.Policy
 	plan.Roles
@@ -25,89 +66,26 @@ type policy struct {
 
 func (p policy) off() bool { return p.Judge == nil }
 
-// policies is where the roles get their plugins.
-func policies() map[string]policy {
-	base := plan.Roles{Classifier: classify.BySpeed(), Typer: typing.ByMajority(), Mapper: mapping.ByAccess(), Assigner: assign.ByPosition()}
-	all := map[string]policy{}
-	for name, p := range value.Policies() {
-		all[name] = policy{p, base, migrate.InBatches()}
-	}
-	return all
-}
-
-func policyNames() []string { return slices.Sorted(maps.Keys(policies())) }
-
-// settingPrefix sets tiering's settings apart from the pool's others.
-const settingPrefix = "tier."
-
-// loadSettings passes over a value that it cannot read, such as the name of a
-// policy that a newer Loris has stored.
-func (e *Engine) loadSettings() error {
-	stored, err := e.pool.Settings()
-	if err != nil {
-		return fmt.Errorf("reading the tiering settings: %w", err)
-	}
-	e.settings = settings.Defaults()
-	for key := range e.settings.Text() {
-		text, set := stored[settingPrefix+key]
-		if !set {
-			continue
+// policies returns the registered policies and some more, with their defaults filled in.
+func policies(more map[string]Policy) (map[string]policy, error) {
+	given, all := registered(), map[string]policy{}
+	maps.Copy(given, more)
+	for name, p := range given {
+		judge, known := value.Policies()[string(cmp.Or(p.Judge, ByValue))]
+		if !known {
+			return nil, fmt.Errorf("%w: the policy %q has the unknown judge %q", file.ErrInvalid, name, p.Judge)
 		}
-		next, err := e.settings.With(map[string]string{key: text}, policyNames())
-		if err != nil {
-			e.log.Warn("a stored tiering setting is ignored", "cause", err)
-			continue
+		if name == "" || name != settings.Plain(name) {
+			return nil, fmt.Errorf("%w %q for a policy's name: use lower case, without spaces", file.ErrInvalid, name)
 		}
-		e.settings = next
+		all[name] = policy{judge, plan.Roles{
+			Classifier: cmp.Or(p.Classifier, classify.BySpeed()),
+			Typer:      cmp.Or(p.Typer, typing.ByMajority()),
+			Mapper:     cmp.Or(p.Mapper, mapping.ByAccess()),
+			Assigner:   cmp.Or(p.Assigner, assign.ByPosition()),
+		}, cmp.Or(p.Migrator, migrate.InBatches())}
 	}
-	return nil
+	return all, nil
 }
 
-// current returns the settings, and the policy that they name.
-func (e *Engine) current() (settings.Settings, policy) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.settings, e.policies[e.settings.Policy]
-}
-
-// Settings returns every setting, in the form that [Engine.Set] takes.
-func (e *Engine) Settings() map[string]string {
-	s, _ := e.current()
-	return s.Text()
-}
-
-// Set changes some settings, and stores them in the pool. Case and spaces do not
-// matter. If a key or a value is bad, the error is a [file.ErrInvalid] and
-// nothing changes.
-func (e *Engine) Set(changes map[string]string) error {
-	e.setting.Lock()
-	defer e.setting.Unlock()
-	old, _ := e.current()
-	next, err := old.With(changes, policyNames())
-	if err != nil || len(changes) == 0 {
-		return err
-	}
-	if err := e.writable(); err != nil {
-		return err
-	}
-	// What has never been set is not stored, so that it follows the defaults.
-	stored, text := map[string]string{}, next.Text()
-	for key := range changes {
-		stored[settingPrefix+settings.Plain(key)] = text[settings.Plain(key)]
-	}
-	if err := e.pool.SetSettings(stored); err != nil {
-		return err
-	}
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.settings, e.stirred, e.resting = next, true, ""
-	e.interrupt()
-	return nil
-}
-
-func (e *Engine) writable() error {
-	if e.options.ReadOnly {
-		return fmt.Errorf("pool %s is %w", e.pool.Label().PoolName, file.ErrReadOnly)
-	}
-	return nil
-}
+func (e *Engine) policyNames() []string { return slices.Sorted(maps.Keys(e.policies)) }

@@ -16,11 +16,11 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/simdev"
+	"loris/internal/probe"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/extent"
 	"loris/physical/log"
-	"loris/physical/probe"
 )
 
 const kib, mib = 1 << 10, 1 << 20

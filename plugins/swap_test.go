@@ -200,7 +200,7 @@ func TestActivityOutlastsARemount(t *testing.T) {
 	if len(a.Hours) != 2 || a.Hours[0].Fast != 0 || a.Minutes[1].Fast != 10 || len(a.Hottest) != 1 || a.Hottest[0].Fast != 2*mib {
 		t.Errorf("got the hits %+v and the files %+v", a.Hours, a.Hottest)
 	}
-	if w := a.Workloads[id.Volume]; w.Rate() != 100 || w.ReadShare() != 1 || w.MeanSize() != 4096 || w.RandomShare() != 1 {
+	if w := a.Workloads[id.Volume]; w.Read != scattered(100) || w.Write != (file.Traffic{}) {
 		t.Errorf("got the workload %+v", w)
 	}
 	if o := a.Outcomes; len(o) != 1 || o[0].Before != 40960 || o[0].After != 4096000 || o[0].From[0] != "reader" || o[0].Workload.Read.Requests != 110 {

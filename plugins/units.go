@@ -167,19 +167,6 @@ func (e *Engine) keepUnits(force bool) bool {
 	return true
 }
 
-// volumes returns those that can be written to, in order.
-func (e *Engine) volumes() []file.VolumeID { return terrain{e.pool}.Volumes() }
-
-// terrain is a pool as planning sees it.
-type terrain struct{ *logical.Pool }
-
-func (t terrain) Volumes() (ids []file.VolumeID) {
-	for _, v := range t.Pool.Volumes() {
-		ids = append(ids, v.ID)
-	}
-	return ids
-}
-
 // changed has the units saved in a while.
 func (e *Engine) changed() {
 	e.mu.Lock()

@@ -1,4 +1,3 @@
-// Package tests drives the loris binary from outside, on real mounts.
 package tests
 
 import (

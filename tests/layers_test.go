@@ -13,14 +13,16 @@ import (
 // TestLayersImportOnlyWhatTheyMay holds the source to the table in docs/design.md.
 func TestLayersImportOnlyWhatTheyMay(t *testing.T) {
 	allowed := map[string][]string{
-		"file":         nil,
-		"internal/lib": {"file"},
-		"physical":     {"file"},
-		"logical":      {"file", "physical"},
-		"cache":        {"file"},
-		"naming":       {"file"},
-		"plugins":      {"file", "logical", "physical"},
-		"planner":      nil,
+		"file":           nil,
+		"internal/lib":   {"file"},
+		"physical":       {"file"},
+		"logical":        {"file", "physical"},
+		"cache":          {"file"},
+		"naming":         {"file"},
+		"plugins":        {"file", "logical", "physical"},
+		"planner":        nil,
+		"internal/probe": {"file", "physical"},
+		"internal/s3":    {"file"},
 	}
 	within := func(path, folder string) bool { return strings.HasPrefix(path+"/", folder+"/") }
 	checked := 0

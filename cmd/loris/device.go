@@ -18,7 +18,7 @@ func deviceAddCommand() command {
 	return command{
 		name: "device add", operands: "POOL DEVICE...",
 		summary: "Add devices to a pool",
-		details: deviceHelp,
+		details: deviceHelp(),
 		example: "loris device add tank /dev/sdd,name=big",
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {
@@ -56,7 +56,7 @@ func deviceReplaceCommand() command {
 	return command{
 		name: "device replace", operands: "POOL NAME DEVICE",
 		summary: "Put a new device in the place of a working, faulted or missing one",
-		details: "A missing device that has the only copy of some data stays listed, until it returns\nor loris device remove --force gives that data up.\n" + resumeHelp + "\n\n" + deviceHelp,
+		details: "A missing device that has the only copy of some data stays listed, until it returns\nor loris device remove --force gives that data up.\n" + resumeHelp + "\n\n" + deviceHelp(),
 		example: "loris device replace tank sdb /dev/sde",
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {

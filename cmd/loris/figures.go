@@ -6,6 +6,8 @@ import (
 	"strconv"
 
 	"github.com/dustin/go-humanize"
+
+	"loris/internal/lib/printable"
 )
 
 const year = 8766 * 3600 // seconds
@@ -27,7 +29,7 @@ func figure(x float64) string {
 }
 
 // amount is [size] for bytes that were worked out.
-func amount(bytes float64) string { return size(int64(min(bytes, 1<<62))) }
+func amount(bytes float64) string { return printable.Size(int64(min(bytes, 1<<62))) }
 
 func duration(seconds float64) string {
 	for _, unit := range []struct {

@@ -91,6 +91,9 @@ func FuzzArguments(f *testing.F) {
 		if m, err := parseMount([]string{args[0], "dir"}, args[len(args)-1], nil); err == nil && m.Cache < daemon.MinCache {
 			t.Errorf("%q gives a cache of %d", args, m.Cache)
 		}
+		if changes, err := parseSettings(args, "tank"); err == nil && len(changes) != len(args) {
+			t.Errorf("%q lost a setting: %q", args, changes)
+		}
 		if paths, settings, err := parsePolicy(args, func(string) bool { return false }); err == nil && len(paths)+len(settings) != len(args) {
 			t.Errorf("%q lost a word: %q, %q", args, paths, settings)
 		}

@@ -11,6 +11,7 @@ import (
 
 	"loris/file"
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
 )
 
 const settingsHelp = `  raid=RAID         none, mirror[:COPIES], stripe[:WIDTH], parity:DATA+PARITY,
@@ -110,7 +111,7 @@ func policyGetCommand() command {
 func printPolicies(t *terminal, policies daemon.List[daemon.Policy]) {
 	rows := [][]string{{"RAID", "STRIPE", "TIER", "IMPORTANCE", "COMPRESS", "OWN", "PATH"}}
 	for _, p := range policies {
-		rows = append(rows, []string{p.RAID, size(p.Stripe), p.Tier, p.Importance, p.Compress, join(p.Own), p.Path})
+		rows = append(rows, []string{p.RAID, printable.Size(p.Stripe), p.Tier, p.Importance, p.Compress, join(p.Own), p.Path})
 	}
 	t.table(rows)
 }

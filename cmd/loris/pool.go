@@ -5,20 +5,27 @@ import (
 	"context"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/pflag"
 
 	"loris/file"
 	"loris/internal/daemon"
+	"loris/internal/daemon/spec"
 )
 
-const deviceHelp = `DEVICE is PATH[,KEY=VALUE...], a block device or an image file. The keys:
+func deviceHelp() string {
+	return `DEVICE is PATH[,KEY=VALUE...], a block device or an image file. The keys:
   name=NAME         its name in the pool (the path's last element)
   size=SIZE         make the image file, at this size
-  layout=LAYOUT     extent or log (extent, and log for every second HDD)
+  layout=LAYOUT     ` + english.WordSeries(spec.LayoutNames(), "or") + ` (extent, and log for every second HDD)
   class=CLASS       ssd, hdd or remote, in place of the probe
   speeds=A/B/C/D    in place of the probe: sequential read and write in MB/s,
                     then random read and write in IO/s
-  emulate=CLASS     add the delays of an ssd or an hdd, for demos and tests`
+  emulate=CLASS     add the delays of an ssd or an hdd, for demos and tests
+
+A bucket is s3://BUCKET/PREFIX,endpoint=URL[,KEY=VALUE...]. Its keys are name, size,
+speeds, region, credentials, profile and timeout.`
+}
 
 const forceHelp = "format a device that holds a filesystem, a partition table or a pool"
 
@@ -26,7 +33,7 @@ func createCommand() command {
 	return command{
 		name: "create", operands: "POOL DEVICE...",
 		summary: "Make a pool of some devices",
-		details: deviceHelp + "\n\nRAID is none, mirror[:COPIES], stripe[:WIDTH], parity:DATA+PARITY, raid0, raid1,\nraid5 or raid6.",
+		details: deviceHelp() + "\n\nRAID is none, mirror[:COPIES], stripe[:WIDTH], parity:DATA+PARITY, raid0, raid1,\nraid5 or raid6.",
 		example: "loris create tank fast.img,size=1G slow.img,size=4G,class=hdd",
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {
@@ -60,9 +67,9 @@ func importCommand() command {
 	return command{
 		name: "import", operands: "DEVICE...",
 		summary: "Make a pool known from its devices, in any order",
-		details: "It takes the same words as create, heeds only emulate=, and never formats. With some\n" +
-			"devices left out, the pool is degraded. Run it again to correct paths, or to add a\n" +
-			"device that has returned.",
+		details: "It takes the same words as create, heeds only emulate= and how to reach a bucket, and\n" +
+			"never formats. With some devices left out, the pool is degraded. Run it again to\n" +
+			"correct paths, or to add a device that has returned.",
 		example: "loris import /dev/sdb /dev/sdc",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {

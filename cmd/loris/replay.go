@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"loris/internal/lib/printable"
 	"loris/plugins/replay"
 )
 
@@ -101,9 +102,9 @@ func printReplay(t *terminal, r replay.Result) {
 	}
 	t.table([][]string{
 		{"Policy:", r.Policy},
-		{"Requests:", fmt.Sprintf("%d, to %d units of %s", r.Requests, r.Units, size(r.Unit))},
-		{"SSD:", fmt.Sprintf("%d units (%s), which served %s of the requests", r.SSDUnits, size(int64(r.SSDUnits)*r.Unit), percent(r.HitRatio))},
-		{"Moves:", fmt.Sprintf("%d, which wrote %s to the SSD", r.Moves, size(r.SSDWrites))},
+		{"Requests:", fmt.Sprintf("%d, to %d units of %s", r.Requests, r.Units, printable.Size(r.Unit))},
+		{"SSD:", fmt.Sprintf("%d units (%s), which served %.0f%% of the requests", r.SSDUnits, printable.Size(int64(r.SSDUnits)*r.Unit), 100*r.HitRatio)},
+		{"Moves:", fmt.Sprintf("%d, which wrote %s to the SSD", r.Moves, printable.Size(r.SSDWrites))},
 		{"Baseline:", fmt.Sprintf("%.3g ms a request, with the lowest units on the SSD for good", r.Baseline)},
 		{"Mean:", against(r.Mean)},
 		{"With moves:", against(r.MeanWithMoves)},

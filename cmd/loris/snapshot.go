@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
 )
 
 // doToSnapshot gives a command about the snapshot that the first operand names.
@@ -93,21 +94,7 @@ func printSnapshots(t *terminal, pool string, snapshots daemon.List[daemon.Snaps
 	}
 	rows := [][]string{{"SNAPSHOT", "TAKEN", "FREES", "MOUNTED ON"}}
 	for _, s := range snapshots {
-		rows = append(rows, []string{pool + "/" + s.Volume + "@" + s.Name, s.Taken.Local().Format(time.DateTime), size(s.Exclusive), join(s.Mounts)})
+		rows = append(rows, []string{pool + "/" + s.Volume + "@" + s.Name, s.Taken.Local().Format(time.DateTime), printable.Size(s.Exclusive), join(s.Mounts)})
 	}
 	t.table(rows)
-}
-
-func cloneCommand() command {
-	return command{
-		name: "clone", operands: "FILE COPY",
-		summary: "Make a copy of a file that shares its blocks",
-		details: "The copy gets the file's policy, mode and ACL. It may be in another mounted\n" +
-			"volume of the pool, and must not exist yet. The file may be in a snapshot.",
-		example: "loris clone /mnt/tank/base.img /mnt/tank/vm1.img",
-		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			in.working("cloning")
-			return in.client.Clone(ctx, in.operands[0], in.operands[1])
-		}),
-	}
 }

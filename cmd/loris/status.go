@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
 )
 
 func statusCommand() command {
@@ -40,7 +41,7 @@ func printStatus(t *terminal, st daemon.Status) {
 	}
 	t.linef("Pool %s is %s, and %s.", st.Name, st.State, where)
 	if st.RAID != "" {
-		t.linef("With raid %s, %s of %s is free.", st.RAID, size(st.Free), size(st.Size))
+		t.linef("With raid %s, %s of %s is free.", st.RAID, printable.Size(st.Free), printable.Size(st.Size))
 	}
 	if !st.Scrubbed.IsZero() {
 		t.linef("The last scrub ended at %s.", st.Scrubbed.Local().Format(time.DateTime))
@@ -71,7 +72,7 @@ func printDevices(t *terminal, devices []daemon.DeviceStatus) {
 			state += ", leaving"
 		}
 		rows = append(rows, []string{
-			string(d.Name), state, d.Class, d.Layout, size(d.Size), size(d.Used),
+			string(d.Name), state, d.Class, d.Layout, printable.Size(d.Size), printable.Size(d.Used),
 			count(d.ReadErrors), count(d.WriteErrors), count(d.ChecksumErrors), cmp.Or(d.Path, "-"),
 		})
 	}

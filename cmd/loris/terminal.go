@@ -11,7 +11,6 @@ import (
 	"sync"
 	"text/tabwriter"
 
-	"github.com/dustin/go-humanize"
 	"golang.org/x/term"
 
 	"loris/internal/lib/printable"
@@ -92,8 +91,6 @@ func (t *terminal) close() error {
 	t.endProgress()
 	return t.failure
 }
-
-func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
 
 // join lists names with commas between, or gives a dash for none.
 func join[T ~string](names []T) string {

@@ -7,106 +7,17 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/pflag"
 
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
+	"loris/plugins"
 )
 
 // shownRanges is how many of a file's ranges are printed as text.
 const shownRanges = 40
-
-func explainCommand() command {
-	return command{
-		name: "explain", operands: "PATH",
-		summary: "Show where a file is, its type and value, and why",
-		example: "loris explain /mnt/tank/db.sqlite",
-		reports: true,
-		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			target, err := daemon.Locate(in.operands[0])
-			if err != nil {
-				return err
-			}
-			x, err := daemon.Ask[daemon.Explanation](ctx, in.client, target, daemon.Explain{File: target})
-			if err == nil {
-				report(in, x, printExplanation)
-			}
-			return err
-		}),
-	}
-}
-
-func printExplanation(t *terminal, x daemon.Explanation) {
-	policy := fmt.Sprintf("raid=%s stripe=%dK tier=%s importance=%s compress=%s", x.RAID, x.Stripe>>10, x.Tier, x.Importance, x.Compress)
-	if x.Pending {
-		policy += " (its data has yet to follow)"
-	}
-	t.table([][]string{
-		{"File:", x.Path}, {"Size:", size(x.Size)}, {"Policy:", policy}, {"Type:", x.Type},
-		{"Value:", fmt.Sprintf("%.3g for its best unit", x.Value)},
-		{"Wants:", join(x.Wants)}, {"Reason:", x.Reason},
-	})
-	printRanges(t, x.Ranges)
-	printSpeeds(t, x)
-	if len(x.Moves) > 0 {
-		t.linef("")
-	}
-	for _, m := range x.Moves {
-		t.linef("Moved %s at %s from %s to %s: %s", extent(m), m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
-	}
-}
-
-func printSpeeds(t *terminal, x daemon.Explanation) {
-	if len(x.Speeds) == 0 {
-		return
-	}
-	rows := [][]string{{"IF ON", "PREDICTED SPEED", "IO/S", "COMPARED", "LEARNT FROM"}}
-	for _, s := range x.Speeds {
-		source := "probes"
-		if s.Moves > 0 {
-			source += " and " + english.Plural(s.Moves, "move", "")
-		}
-		compared := fmt.Sprintf("%s times %s", figure(rounded(s.Ratio, 2)), x.SpeedsFrom)
-		rows = append(rows, []string{s.Device, amount(s.Bandwidth) + "/s", figure(rounded(s.IOPS, 3)), compared, source})
-	}
-	t.linef("")
-	t.table(rows)
-}
-
-// extent names what a move took of its file.
-func extent(m daemon.Move) string {
-	if m.Length == 0 {
-		return "all"
-	}
-	return size(m.Offset) + " + " + size(m.Length)
-}
-
-func printRanges(t *terminal, ranges []daemon.Range) {
-	if len(ranges) == 0 {
-		return
-	}
-	rows := [][]string{{"OFFSET", "LENGTH", "RAID", "DEVICES", "VALUE", "THRESHOLD"}}
-	for _, r := range ranges[:min(len(ranges), shownRanges)] {
-		devices := join(r.Devices)
-		if !r.Whole {
-			devices += " (lacks redundancy)"
-		}
-		threshold := fmt.Sprintf("%.3g, missed", r.Threshold)
-		switch {
-		case r.Met:
-			threshold = fmt.Sprintf("%.3g, met", r.Threshold)
-		case r.Threshold == 0:
-			threshold = "-"
-		}
-		rows = append(rows, []string{size(r.Offset), size(r.Length), r.RAID, devices, fmt.Sprintf("%.3g", r.Value), threshold})
-	}
-	t.linef("")
-	if t.table(rows); len(ranges) > shownRanges {
-		t.linef("There are more ranges, which --json lists.")
-	}
-}
 
 func migrateCommand() command {
 	return command{
@@ -163,7 +74,7 @@ func printPass(t *terminal, pass daemon.Pass) {
 		rows := [][]string{{"FILE", "RANGE", "SIZE", "FROM", "TO", "SAVES", "REASON"}}
 		for _, m := range pass.Moves {
 			saves := fmt.Sprintf("%.3g s", m.Saving)
-			rows = append(rows, []string{cmp.Or(m.Path, "(removed)"), extent(m), size(m.Bytes), join(m.From), join(m.To), saves, m.Reason})
+			rows = append(rows, []string{cmp.Or(m.Path, "(removed)"), extent(m), printable.Size(m.Bytes), join(m.From), join(m.To), saves, m.Reason})
 		}
 		t.table(rows)
 		t.linef("")
@@ -172,7 +83,7 @@ func printPass(t *terminal, pass daemon.Pass) {
 	if pass.DryRun {
 		verb = "Would make"
 	}
-	t.linef("%s %s, of %s in all.", verb, english.Plural(pass.Count, "move", ""), size(pass.Bytes))
+	t.linef("%s %s, of %s in all.", verb, english.Plural(pass.Count, "move", ""), printable.Size(pass.Bytes))
 	if pass.Count > len(pass.Moves) {
 		t.linef("Only the first %d are listed.", len(pass.Moves))
 	}
@@ -189,7 +100,7 @@ func tierSetCommand() command {
 		name: "tier set", operands: "POOL [KEY=VALUE...]",
 		summary: "Change the settings of tiering, or show them",
 		details: "It prints all the settings, after any changes. They are kept in the pool. The policy\n" +
-			"is value, ilm, rank or off.",
+			"is " + english.WordSeries(plugins.PolicyNames(), "or") + ".",
 		example: "loris tier set tank policy=off",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {

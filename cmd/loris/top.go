@@ -15,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
 )
 
 // What a terminal is told: to show a screen of its own without a cursor, to return
@@ -130,15 +131,6 @@ func clip(line string, columns int) string {
 	return line
 }
 
-func percent(share float64) string { return fmt.Sprintf("%.0f%%", 100*share) }
-
-func shareOf(part, whole int64) string {
-	if whole <= 0 {
-		return "-"
-	}
-	return percent(float64(part) / float64(whole))
-}
-
 // hitsSince returns the hit ratio of the minutes that end after some time ago.
 func hitsSince(minutes []daemon.Hits, ago time.Duration) string {
 	var hits, requests int64
@@ -147,34 +139,34 @@ func hitsSince(minutes []daemon.Hits, ago time.Duration) string {
 			hits, requests = hits+m.Hits, requests+m.Requests
 		}
 	}
-	return shareOf(hits, requests)
+	return printable.Share(hits, requests)
 }
 
 // printView lists up to some rows of files, and as many of moves.
 func printView(t *terminal, v view, rows int) {
 	t.linef("Pool %s, policy %s, at %s", v.Pool, v.Policy, time.Now().Format(time.TimeOnly))
 	t.linef("Hit ratio: %s in a minute, %s in an hour, %s of all %d requests",
-		hitsSince(v.Minutes, time.Minute), hitsSince(v.Minutes, time.Hour), shareOf(v.Hits, v.Requests), v.Requests)
-	t.linef("Moved: %s up, %s down; %s to the fastest class in a day", size(v.PromotedBytes), size(v.DemotedBytes), size(v.Written))
+		hitsSince(v.Minutes, time.Minute), hitsSince(v.Minutes, time.Hour), printable.Share(v.Hits, v.Requests), v.Requests)
+	t.linef("Moved: %s up, %s down; %s to the fastest class in a day", printable.Size(v.PromotedBytes), printable.Size(v.DemotedBytes), printable.Size(v.Written))
 	if v.Resting != "" {
 		t.linef("The mover rests: %s", v.Resting)
 	}
 	devices := [][]string{{"DEVICE", "STATE", "CLASS", "LAYOUT", "SIZE", "USED", "FULL"}}
 	for _, d := range v.Devices {
-		devices = append(devices, []string{string(d.Name), string(d.State), d.Class, d.Layout, size(d.Size), size(d.Used), shareOf(d.Used, d.Size)})
+		devices = append(devices, []string{string(d.Name), string(d.State), d.Class, d.Layout, printable.Size(d.Size), printable.Size(d.Used), printable.Share(d.Used, d.Size)})
 	}
 	files := [][]string{{"SEEKS", "TRAFFIC", "HOT", "FAST", "HOTTEST FILES"}}
 	for _, h := range v.Hottest[:min(len(v.Hottest), rows)] {
-		files = append(files, []string{fmt.Sprintf("%.0f", h.Seeks), size(int64(h.Bytes)), size(h.Hot), shareOf(h.Fast, h.Hot), h.Path})
+		files = append(files, []string{fmt.Sprintf("%.0f", h.Seeks), printable.Size(int64(h.Bytes)), printable.Size(h.Hot), printable.Share(h.Fast, h.Hot), h.Path})
 	}
 	moves := [][]string{{"TIME", "SIZE", "FROM", "TO", "LAST MOVES"}}
 	for _, m := range slices.Backward(v.Moves[max(0, len(v.Moves)-rows):]) {
 		what := cmp.Or(m.Path, "(removed)")
 		if m.Length > 0 {
-			what += " at " + size(m.Offset)
+			what += " at " + printable.Size(m.Offset)
 		}
 		what += ": " + m.Reason
-		moves = append(moves, []string{m.Time.Local().Format(time.TimeOnly), size(m.Bytes), join(m.From), join(m.To), what})
+		moves = append(moves, []string{m.Time.Local().Format(time.TimeOnly), printable.Size(m.Bytes), join(m.From), join(m.To), what})
 	}
 	for _, table := range [][][]string{devices, files, moves} {
 		t.linef("")

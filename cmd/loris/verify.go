@@ -7,6 +7,7 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
 )
 
 func checkCommand() command {
@@ -70,7 +71,7 @@ func scrubCommand() command {
 }
 
 func printScrubbed(t *terminal, done daemon.Scrubbed) {
-	t.linef("Checked %s, and repaired %s. The pool is %s.", size(done.Checked), size(done.Repaired), done.State)
+	t.linef("Checked %s, and repaired %s. The pool is %s.", printable.Size(done.Checked), printable.Size(done.Repaired), done.State)
 	if done.Stalled != "" {
 		t.linef("Some work has stalled: %s.", done.Stalled)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"loris/file"
 	"loris/internal/daemon"
+	"loris/internal/lib/printable"
 )
 
 const volumeHelp = `A quota limits what du shows of the volume's files, without its snapshots. The
@@ -125,9 +126,9 @@ func printVolumes(t *terminal, volumes daemon.List[daemon.Volume]) {
 	for _, v := range volumes {
 		quota := "none"
 		if v.Quota > 0 {
-			quota = size(v.Quota)
+			quota = printable.Size(v.Quota)
 		}
-		rows = append(rows, []string{v.Name, size(v.Used), quota, v.RAID, v.Tier, v.Compress, strconv.Itoa(v.Snapshots), join(v.Mounts)})
+		rows = append(rows, []string{v.Name, printable.Size(v.Used), quota, v.RAID, v.Tier, v.Compress, strconv.Itoa(v.Snapshots), join(v.Mounts)})
 	}
 	t.table(rows)
 }

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
 	"github.com/dustin/go-humanize/english"
 
 	"loris/internal/daemon/spec"
+	"loris/internal/lib/printable"
 	"loris/logical"
 	"loris/naming"
 )
@@ -26,7 +26,7 @@ func (st Status) Remarks() (remarks []string) {
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
 	add(st.Older, "The devices hold an older state of the pool than was last seen")
 	add(st.LocalLog, "The intent log is local: losing all local devices would return the pool to its last checkpoint")
-	add(st.Weak > 0, "About "+humanize.IBytes(uint64(max(0, st.Weak)))+" of data waits to be mended")
+	add(st.Weak > 0, "About "+printable.Size(st.Weak)+" of data waits to be mended")
 	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))
 	add(st.Stalled != "", "Background work has stalled: "+st.Stalled)
 	add(st.Resting != "", "The mover rests: "+strings.TrimSuffix(st.Resting, "."))

@@ -22,15 +22,11 @@ type Explain struct{ File Target }
 
 // Explanation describes a file's place in its pool. Sizes are bytes.
 type Explanation struct {
-	Path       string `json:"path"`
-	Size       int64  `json:"size"`
-	Type       string `json:"type"`
-	RAID       string `json:"raid"`
-	Stripe     int64  `json:"stripe"`
-	Tier       string `json:"tier"`
-	Importance string `json:"importance"`
-	Compress   string `json:"compress"`
-	Pending    bool   `json:"pending"` // its data has yet to follow its policy
+	Path string `json:"path"`
+	Size int64  `json:"size"`
+	Type string `json:"type"`
+	Acting
+	Pending bool `json:"pending"` // its data has yet to follow its policy
 	// Value is that of its best unit: the seconds that its best device saves for each
 	// MiB, or V under the policy ilm.
 	Value      float64                  `json:"value"`
@@ -93,8 +89,7 @@ func (s *stack) explain(ctx context.Context, id file.ID) (Explanation, error) {
 		return Explanation{}, err
 	}
 	x := Explanation{
-		Size: f.Size, Type: why.Type.String(), RAID: f.Policy.RAID.String(), Stripe: f.Policy.Stripe.Bytes(),
-		Tier: f.Policy.Tier, Importance: f.Policy.Importance.String(), Compress: f.Policy.Compress.String(), Pending: f.Pending,
+		Size: f.Size, Type: why.Type.String(), Acting: actingOf(f.Policy), Pending: f.Pending,
 		Value: why.Value, Wants: why.Wants, Reason: why.Reason, Moves: s.moves(why.Moves), use: why.Use,
 	}
 	err = s.pool.Ranges(id, file.Span{End: file.BlocksFor(f.Size)}, func(r logical.Range) bool {
@@ -119,38 +114,4 @@ func bestRating(ratings []plugins.Rating, span file.Span) (best plugins.Rating) 
 		}
 	}
 	return best
-}
-
-// Migrate moves a file to some devices now.
-type Migrate struct {
-	File Target
-	To   []logical.DeviceName
-}
-
-func (Migrate) needs() needs { return needs{write: true, tiering: true} }
-
-func (m Migrate) run(ctx context.Context, s *stack, watcher control.Watcher) (Done, error) {
-	id, err := s.idOf(m.File)
-	if err != nil {
-		return Done{}, err
-	}
-	if m.File.Type != unix.S_IFREG {
-		return Done{}, fmt.Errorf("%q is not a regular file: to place all that a folder holds, use loris policy set tier=NAME --recursive", m.File.Path)
-	}
-	for _, name := range m.To {
-		if _, err := s.named(name); err != nil {
-			return Done{}, err
-		}
-	}
-	s.cache.EndSessions() // use so far must not count as later use
-	if err = s.pool.WriteBack(); err == nil {
-		err = s.engine.Migrate(ctx, id, m.To, watcher.Progress)
-	}
-	switch {
-	case err != nil && ctx.Err() != nil:
-		return Done{}, fmt.Errorf("interrupted: %q is whole, and may lie partly in its new place; run this command again to move the rest", m.File.Path)
-	case err != nil:
-		return Done{}, fmt.Errorf("cannot move %q: %w: choose other devices, or see loris status %s", m.File.Path, err, s.name)
-	}
-	return settle{Files: []Target{m.File}}.run(ctx, s, watcher)
 }

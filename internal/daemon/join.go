@@ -96,7 +96,7 @@ func (s *stack) checkOutside(path string) error {
 	if err != nil {
 		place, err = mounts.Resolve(filepath.Dir(path))
 	}
-	if err == nil && slices.ContainsFunc(s.mounts, func(m *mount) bool { return m.device == place.Device }) {
+	if err == nil && slices.ContainsFunc(s.served(), func(m *mount) bool { return m.device == place.Device }) {
 		return fmt.Errorf("%s lies in pool %s itself: keep the image on another filesystem", path, s.name)
 	}
 	return nil

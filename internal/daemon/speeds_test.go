@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"loris/file"
+	"loris/internal/probe"
 	"loris/logical"
 	"loris/physical"
-	"loris/physical/probe"
 	"loris/plugins"
 )
 

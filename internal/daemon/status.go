@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,12 +14,6 @@ import (
 	"loris/internal/daemon/state"
 	"loris/logical"
 )
-
-// List is a slice that JSON never shows as null.
-type List[T any] []T
-
-// MarshalJSON implements [json.Marshaler].
-func (l List[T]) MarshalJSON() ([]byte, error) { return json.Marshal(append([]T{}, l...)) }
 
 // PoolState says whether all of a pool is there.
 type PoolState string

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"loris/physical/object/s3"
+	"loris/internal/s3"
 )
 
 //go:embed versitygw.version

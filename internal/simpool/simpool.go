@@ -1,4 +1,3 @@
-// Package simpool builds pools on simulated disks, for tests and benchmarks.
 package simpool
 
 import (
@@ -14,13 +13,13 @@ import (
 	"loris/cache"
 	"loris/file"
 	"loris/internal/lib/simdev"
+	"loris/internal/probe"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/device"
 	"loris/physical/extent"
 	"loris/physical/log"
 	"loris/physical/object"
-	"loris/physical/probe"
 )
 
 const cacheSize = 32 << 20

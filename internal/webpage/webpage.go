@@ -1,14 +1,8 @@
-// Package webpage draws a pool's report as one page of HTML.
-//
-// The page has no script and loads nothing: its charts are inline SVG, and its policy
-// forbids every request. Whatever a user can name goes through the template's
-// function "text", or one that uses it.
 package webpage
 
 import (
 	"cmp"
 	_ "embed"
-	"fmt"
 	"html/template"
 	"io"
 	"slices"
@@ -60,10 +54,10 @@ func Write(w io.Writer, r daemon.Report) error {
 		"device":  func(name logical.DeviceName) string { return printable.Text(string(name)) },
 		"devices": deviceList,
 		"lines":   func(text string) []string { return strings.Split(text, "\n") },
-		"size":    size,
+		"size":    printable.Size,
 		"count":   humanize.Comma,
 		"plural":  plural,
-		"share":   shareOf,
+		"share":   printable.Share,
 		"plus":    func(a, b int64) int64 { return a + b },
 		"date":    func(layout string, t time.Time) string { return t.In(zone).Format(layout) },
 		"ago":     func(t time.Time) string { return humanize.RelTime(t, r.Time, "ago", "from now") },
@@ -80,24 +74,8 @@ func Write(w io.Writer, r daemon.Report) error {
 	})
 }
 
-func size(bytes int64) string { return humanize.IBytes(uint64(max(0, bytes))) }
-
 func plural(n int64, noun string) string {
 	return humanize.Comma(n) + " " + english.PluralWord(int(min(n, 2)), noun, "")
-}
-
-// shareOf says 0% and 100% only if they are exact.
-func shareOf(part, whole int64) string {
-	switch percent := 100 * fraction(part, whole); {
-	case whole <= 0:
-		return "–"
-	case 0 < percent && percent < 1:
-		return "<1%"
-	case 99 < percent && percent < 100:
-		return ">99%"
-	default:
-		return fmt.Sprintf("%.0f%%", percent)
-	}
 }
 
 func deviceList(names []logical.DeviceName) string {

@@ -91,7 +91,4 @@ func TestALittleDoesNotLookLikeNone(t *testing.T) {
 	if len(bar) != 2 || bar[1].Kind != "bad" || bar[1].Width.String() != "0.40%" || (bar[1].X+bar[1].Width).String() != "100.00%" {
 		t.Errorf("%+v", bar)
 	}
-	if got := shareOf(1, 1000) + shareOf(999, 1000) + shareOf(0, 1) + shareOf(0, 0); got != "<1%>99%0%–" {
-		t.Error(got)
-	}
 }

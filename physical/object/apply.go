@@ -5,6 +5,7 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/precheck"
+	"loris/internal/lib/wire"
 	"loris/physical/object/internal/format"
 )
 
@@ -72,7 +73,7 @@ func (m *module) change(c *file.Change) error {
 }
 
 func (m *module) putHeader(id file.ID, info file.Info) error {
-	return m.tree.Put(format.FileKey(id, format.Header), format.EncodeHeader(info))
+	return m.tree.Put(format.FileKey(id, format.Header), wire.EncodeHeader(info))
 }
 
 func (m *module) delete(id file.ID) error {

@@ -7,6 +7,7 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/tree"
+	"loris/internal/lib/wire"
 	"loris/physical/object/internal/format"
 )
 
@@ -56,7 +57,7 @@ func (c *checker) files() error {
 		case part == format.Header:
 			finish()
 			var info file.Info
-			info, err = format.DecodeHeader(value)
+			info, err = wire.DecodeHeader(value)
 			current, known, unseen, end = id, true, info.Blocks, 0
 		case !known || id != current:
 			c.problem("file %v has entries, but no header", id)

@@ -8,10 +8,10 @@ import (
 
 	"loris/file"
 	"loris/file/filetest"
+	"loris/internal/s3"
 	"loris/internal/s3test"
 	"loris/physical"
 	"loris/physical/object"
-	"loris/physical/object/s3"
 )
 
 func conform(t *testing.T, open func(*testing.T) *rig) {

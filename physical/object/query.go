@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"loris/file"
+	"loris/internal/lib/wire"
 	"loris/physical/object/internal/format"
 )
 
@@ -15,7 +16,7 @@ func (m *module) Stat(id file.ID) (file.Info, error) {
 	if !found {
 		return file.Info{}, fmt.Errorf("%v: %w", id, file.ErrNotFound)
 	}
-	info, err := format.DecodeHeader(value)
+	info, err := wire.DecodeHeader(value)
 	return info, broken(err)
 }
 

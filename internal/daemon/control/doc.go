@@ -11,4 +11,8 @@
 // kernel reports. A client that is slow or stopped never holds up the work that
 // it asked for. The socket's path may be of any length. After [ErrNoDaemon],
 // the request has had no effect.
+//
+// # Locking
+//
+// Each connection has its own goroutine, so handlers run side by side.
 package control

@@ -9,9 +9,9 @@ import (
 	"loris/file"
 	"loris/internal/daemon/spec"
 	"loris/internal/daemon/state"
+	"loris/internal/s3"
 	"loris/physical"
 	"loris/physical/object"
-	"loris/physical/object/s3"
 )
 
 // glanceTimeout is how long a report waits for a bucket.

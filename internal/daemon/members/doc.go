@@ -8,4 +8,6 @@
 //
 // [Prepare] refuses before anything is written or any image is made. Only
 // [Batch.Format] writes, and [Batch.Undo] takes back its labels and images.
+//
+// A [Batch] belongs to one goroutine. The rest keeps no state.
 package members

@@ -11,13 +11,13 @@ import (
 
 	"loris/internal/daemon/spec"
 	"loris/internal/daemon/state"
+	"loris/internal/probe"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/device"
 	"loris/physical/extent"
 	"loris/physical/log"
 	"loris/physical/object"
-	"loris/physical/probe"
 )
 
 const (

@@ -9,17 +9,17 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
 
 	"loris/file"
 	"loris/internal/daemon/spec"
 	"loris/internal/daemon/state"
+	"loris/internal/lib/printable"
+	"loris/internal/s3"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/device"
 	"loris/physical/object"
-	"loris/physical/object/s3"
 )
 
 // Batch is a set of devices on their way into a pool. It holds those that exist,
@@ -110,7 +110,7 @@ func (r *recruit) inspect(force bool) (err error) {
 	r.size = r.dev.Size().Bytes()
 	if r.Size != 0 && r.Size/file.BlockSize != r.size/file.BlockSize {
 		return fmt.Errorf("%s exists, and has %s instead of the %s of size=: leave size= out, or name a new file",
-			r.Path, exactSize(r.size), exactSize(r.Size))
+			r.Path, printable.ExactSize(r.size), printable.ExactSize(r.Size))
 	}
 	if err := r.checkSize(); err != nil || force {
 		return err
@@ -138,7 +138,7 @@ func (r *recruit) inspectPlace() error {
 func (r *recruit) checkSize() error {
 	if r.size < physical.MinSize {
 		return fmt.Errorf("%s is too small: it has %s, and a device needs at least %s: use a larger one",
-			r.Path, exactSize(r.size), exactSize(physical.MinSize))
+			r.Path, printable.ExactSize(r.size), printable.ExactSize(physical.MinSize))
 	}
 	return nil
 }
@@ -155,15 +155,6 @@ func (r *recruit) checkEmpty() error {
 		return fmt.Errorf("%s holds part of the Loris pool %s: use loris import to get at that, or --force to destroy it", r.Path, label.PoolName)
 	}
 	return fmt.Errorf("%s holds %s: choose another device, or use --force to destroy what it holds", r.Path, contents)
-}
-
-// exactSize never shows two different sizes alike.
-func exactSize(size int64) string {
-	text := humanize.IBytes(uint64(size))
-	if rounded, err := humanize.ParseBytes(text); err != nil || rounded != uint64(size) {
-		return fmt.Sprintf("%d bytes", size)
-	}
-	return text
 }
 
 // Room returns how many bytes the devices could hold once they were formatted.

@@ -1,8 +1,3 @@
-// Package spec reads the DEVICE words of the command line, PATH[,KEY=VALUE...]
-// and s3://BUCKET/PREFIX,endpoint=URL[,KEY=VALUE...], and finds a bucket's keys.
-//
-// It checks their form alone, and opens no device. Case and surrounding spaces
-// matter nowhere but in the case of a path.
 package spec
 
 import (
@@ -15,15 +10,12 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"github.com/dustin/go-humanize/english"
+
 	"loris/file"
 	"loris/logical"
 	"loris/physical"
-	"loris/physical/extent"
-	"loris/physical/log"
 )
-
-// Layouts returns every layout that a block device or an image can have.
-func Layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
 
 // Device is one DEVICE word. A zero field was not stated.
 type Device struct {
@@ -137,14 +129,12 @@ func (d *Device) set(key, value string) (err error) {
 }
 
 func parseLayout(text string) (string, error) {
-	var names []string
-	for _, layout := range Layouts() {
-		if strings.EqualFold(text, layout.Name()) {
-			return layout.Name(), nil
+	for _, name := range LayoutNames() {
+		if strings.EqualFold(text, name) {
+			return name, nil
 		}
-		names = append(names, layout.Name())
 	}
-	return "", notAmong("layout", text, names)
+	return "", notAmong("layout", text, LayoutNames())
 }
 
 func parseClass(key, text string, among ...physical.Class) (physical.Class, error) {
@@ -159,8 +149,7 @@ func parseClass(key, text string, among ...physical.Class) (physical.Class, erro
 }
 
 func notAmong(key, text string, names []string) error {
-	last := len(names) - 1
-	return fmt.Errorf("%w %q for %s: use %s or %s", file.ErrInvalid, text, key, strings.Join(names[:last], ", "), names[last])
+	return fmt.Errorf("%w %q for %s: use %s", file.ErrInvalid, text, key, english.WordSeries(names, "or"))
 }
 
 func parseSpeeds(text string) (physical.Speeds, error) {

@@ -1,5 +1,3 @@
-// Package memstore is the file interface in its plainest form, in memory. It is
-// the model that tests compare real stores with, and a stack to test naming on.
 package memstore
 
 import (

@@ -1,5 +1,3 @@
-// Package precheck finds what would make an operation fail half-way, so that a
-// store can refuse it before changing anything.
 package precheck
 
 import (

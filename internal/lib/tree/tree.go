@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
+
+	"loris/internal/lib/wire"
 )
 
 // Place says where a page lies, in two numbers that only the tree's owner
@@ -31,6 +33,9 @@ func (r Ref) Append(b []byte) []byte {
 	}
 	return b
 }
+
+// TakeRef reads what [Ref.Append] appends.
+func TakeRef(r *wire.Reader) Ref { return Ref{Place{r.U64(), r.U64()}, r.U64()} }
 
 func decodeRef(b []byte) Ref {
 	le := binary.LittleEndian

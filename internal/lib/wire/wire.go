@@ -1,5 +1,3 @@
-// Package wire reads and writes the fields of on-disk structures. Fixed-width
-// values are little-endian, except in keys, where big-endian makes them sort.
 package wire
 
 import (

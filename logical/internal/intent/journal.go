@@ -1,9 +1,3 @@
-// Package intent makes small operations durable without a checkpoint.
-//
-// A [Journal] keeps a copy of each small operation until the next checkpoint.
-// To sync a file, it appends to the intent log that file's operations and all
-// that they depend on. Where it kept no copy, or the log is full, it asks for a
-// checkpoint instead.
 package intent
 
 import (

@@ -1,5 +1,3 @@
-// Package record encodes the description of a checkpoint, and finds the one
-// that a pool should open with.
 package record
 
 import (
@@ -153,7 +151,7 @@ func Decode(stored physical.Record) (*Record, error) {
 		Sequence: Sequence(stored.Sequence), ID: ID(r.U64()), Parent: ID(r.U64()),
 		Changed: Sequence(r.Uint(stored.Sequence)), Holders: cell.Devices(r.U64()),
 		Log:      intent.Logs{Current: intent.Tag(r.U64()), Next: intent.Tag(r.U64()), Devices: cell.Devices(r.U64())},
-		Index:    tree.Ref{Place: tree.Place{A: r.U64(), B: r.U64()}, Sum: r.U64()},
+		Index:    tree.TakeRef(&r),
 		IndexEnd: r.Block(), Copies: int(r.Int(file.MaxWidth)), Achieved: int(r.Int(file.MaxWidth)), Scattered: r.Bool(),
 		Reliance:   Reliance{int(r.Int(file.MaxWidth)), r.Bool()},
 		NextNumber: file.Number(r.Uint(uint64(file.MaxNumber) + 1)), Totals: index.DecodeTotals(&r),

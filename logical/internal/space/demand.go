@@ -1,8 +1,3 @@
-// Package space decides whether data fits on a pool's devices.
-//
-// Data takes space in rows. A row of width w is one block on each of w distinct
-// devices, so a mirror's block is a row of width 2. Whether rows fit depends on
-// how the free space is spread, not only on its sum.
 package space
 
 import (

@@ -7,6 +7,7 @@ import (
 	"loris/file"
 	"loris/internal/lib/precheck"
 	"loris/internal/lib/tree"
+	"loris/internal/lib/wire"
 )
 
 const (
@@ -142,7 +143,7 @@ func (m *Module) writeData(writes []placed) error {
 func (m *Module) applyChange(c *file.Change, writes []placed) (err error) {
 	switch c.Kind {
 	case file.Create:
-		err = m.tree.Put(fileKey(c.File, headerPart), encodeHeader(file.Info{}))
+		err = m.tree.Put(fileKey(c.File, headerPart), wire.EncodeHeader(file.Info{}))
 	case file.Delete:
 		err = m.delete(c.File)
 	case file.Write:
@@ -202,7 +203,7 @@ func (m *Module) editHeader(id file.ID, edit func(*file.Info)) error {
 	if edit(&info); info.Blocks < 0 || info.Blocks > file.MaxBlock {
 		return fmt.Errorf("file %v is %w: its count of blocks is wrong", id, file.ErrCorrupt)
 	}
-	return m.tree.Put(fileKey(id, headerPart), encodeHeader(info))
+	return m.tree.Put(fileKey(id, headerPart), wire.EncodeHeader(info))
 }
 
 // delete removes the header first, so that no reader sees the file emptied.

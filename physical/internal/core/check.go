@@ -7,6 +7,7 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/tree"
+	"loris/internal/lib/wire"
 	"loris/physical/internal/space"
 )
 
@@ -130,7 +131,7 @@ func (c *checker) checkEntry(rawKey, value []byte) bool {
 func (c *checker) checkFileEntry(k key, value []byte) error {
 	if k.part == headerPart {
 		c.endFile()
-		info, err := decodeHeader(value)
+		info, err := wire.DecodeHeader(value)
 		c.file, c.header = &k.file, &info
 		return err
 	}

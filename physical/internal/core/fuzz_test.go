@@ -46,17 +46,6 @@ func FuzzExtent(f *testing.F) {
 	})
 }
 
-func FuzzHeader(f *testing.F) {
-	f.Add(encodeHeader(file.Info{Size: 5000, Blocks: 2}))
-	f.Fuzz(func(t *testing.T, value []byte) {
-		if info, err := decodeHeader(value); err == nil {
-			if again, err := decodeHeader(encodeHeader(info)); err != nil || again != info {
-				t.Fatalf("%+v became %+v, %v", info, again, err)
-			}
-		}
-	})
-}
-
 func FuzzBackRef(f *testing.F) {
 	f.Add(backRef{file.ID{Volume: 1, Number: 2}, file.Span{Start: 3, End: 4}}.encode())
 	f.Fuzz(func(t *testing.T, value []byte) {

@@ -116,22 +116,6 @@ func decodeKey(b []byte) (k key, err error) {
 	return k, r.Done("a key")
 }
 
-// A header's value:
-//
-//	size varint | blocks varint
-func encodeHeader(info file.Info) []byte {
-	w := make(wire.Writer, 0, 16)
-	w.Int(info.Size)
-	w.Block(info.Blocks)
-	return w
-}
-
-func decodeHeader(value []byte) (file.Info, error) {
-	r := wire.Read(value)
-	info := file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block()}
-	return info, r.Done("a file's header")
-}
-
 // notFound is made twice for each new file, so its text waits until it is wanted.
 type notFound file.ID
 

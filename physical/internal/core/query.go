@@ -5,6 +5,7 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/tree"
+	"loris/internal/lib/wire"
 )
 
 // Stat implements [file.Store].
@@ -13,7 +14,7 @@ func (m *Module) Stat(id file.ID) (file.Info, error) {
 	if !found {
 		return file.Info{}, cmp.Or[error](broken(err), notFound(id))
 	}
-	info, err := decodeHeader(value)
+	info, err := wire.DecodeHeader(value)
 	return info, broken(err)
 }
 

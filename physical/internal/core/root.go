@@ -51,7 +51,7 @@ func decodeRoot(b physical.Root) (r root, err error) {
 	r.layout = in.U8()
 	size := in.Int(maxBlocks)
 	r.size = file.Block(size)
-	r.tree = tree.Ref{Place: tree.Place{A: in.U64(), B: in.U64()}, Sum: in.U64()}
+	r.tree = tree.TakeRef(&in)
 	r.totals = space.Totals{Used: file.Block(in.Int(size)), Clock: file.Block(in.Int(space.MaxClock))}
 	r.pages = in.Int(size)
 	r.lonePages = in.Int(r.pages)

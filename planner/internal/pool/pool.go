@@ -1,5 +1,3 @@
-// Package pool describes a pool to the planner: what was measured and observed of it,
-// and what is assumed in place of the rest.
 package pool
 
 import (

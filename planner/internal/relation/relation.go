@@ -1,5 +1,3 @@
-// Package relation learns from a table of runs how performance on one system relates
-// to that on another, and puts the result in the table's terms.
 package relation
 
 import (

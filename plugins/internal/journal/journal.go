@@ -1,8 +1,3 @@
-// Package journal keeps the figures that describe tiering to people: hits over
-// time, recent moves, each volume's workload, and what moves really gained.
-//
-// Every list has a bound. No decision depends on any of it. A [Journal] does no
-// I/O and has no lock: its owner guards it.
 package journal
 
 import (
@@ -52,24 +47,6 @@ type Workload struct {
 	From, To    time.Time
 	Read, Write file.Traffic
 }
-
-func (w Workload) share(n int64) float64 {
-	return float64(n) / float64(max(1, w.Read.Requests+w.Write.Requests))
-}
-
-// Rate returns the requests a second.
-func (w Workload) Rate() float64 {
-	return float64(w.Read.Requests+w.Write.Requests) / max(1, w.To.Sub(w.From).Seconds())
-}
-
-// ReadShare returns the share of the requests that read.
-func (w Workload) ReadShare() float64 { return w.share(w.Read.Requests) }
-
-// MeanSize returns the bytes of a request.
-func (w Workload) MeanSize() float64 { return w.share(w.Read.Bytes + w.Write.Bytes) }
-
-// RandomShare returns the share of the requests that seek.
-func (w Workload) RandomShare() float64 { return min(1, w.share(max(0, w.Read.Seeks+w.Write.Seeks))) }
 
 func plus(a, b file.Traffic) file.Traffic {
 	return file.Traffic{Requests: a.Requests + b.Requests, Bytes: a.Bytes + b.Bytes, Seeks: a.Seeks + b.Seeks}

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/probe"
 	"loris/logical"
 	"loris/physical"
-	"loris/physical/probe"
 	"loris/plugins/internal/value"
 )
 

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/probe"
 	"loris/logical"
 	"loris/physical"
-	"loris/physical/probe"
 	"loris/plugins/assign"
 	"loris/plugins/classify"
 	"loris/plugins/internal/history"

@@ -147,7 +147,7 @@ func (j byRank) Admits(c Claim, victim *Claim) bool {
 
 func (byRank) Sheds(Claim) bool { return false }
 
-// Policies is where a policy is registered. Under "off", nothing moves.
+// Policies has each judge by name, for the engine and for replays. Under "off", nothing moves.
 func Policies() map[string]Policy {
 	return map[string]Policy{
 		"value": {Judge: ByGain},

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/lib/wire"
 )
 
 func reads(n int, seeks int64) file.Use {
@@ -103,6 +104,23 @@ func FuzzDecode(f *testing.F) {
 		}
 		if again, err := Decode(config(9), m.Encode()); err != nil || again.Len() != m.Len() {
 			t.Errorf("%d units came back as %d, with %v", m.Len(), again.Len(), err)
+		}
+	})
+}
+
+func FuzzBudget(f *testing.F) {
+	limits := Limits{Bandwidth: MiB, Writes: 8 * MiB}
+	var spent Budget
+	var w wire.Writer
+	spent.Spend(limits, epoch(), MiB, MiB)
+	spent.Put(&w)
+	f.Add([]byte(w))
+	f.Fuzz(func(t *testing.T, stored []byte) {
+		var b Budget
+		in := wire.Read(stored)
+		b.Take(&in)
+		if _, writes := b.Allows(limits, epoch()); writes < 0 || writes > limits.Writes {
+			t.Errorf("%+v allows writes of %d", b, writes)
 		}
 	})
 }

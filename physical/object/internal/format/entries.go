@@ -40,7 +40,7 @@ func DecodeRoot(b physical.Root) (root Root, err error) {
 	}
 	r := wire.Read(b)
 	r.Require(r.U8() == Version)
-	root.Tree = tree.Ref{Place: tree.Place{A: r.U64(), B: r.U64()}, Sum: r.U64()}
+	root.Tree = tree.TakeRef(&r)
 	root.Serial, root.Stored, root.Garbage = r.Uint(MaxSerial), r.Block(), r.Block()
 	r.Require(root.Garbage <= root.Stored && r.U64() == xxhash.Sum64(b[:max(0, len(b)-8)]))
 	return root, r.Done("the module's root")
@@ -86,21 +86,6 @@ func DecodeFileKey(key []byte) (file.ID, Part, error) {
 	id, part := r.KeyID(), Part(r.U8())
 	r.Require(part <= Extents)
 	return id, part, r.Done("a file's key")
-}
-
-// EncodeHeader returns the value of a file's header.
-func EncodeHeader(info file.Info) []byte {
-	var w wire.Writer
-	w.Int(info.Size)
-	w.Block(info.Blocks)
-	return w
-}
-
-// DecodeHeader is the inverse of [EncodeHeader].
-func DecodeHeader(value []byte) (file.Info, error) {
-	r := wire.Read(value)
-	info := file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block()}
-	return info, r.Done("a file's header")
 }
 
 // MaxExtentBlocks is the most blocks in an extent.

@@ -12,6 +12,7 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/tree"
+	"loris/internal/lib/wire"
 	"loris/physical"
 )
 
@@ -41,7 +42,7 @@ func TestFormatStaysTheSame(t *testing.T) {
 	e := Extent{9, Address{p, 1}, Sums(file.Split(pack[:file.BlockSize]))}
 	all := slices.Concat(head.Encode(id), []byte(id.Name()), pack, []byte(p.Name(TreeA)),
 		Root{tree.Ref{Place: e.Place(), Sum: 1}, 2, Totals{4, 3}}.Encode(), ExtentKey(file.ID{Volume: 1, Number: 2}, 9), e.Value(),
-		TableKey(p), QueueKey(Scrap, p), Stock{true, 4, 2, PagePackLen(4)}.Value(), EncodeHeader(file.Info{Size: 300, Blocks: 1}))
+		TableKey(p), QueueKey(Scrap, p), Stock{true, 4, 2, PagePackLen(4)}.Value(), wire.EncodeHeader(file.Info{Size: 300, Blocks: 1}))
 	if got := xxhash.Sum64(all); got != 0xac3bc24eda14f789 {
 		t.Errorf("the samples have the checksum %#x", got)
 	}
@@ -108,7 +109,6 @@ func FuzzDecode(f *testing.F) {
 		_, _, _ = DecodeHead(resealed(value), id)
 		_, _, _ = DecodeFileKey(key)
 		_, _ = DecodePackKey(key)
-		_, _ = DecodeHeader(value)
 		_, _ = DecodeRoot(value)
 		_, _ = Origins(p, value, 0)
 		_, _ = Origins(p, Seal(p, make([]byte, 2*file.BlockSize), value), 2)

@@ -21,8 +21,8 @@ import (
 
 // The settings of a [Config] that states none.
 const (
-	DefaultRegion  = "us-east-1"
-	DefaultTimeout = 15 * time.Second
+	defaultRegion  = "us-east-1"
+	defaultTimeout = 15 * time.Second
 )
 
 // maxIdle is how many connections stay open between requests.
@@ -54,7 +54,7 @@ type Bucket struct {
 
 // New returns a store. It makes no request.
 func New(c Config) *Bucket {
-	b := &Bucket{bucket: &c.Bucket, prefix: c.Prefix, timeout: cmp.Or(c.Timeout, DefaultTimeout)}
+	b := &Bucket{bucket: &c.Bucket, prefix: c.Prefix, timeout: cmp.Or(c.Timeout, defaultTimeout)}
 	if b.prefix != "" {
 		b.prefix += "/"
 	}
@@ -64,7 +64,7 @@ func New(c Config) *Bucket {
 		MaxIdleConnsPerHost: maxIdle, IdleConnTimeout: time.Minute, TLSHandshakeTimeout: b.timeout,
 	}
 	b.client = sdk.New(sdk.Options{
-		BaseEndpoint: &c.Endpoint, UsePathStyle: true, Region: cmp.Or(c.Region, DefaultRegion),
+		BaseEndpoint: &c.Endpoint, UsePathStyle: true, Region: cmp.Or(c.Region, defaultRegion),
 		Credentials: aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
 			return aws.Credentials{AccessKeyID: c.Keys.ID, SecretAccessKey: c.Keys.Secret, SessionToken: c.Keys.Token}, nil
 		}),

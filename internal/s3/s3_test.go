@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/s3"
 	"loris/internal/s3test"
-	"loris/physical/object/s3"
 )
 
 func must(t testing.TB, err error) {

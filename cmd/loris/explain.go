@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/dustin/go-humanize/english"
+
+	"loris/internal/daemon"
+	"loris/internal/lib/printable"
+)
+
+func explainCommand() command {
+	return command{
+		name: "explain", operands: "PATH",
+		summary: "Show where a file is, its type and value, and why",
+		example: "loris explain /mnt/tank/db.sqlite",
+		reports: true,
+		define: withoutFlags(func(ctx context.Context, in *invocation) error {
+			target, err := daemon.Locate(in.operands[0])
+			if err != nil {
+				return err
+			}
+			x, err := daemon.Ask[daemon.Explanation](ctx, in.client, target, daemon.Explain{File: target})
+			if err == nil {
+				report(in, x, printExplanation)
+			}
+			return err
+		}),
+	}
+}
+
+func printExplanation(t *terminal, x daemon.Explanation) {
+	policy := fmt.Sprintf("raid=%s stripe=%dK tier=%s importance=%s compress=%s", x.RAID, x.Stripe>>10, x.Tier, x.Importance, x.Compress)
+	if x.Pending {
+		policy += " (its data has yet to follow)"
+	}
+	t.table([][]string{
+		{"File:", x.Path}, {"Size:", printable.Size(x.Size)}, {"Policy:", policy}, {"Type:", x.Type},
+		{"Value:", fmt.Sprintf("%.3g for its best unit", x.Value)},
+		{"Wants:", join(x.Wants)}, {"Reason:", x.Reason},
+	})
+	printRanges(t, x.Ranges)
+	printSpeeds(t, x)
+	if len(x.Moves) > 0 {
+		t.linef("")
+	}
+	for _, m := range x.Moves {
+		t.linef("Moved %s at %s from %s to %s: %s", extent(m), m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
+	}
+}
+
+func printSpeeds(t *terminal, x daemon.Explanation) {
+	if len(x.Speeds) == 0 {
+		return
+	}
+	rows := [][]string{{"IF ON", "PREDICTED SPEED", "IO/S", "COMPARED", "LEARNT FROM"}}
+	for _, s := range x.Speeds {
+		source := "probes"
+		if s.Moves > 0 {
+			source += " and " + english.Plural(s.Moves, "move", "")
+		}
+		compared := fmt.Sprintf("%s times %s", figure(rounded(s.Ratio, 2)), x.SpeedsFrom)
+		rows = append(rows, []string{s.Device, amount(s.Bandwidth) + "/s", figure(rounded(s.IOPS, 3)), compared, source})
+	}
+	t.linef("")
+	t.table(rows)
+}
+
+// extent names what a move took of its file.
+func extent(m daemon.Move) string {
+	if m.Length == 0 {
+		return "all"
+	}
+	return printable.Size(m.Offset) + " + " + printable.Size(m.Length)
+}
+
+func printRanges(t *terminal, ranges []daemon.Range) {
+	if len(ranges) == 0 {
+		return
+	}
+	rows := [][]string{{"OFFSET", "LENGTH", "RAID", "DEVICES", "VALUE", "THRESHOLD"}}
+	for _, r := range ranges[:min(len(ranges), shownRanges)] {
+		devices := join(r.Devices)
+		if !r.Whole {
+			devices += " (lacks redundancy)"
+		}
+		threshold := fmt.Sprintf("%.3g, missed", r.Threshold)
+		switch {
+		case r.Met:
+			threshold = fmt.Sprintf("%.3g, met", r.Threshold)
+		case r.Threshold == 0:
+			threshold = "-"
+		}
+		rows = append(rows, []string{printable.Size(r.Offset), printable.Size(r.Length), r.RAID, devices, fmt.Sprintf("%.3g", r.Value), threshold})
+	}
+	t.linef("")
+	if t.table(rows); len(ranges) > shownRanges {
+		t.linef("There are more ranges, which --json lists.")
+	}
+}

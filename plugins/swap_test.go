@@ -22,8 +22,8 @@ func TestABusyPoolSwapsWithinSeconds(t *testing.T) {
 		r.heat(id, 4, 12, 50)
 		r.busy(old, 4)
 		r.expectOnSSD(id, "4-12")
-		if r.expectHeadroom(); !strings.HasPrefix(r.spansOn(old, "ssd"), "0-1") {
-			r.Errorf("the SSD has %s of the old file", r.spansOn(old, "ssd"))
+		if r.expectHeadroom(); !strings.HasPrefix(r.onSSD(old), "0-1") {
+			r.Errorf("the SSD has %s of the old file", r.onSSD(old))
 		}
 	})
 }
@@ -35,7 +35,7 @@ func TestASwapEvictsAroundWhatHasBecomeHot(t *testing.T) {
 		r.heat(id, 1, 2, 50)
 		r.heat(id, 90, 96, 50)
 		r.sleep(4 * time.Second)
-		if spans := r.spansOn(id, "ssd"); !strings.HasSuffix(spans, " 90-96") || !strings.HasPrefix(spans, "1-2 ") {
+		if spans := r.onSSD(id); !strings.HasSuffix(spans, " 90-96") || !strings.HasPrefix(spans, "1-2 ") {
 			r.Errorf("the SSD has %s", spans)
 		}
 	})

@@ -25,15 +25,15 @@ func (r *rig) scan(id file.ID) {
 	r.observe(id, file.Session{Read: streamed(info.Size)})
 }
 
-// spansOn lists the mebibytes of a file that have a piece on a device.
-func (r *rig) spansOn(id file.ID, name logical.DeviceName) string {
+// onSSD lists the mebibytes of a file that have a piece on the SSD.
+func (r *rig) onSSD(id file.ID) string {
 	r.Helper()
 	var spans []string
 	r.must(r.pool.Ranges(id, file.Whole(), func(at logical.Range) bool {
 		if !at.Whole || len(at.Held) != at.RAID.Width() {
 			r.Errorf("the range %+v lacks redundancy", at)
 		}
-		if at.Held[name] > 0 {
+		if at.Held["ssd"] > 0 {
 			spans = append(spans, fmt.Sprintf("%d-%d", at.Span.Start.Bytes()/mib, at.Span.End.Bytes()/mib))
 		}
 		return true
@@ -43,7 +43,7 @@ func (r *rig) spansOn(id file.ID, name logical.DeviceName) string {
 
 func (r *rig) expectOnSSD(id file.ID, want string) {
 	r.Helper()
-	if got := r.spansOn(id, "ssd"); got != want {
+	if got := r.onSSD(id); got != want {
 		r.Errorf("the SSD has %q of file %v, want %q: %s", got, id, want, r.explain(id).Reason)
 	}
 }
@@ -108,7 +108,7 @@ func TestUnitsCompeteByWeightedValue(t *testing.T) {
 	r.heat(dear, 0, 10, 8)
 	r.converge()
 	r.expectOn(dear, "ssd")
-	if spans := r.spansOn(plain, "ssd"); !strings.HasSuffix(spans, fmt.Sprint("-", n)) || r.held(plain)["reader"] > 13*mib {
+	if spans := r.onSSD(plain); !strings.HasSuffix(spans, fmt.Sprint("-", n)) || r.held(plain)["reader"] > 13*mib {
 		t.Errorf("the SSD has %s of the other file", spans)
 	}
 	r.expectHeadroom()
@@ -120,8 +120,8 @@ func TestColdRangesLeaveAHotFile(t *testing.T) {
 	r.heat(id, 0, 2, 5)
 	r.scan(id)
 	r.converge()
-	if r.expectHeadroom(); !strings.HasPrefix(r.spansOn(id, "ssd"), "0-2 ") {
-		t.Errorf("the SSD has %s", r.spansOn(id, "ssd"))
+	if r.expectHeadroom(); !strings.HasPrefix(r.onSSD(id), "0-2 ") {
+		t.Errorf("the SSD has %s", r.onSSD(id))
 	}
 }
 

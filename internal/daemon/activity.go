@@ -47,6 +47,7 @@ type HotFile struct {
 
 func (GetActivity) needs() needs { return needs{tiering: true} }
 
+//nolint:unparam // Command sets the signature.
 func (GetActivity) run(_ context.Context, s *stack, _ control.Watcher) (Activity, error) {
 	return s.activity(), nil
 }

@@ -54,15 +54,16 @@ func (q *queue) close() {
 // control is the kernel's struct iocb. On a big-endian machine, flags and key change
 // places, so there the kernel refuses a request with flags.
 type control struct {
-	_          uint64
-	key, flags uint32
-	opcode     opcode
-	_          int16
-	fd         uint32
-	buffer     uint64
-	length     uint64
-	offset     int64
-	_          [2]uint64
+	_      uint64
+	_      uint32 // key
+	flags  uint32
+	opcode opcode
+	_      int16
+	fd     uint32
+	buffer uint64
+	length uint64
+	offset int64
+	_      [2]uint64
 }
 
 // event is the kernel's struct io_event.

@@ -207,10 +207,10 @@ func (w *world) clone(from string, source file.Number, span file.Span, to string
 }
 
 // copy makes a clone of a whole file in main.
-func (w *world) copy(source file.Number, settings ...string) file.Number {
+func (w *world) copy(source file.Number) file.Number {
 	w.T.Helper()
 	const volume = "main"
-	n, err := w.create(volume, settings...)
+	n, err := w.create(volume)
 	w.Must(err)
 	w.Must(w.clone(volume, source, file.Span{End: file.Block(len(w.tree(volume)[source].blocks))}, volume, n, 0))
 	return n

@@ -26,14 +26,17 @@ func (p *pool) peakMiB() float64 {
 type forest struct {
 	*pool
 	perFolder, files int
+	scattered        bool // the names come in no order
 	peak             float64
 }
 
 func (f *forest) folder(n int) string { return f.path(fmt.Sprint(n / f.perFolder)) }
 
-// name scatters the files over their folder's order of names.
 func (f *forest) name(n int) string {
-	return fmt.Sprintf("%s/%08x.dat", f.folder(n), uint32(n)*2654435761)
+	if f.scattered {
+		return fmt.Sprintf("%s/%08x.dat", f.folder(n), uint32(n)*2654435761)
+	}
+	return fmt.Sprintf("%s/%d.dat", f.folder(n), n)
 }
 
 // grow adds files, of which one in 64 has data.
@@ -56,8 +59,8 @@ func (f *forest) cold() {
 	f.remount()
 }
 
-func newForest(b *testing.B, files, perFolder int) *forest {
-	f := &forest{pool: newPool(b, "a,class=ssd,size=16G", "b,class=ssd,size=16G").mount(), perFolder: perFolder}
+func newForest(b *testing.B, files, perFolder int, scattered bool) *forest {
+	f := &forest{pool: newPool(b, "a,class=ssd,size=16G", "b,class=ssd,size=16G").mount(), perFolder: perFolder, scattered: scattered}
 	for f.skipCheck = true; f.files < files; f.cold() {
 		f.grow(min(files-f.files, 500_000))
 	}
@@ -114,9 +117,15 @@ func (f *forest) compare(base *forest) {
 }
 
 func BenchmarkScale(b *testing.B) {
-	base := newForest(b, *mostFiles/10, 1000)
-	newForest(b, *mostFiles/10, *mostFiles).compare(base)
-	newForest(b, *mostFiles, 1000).compare(base)
+	tenth := *mostFiles / 10
+	against := func(name string, files, perFolder int, scattered bool) {
+		b.Run(name, func(b *testing.B) {
+			newForest(b, files, perFolder, scattered).compare(newForest(b, tenth, 1000, scattered))
+		})
+	}
+	against("many-folders", *mostFiles, 1000, true)
+	against("one-folder-numbered", tenth, *mostFiles, false)
+	against("one-folder-scattered", tenth, *mostFiles, true)
 }
 
 // BenchmarkHugeDevices keeps its images in memory, as ext4 has no files that large.

@@ -264,7 +264,7 @@ func TestComputedAttributes(t *testing.T) {
 // nearBacking has all its data on an SSD.
 type nearBacking struct{ *backing }
 
-func (nearBacking) Near(file.ID, file.Block) bool { return true }
+func (nearBacking) Seeks(file.ID, file.Block) bool { return false }
 
 func TestOnlyShortRequestsAreReadAheadOnAnSSD(t *testing.T) {
 	for request, wantAhead := range map[file.Block]bool{32: true, mib: false} {

@@ -17,7 +17,7 @@ const (
 	// provenRun is how far a run goes before it outweighs a random type: the
 	// backup of a disk image is a stream.
 	provenRun = 4096
-	// longRequest is the length from which requests need no help on an SSD.
+	// longRequest is the length from which requests need help only on a disk.
 	longRequest = 128
 	// maxFetches bounds the goroutines that read ahead.
 	maxFetches = 32
@@ -60,12 +60,13 @@ func (c *Cache) readAhead(e *entry, s *session, asked file.Span) {
 }
 
 // keepsPace reports whether a stream is better off without a window. The kernel makes
-// several long requests at a time, which keep an SSD busy and save a copy.
-func (c *Cache) keepsPace(e *entry, asked file.Span) (near bool) {
+// several long requests at a time, which keep an SSD busy and save a copy. A bucket
+// reads ahead by itself.
+func (c *Cache) keepsPace(e *entry, asked file.Span) (keeps bool) {
 	if locator, ok := c.backing.(file.Locator); ok && asked.Len() >= longRequest {
-		c.unlocked(func() { near = locator.Near(e.id, asked.End) })
+		c.unlocked(func() { keeps = !locator.Seeks(e.id, asked.End) })
 	}
-	return near
+	return keeps
 }
 
 func (c *Cache) typeBelow(id file.ID) file.Type {

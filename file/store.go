@@ -91,8 +91,8 @@ type Backing interface {
 
 // Locator is a [Backing] that knows what kind of device holds its data.
 type Locator interface {
-	// Near reports whether a block can be read without a seek or a network.
-	Near(id ID, block Block) bool
+	// Seeks reports whether reading a block may have to wait for a disk's arm.
+	Seeks(id ID, block Block) bool
 }
 
 // Drainer is the side of a cache that a checkpoint sees.

@@ -69,10 +69,14 @@ func (p *Pool) Read(id file.ID, first file.Block, blocks [][]byte, _ file.Cause)
 	})
 }
 
-// Near implements [file.Locator].
-func (p *Pool) Near(id file.ID, block file.Block) bool {
+// Seeks implements [file.Locator].
+func (p *Pool) Seeks(id file.ID, block file.Block) bool {
 	v, pl := p.view.Load(), p.neighbour(id, cell.Of(block))
-	return pl != nil && pl.Unreadable(v.ssds()&v.live).Empty() && (!pl.Coding.HasParity() || pl.Devices()&^v.ssds() == 0)
+	if pl == nil {
+		return true
+	}
+	onSSDs := !pl.Coding.HasParity() && pl.Unreadable(v.ssds()&v.live).Empty()
+	return !onSSDs && pl.Devices()&^v.ssds()&^v.remotes() != 0
 }
 
 // sheetsFor returns sheets that read a span's data into blocks, and clears the holes.

@@ -142,12 +142,13 @@ type process struct {
 	*exec.Cmd
 	stdout, stderr bytes.Buffer
 	ended          chan struct{}
+	daemon         *process // that it may be waiting for
 }
 
 // start runs loris in the background. The caller must wait for it or stop it.
 func (p *pool) start(args ...string) *process {
 	p.t.Helper()
-	c := &process{Cmd: exec.Command(os.Getenv(binaryVariable), args...), ended: make(chan struct{})}
+	c := &process{Cmd: exec.Command(os.Getenv(binaryVariable), args...), ended: make(chan struct{}), daemon: p.daemon}
 	c.Dir, c.Env = p.dir, append(os.Environ(), "LORIS_HOME="+p.home)
 	c.Stdout, c.Stderr = &c.stdout, &c.stderr
 	c.SysProcAttr = &syscall.SysProcAttr{Credential: p.user, Pdeathsig: syscall.SIGKILL}
@@ -180,6 +181,9 @@ func (c *process) wait(t testing.TB) int {
 	case <-c.ended:
 	case <-time.After(timeout):
 		_ = c.Process.Signal(syscall.SIGQUIT) // for its stacks
+		if c.daemon != nil {
+			_ = c.daemon.Process.Signal(syscall.SIGQUIT)
+		}
 		time.Sleep(time.Second)
 		c.stop()
 		t.Fatalf("%q hangs:\n%s", c.Args[1:], &c.stderr)

@@ -173,8 +173,13 @@ func (s *soak) spoilDevice() (mend func()) {
 }
 
 func (s *soak) scrub() {
-	s.counts["MiB repaired"] += int(jsonOf[scrubReport](s.pool, 0, "scrub", "tank").Repaired / mib)
+	start := time.Now()
+	s.counts["KiB repaired"] += int(jsonOf[scrubReport](s.pool, 0, "scrub", "tank").Repaired >> 10)
 	s.counts["scrubs"]++
+	if seconds := int(time.Since(start).Seconds()); seconds > s.counts["seconds of the longest scrub"] {
+		s.counts["seconds of the longest scrub"] = seconds
+		s.t.Log(s.counts)
+	}
 	s.expectState("online")
 }
 

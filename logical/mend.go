@@ -183,7 +183,11 @@ func (p *Pool) mendAll(ctx context.Context) (skipped, err error) {
 		defer func() { sound = nil }()
 		return p.change(func() error { return p.strikeSound(sound) })
 	}
+	end := p.horizon()
 	done, err := r.finish(p.index.Weak(cell.ID{}, func(id cell.ID) error {
+		if id.Stream >= end {
+			return index.Stop
+		}
 		plan := mendPlan(0)
 		pl, _ := p.index.Placement(id)
 		v := p.view.Load()

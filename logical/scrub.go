@@ -9,6 +9,7 @@ import (
 	"loris/file"
 	"loris/internal/lib/tree"
 	"loris/logical/internal/cell"
+	"loris/logical/internal/index"
 	"loris/logical/internal/space"
 	"loris/physical"
 )
@@ -139,7 +140,11 @@ func (s *scrub) cells() error {
 		}
 		return errors.Join(err, s.ctx.Err())
 	}
+	end := p.horizon()
 	err := p.index.Placements(cell.ID{}, func(pl *cell.Placement) error {
+		if pl.ID.Stream >= end {
+			return index.Stop
+		}
 		if in.add(p.view.Load(), pl) {
 			return inspect()
 		}
@@ -150,6 +155,10 @@ func (s *scrub) cells() error {
 	}
 	return inspect()
 }
+
+// horizon returns the first stream of the files that are yet to be made. A pass that
+// went on to those would never end while programs make them faster than it works.
+func (p *Pool) horizon() file.Number { return file.Number(p.nextNumber.Load()) }
 
 // inspector reads all pieces of some cells at once.
 type inspector struct {

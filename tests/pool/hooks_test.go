@@ -149,3 +149,28 @@ func TestMoveBesideANewPolicy(t *testing.T) {
 	m.Check()
 	m.survives(1)
 }
+
+func TestAScrubDoesNotChaseNewFiles(t *testing.T) {
+	t.Parallel()
+	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(256)...), 0)
+	for range 400 {
+		m.stream(16, "")
+	}
+	var h hooks
+	m.reopenHooked(0, &h)
+	const most = 1200
+	made := 0
+	h.fetch = func(id file.ID, _ file.Block) {
+		if id.Number >= file.FirstNumber && made < most {
+			made++
+			m.stream(16, "")
+			m.Must(m.Pool.WriteBack())
+		}
+	}
+	_, err := m.Pool.Scrub(t.Context(), nil)
+	if h.fetch = nil; err != nil || made == most {
+		t.Errorf("%d files were made during the scrub: %v", made, err)
+	}
+	m.verify()
+	m.Check()
+}

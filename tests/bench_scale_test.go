@@ -92,7 +92,8 @@ func (f *forest) list() {
 	}
 }
 
-// compare times a forest in turn with a smaller one, each from a cold start.
+// compare times a forest in turn with a smaller one, each from a fresh mount that
+// has looked up its folders.
 func (f *forest) compare(base *forest) {
 	f.t.Logf("%d files, %d to a folder, against %d and %d:", f.files, f.perFolder, base.files, base.perFolder)
 	for i, work := range []func(*forest){(*forest).create, (*forest).lookUp, (*forest).list} {
@@ -100,6 +101,9 @@ func (f *forest) compare(base *forest) {
 		for range 5 {
 			for k, each := range []*forest{f, base} {
 				each.cold()
+				for n := 0; n < each.files; n += each.perFolder { // or the kernel would know more of the fewer folders
+					each.stat(fmt.Sprint(n / each.perFolder))
+				}
 				seconds[k] = append(seconds[k], timed(func() { work(each) }))
 			}
 		}

@@ -209,7 +209,9 @@ func (t *Tree) evict() {
 		return bare
 	}
 	collect(t.root)
-	slices.SortFunc(slots, func(a, b **node) int { return cmp.Compare((*a).used, (*b).used) })
+	// Branches age slowly, or lookups all over a large tree would each read one too.
+	age := func(n **node) uint64 { return (t.clock - (*n).used) >> (4 * min((*n).level, 2)) }
+	slices.SortFunc(slots, func(a, b **node) int { return cmp.Or(cmp.Compare(age(b), age(a)), cmp.Compare((*a).used, (*b).used)) })
 	for _, slot := range slots[:min(len(slots), t.clean-t.limit*7/8)] {
 		// The nodes of the latest descent stay, so that it gets further next time.
 		if (*slot).used < t.clock {

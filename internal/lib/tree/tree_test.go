@@ -257,3 +257,17 @@ func FuzzPage(f *testing.F) {
 		}
 	})
 }
+
+func TestBranchesOutlastLeaves(t *testing.T) {
+	tr, p, model := filled(t, 40000) // about 2,200 leaves under 60 branches
+	tr.limit = 128
+	keys, r := slices.Sorted(maps.Keys(model)), rand.New(rand.NewPCG(1, 0))
+	const lookups = 5000
+	for range lookups {
+		_, _, err := tr.Get([]byte(keys[r.IntN(len(keys))]))
+		must(t, err)
+	}
+	if p.reads > lookups*21/20 {
+		t.Errorf("%d lookups read %d pages", lookups, p.reads)
+	}
+}

@@ -1,6 +1,9 @@
 package tests
 
 import (
+	"bytes"
+	"encoding/binary"
+	"errors"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -28,6 +31,7 @@ type soak struct {
 	clients   []*client
 	snapshots []snapshotSums
 	counts    map[string]int
+	tally     uint64 // the last that was acknowledged
 
 	pause   sync.RWMutex // shared by the clients' steps
 	ending  atomic.Bool  // the clients should stop
@@ -107,6 +111,7 @@ func (s *soak) round(harm func() (mend func()), kill bool) {
 		s.run("blockdev", "--setrw", loop)
 	}
 	s.mount("--cache", "16M")
+	s.verifyTally()
 	for _, c := range s.clients {
 		must(s.t, c.resume(kill))
 	}
@@ -121,6 +126,7 @@ func (s *soak) round(harm func() (mend func()), kill bool) {
 func (s *soak) startClients() {
 	s.ending.Store(false)
 	s.killed.Store(false)
+	s.running.Go(s.keepTally)
 	for _, c := range s.clients {
 		s.running.Go(func() {
 			for ; !s.ending.Load(); time.Sleep(time.Millisecond) {
@@ -135,6 +141,31 @@ func (s *soak) startClients() {
 				}
 			}
 		})
+	}
+}
+
+// keepTally syncs one small write after another, so that a kill finds the last in
+// the intent log alone. The clients' large files bring checkpoints too often for that.
+func (s *soak) keepTally() {
+	err := withFile(s.path("tally"), os.O_WRONLY|os.O_CREATE, func(f *os.File) error {
+		for ; !s.ending.Load(); time.Sleep(time.Millisecond) {
+			_, err := f.WriteAt(binary.BigEndian.AppendUint64(nil, s.tally+1), 0)
+			if err = errors.Join(err, f.Sync()); err != nil {
+				return err
+			}
+			s.tally++
+		}
+		return nil
+	})
+	if err != nil && !s.killed.Load() {
+		s.t.Error(err)
+	}
+}
+
+func (s *soak) verifyTally() {
+	got, err := readFresh(s.path("tally"))
+	if must(s.t, err); s.tally > 0 && bytes.Compare(got, binary.BigEndian.AppendUint64(nil, s.tally)) < 0 {
+		s.t.Fatalf("the tally is at %x, but %x was acknowledged", got, s.tally)
 	}
 }
 

@@ -70,16 +70,21 @@ func TestFlippedBitInEachBlockOfAMirrorHalf(t *testing.T) {
 	base.Abandon()
 	for disk := range base.Disks {
 		for _, block := range inUse(base.Disks[disk]) {
-			t.Run(fmt.Sprintf("disk %d block %d", disk, block), func(t *testing.T) {
-				m := base.fork(t, uint64(block))
-				m.Disks[disk].FlipBit(block, m.rand.IntN(8*40))
-				m.Open()
-				m.recovered()
-				m.verify()
-				m.scrub()
-				m.Check()
-				m.survives(1 - disk)
-			})
+			// A header has more to give it away than a checksum; the rest has not.
+			for _, length := range []int{40, len(bytes.TrimRight(base.Disks[disk].Peek(block), "\x00"))} {
+				t.Run(fmt.Sprintf("disk %d block %d within %d", disk, block, length), func(t *testing.T) {
+					m := base.fork(t, uint64(block))
+					m.Disks[disk].FlipBit(block, m.rand.IntN(8*length))
+					m.Open()
+					m.recovered()
+					if m.verify(); m.health().Degraded {
+						t.Errorf("one bit has cost a device: %+v", m.Pool.Devices()[disk])
+					}
+					m.scrub()
+					m.Check()
+					m.survives(1 - disk)
+				})
+			}
 		}
 	}
 }

@@ -66,32 +66,43 @@ func TestLongReplacedDiskIsNoSplit(t *testing.T) {
 	m.verify()
 }
 
+// One data shard goes: first the dead device's, then the one that its data is rebuilt from.
 func TestPunchesOnAFullDegradedPool(t *testing.T) {
-	m := newModel(simpool.New(t, simpool.Config{}, "parity:2+1", simpool.Mixed(64, 64, 64)...), 0)
-	id := m.stream(0, "")
-	blocks := m.fill(id)
-	m.Reopen(0)
-	for at := file.Block(0); at < blocks; at += 64 {
-		m.Must(m.apply(file.Change{Kind: file.Punch, File: id, Span: file.Span{Start: at, End: at + 32}}))
+	for dead := range 2 {
+		m := newModel(simpool.New(t, simpool.Config{}, "parity:2+1", simpool.Mixed(64, 64, 64)...), 0)
+		id := m.stream(0, "")
+		blocks := m.fill(id)
+		m.Reopen(dead)
+		for at := file.Block(0); at < blocks; at += 64 {
+			m.Must(m.apply(file.Change{Kind: file.Punch, File: id, Span: file.Span{Start: at, End: at + 32}}))
+		}
+		m.Reopen(dead)
+		m.verify()
 	}
-	m.Reopen(0)
-	m.verify()
 }
 
 func TestDeviceDiesWithAcceptedDataInTheCache(t *testing.T) {
 	for _, raid := range []string{"parity:2+1", "mirror", "none"} {
-		t.Run(raid, func(t *testing.T) {
-			m := newModel(simpool.New(t, simpool.Config{CacheSize: 256 << 20}, raid, simpool.Mixed(96, 96, 96)...), 0)
-			m.stream(file.BlocksFor(m.free())-56*mib, "")
-			m.Must(m.checkpoint())
-			m.stream(50*mib, "")
-			m.Disks[2].SetFaults(simdev.Faults{Dead: true})
-			m.Must(m.checkpoint())
-			if raid != "none" {
-				m.Reopen(2)
-				m.verify()
-			}
-		})
+		// With an SSD first, the room is on two devices. Without, it is on all three.
+		for _, first := range []physical.Class{physical.SSD, physical.HDD} {
+			t.Run(fmt.Sprint(raid, " ", first), func(t *testing.T) {
+				specs := simpool.Mixed(96, 96, 96)
+				specs[0].Class = first
+				m := newModel(simpool.New(t, simpool.Config{CacheSize: 256 << 20}, raid, specs...), 0)
+				m.stream(file.BlocksFor(m.free())-56*mib, "")
+				m.Must(m.checkpoint())
+				id := m.stream(50*mib, "")
+				m.Disks[2].SetFaults(simdev.Faults{Dead: true})
+				m.Must(m.checkpoint())
+				err := m.sync(id)
+				if m.Reopen(2); raid != "none" {
+					m.Must(err)
+					m.verify()
+				} else if lost := m.compare(id); lost > 0 && err == nil {
+					t.Errorf("fsync kept quiet about %d lost blocks", lost)
+				}
+			})
+		}
 	}
 }
 
@@ -100,8 +111,13 @@ func TestReplayWithoutTheOnlyDeviceWithRoom(t *testing.T) {
 	m.fill(m.stream(0, ""))
 	m.Must(m.apply(file.Change{Kind: file.Punch, File: m.live()[0], Span: file.Span{End: 3 * mib}}))
 	m.Must(m.checkpoint())
-	for range 30 {
+	// It ends with ten files that only the log holds.
+	for files, logged := 0, 0; files < 20 || logged < 10; files++ {
+		before := m.Pool.Generation()
 		m.Must(m.sync(m.stream(8, "")))
+		if logged++; m.Pool.Generation() != before {
+			logged = 0
+		}
 	}
 	m.Abandon()
 	for disk := range 3 {

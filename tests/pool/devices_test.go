@@ -26,7 +26,7 @@ func TestEverySetOfLostDevices(t *testing.T) {
 		t.Run(raid, func(t *testing.T) {
 			t.Parallel()
 			m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 128, 96, 80, 72, 200)...), 0)
-			for i, blocks := range []file.Block{1, 45, mib + 3, 2 * mib} {
+			for i, blocks := range []file.Block{2 * mib, mib + 3, 45, 1} { // the last two fit the intent log
 				id := m.stream(blocks, raid, "tier", fmt.Sprint("d", i+1))
 				m.Must(m.apply(file.Change{Kind: file.Punch, File: id, Span: file.Span{Start: 7, End: 40}}))
 				m.Must(m.sync(id))
@@ -109,6 +109,21 @@ func TestAcknowledgedDataOutlivesItsOnlyDevice(t *testing.T) {
 		m.Must(m.Pool.Settle(t.Context()))
 		m.Check()
 	}
+}
+
+func TestMoveToADeviceThatCannotFlush(t *testing.T) {
+	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 64, 64)...), 0)
+	id := m.stream(2*mib, "")
+	m.Must(m.checkpoint())
+	m.Disks[2].SetFaults(simdev.Faults{FailedFlushes: 1})
+	if err := m.Pool.Move(t.Context(), []logical.Move{{File: id, To: []logical.DeviceName{"d2"}}}, nil); !errors.Is(err, file.ErrIO) {
+		t.Errorf("the move gave %v", err)
+	}
+	m.Disks[2].SetFaults(simdev.Faults{})
+	m.Reopen()
+	m.verify()
+	m.Must(m.Pool.Settle(t.Context()))
+	m.Check()
 }
 
 func TestFsyncReportsWritesLostWithADevice(t *testing.T) {

@@ -60,13 +60,13 @@ func (m hookedModule) Scrub(cursor []byte) ([]byte, physical.Scrubbed, error) {
 	return m.Module.Scrub(cursor)
 }
 
-// reopenHooked opens the pool again, with hooks on one disk.
-func (m *model) reopenHooked(disk int, h *hooks) {
+// reopenHooked opens the pool again, with hooks on its first disk.
+func (m *model) reopenHooked(h *hooks) {
 	m.Close()
 	var members []physical.Member
 	for i := range m.Disks {
 		member, err := m.Member(i)
-		if m.Must(err); i == disk {
+		if m.Must(err); i == 0 {
 			member = hookedMember{member, h}
 		}
 		members = append(members, member)
@@ -84,7 +84,7 @@ func TestMoveBesideARewrittenCell(t *testing.T) {
 	var armed atomic.Bool
 	var first, second sync.Once
 	applying, read, drained := make(chan struct{}), make(chan struct{}), make(chan error, 1)
-	m.reopenHooked(0, &hooks{
+	m.reopenHooked(&hooks{
 		// While the move reads its first step, a program truncates and appends.
 		fetch: func(piece file.ID, at file.Block) {
 			if piece.Number != id.Number {
@@ -106,7 +106,7 @@ func TestMoveBesideARewrittenCell(t *testing.T) {
 				close(applying)
 				select {
 				case <-read:
-				case <-time.After(2 * time.Second):
+				case <-time.After(time.Second / 2): // a move that has passed the cell over
 				}
 			}
 		},
@@ -118,13 +118,45 @@ func TestMoveBesideARewrittenCell(t *testing.T) {
 	m.verify()
 }
 
+// movedBeside returns a pool whose one file has moved to d1, with some work done
+// after the move had read it.
+func movedBeside(t *testing.T, work func(*model, file.ID) error) (*model, file.ID) {
+	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 64)...), 0)
+	id := m.stream(2*mib, "")
+	var met atomic.Bool
+	m.reopenHooked(&hooks{fetch: func(piece file.ID, _ file.Block) {
+		if piece.Number == id.Number && !met.Swap(true) {
+			m.Must(work(m, id))
+		}
+	}})
+	m.Must(m.Pool.Move(t.Context(), []logical.Move{{File: id, To: []logical.DeviceName{"d1"}}}, nil))
+	return m, id
+}
+
+func TestMoveBesideAnOverwrite(t *testing.T) {
+	m, id := movedBeside(t, func(m *model, id file.ID) error { return errors.Join(m.write(id, 5, 9), m.Pool.WriteBack()) })
+	m.Reopen()
+	if m.verify(); m.devicesOf(id) != "d1" {
+		t.Errorf("it is on %s", m.devicesOf(id))
+	}
+	m.Check()
+}
+
+func TestMoveBesideANewPolicy(t *testing.T) {
+	m, _ := movedBeside(t, func(m *model, id file.ID) error {
+		return errors.Join(m.apply(policy(id, "raid", "mirror")), m.Pool.Settle(t.Context()))
+	})
+	m.Check()
+	m.survives(1)
+}
+
 func TestScrubSalvagesFromABrokenDevice(t *testing.T) {
 	m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64)...), 0)
 	id := m.stream(2*mib, "")
 	m.Close()
 	m.Disks[1].FlipBit(m.holding(1, id, 300), 7)
 	var once atomic.Bool
-	m.reopenHooked(0, &hooks{scrub: func() error {
+	m.reopenHooked(&hooks{scrub: func() error {
 		if once.Swap(true) {
 			return nil
 		}
@@ -136,20 +168,6 @@ func TestScrubSalvagesFromABrokenDevice(t *testing.T) {
 	m.verify()
 }
 
-func TestMoveBesideANewPolicy(t *testing.T) {
-	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 64)...), 0)
-	id := m.stream(2*mib, "")
-	var met atomic.Bool
-	m.reopenHooked(0, &hooks{fetch: func(piece file.ID, _ file.Block) {
-		if piece.Number == id.Number && !met.Swap(true) {
-			m.Must(errors.Join(m.apply(policy(id, "raid", "mirror")), m.Pool.Settle(t.Context())))
-		}
-	}})
-	m.Must(m.Pool.Move(t.Context(), []logical.Move{{File: id, To: []logical.DeviceName{"d1"}}}, nil))
-	m.Check()
-	m.survives(1)
-}
-
 func TestAScrubDoesNotChaseNewFiles(t *testing.T) {
 	t.Parallel()
 	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(256)...), 0)
@@ -157,7 +175,7 @@ func TestAScrubDoesNotChaseNewFiles(t *testing.T) {
 		m.stream(16, "")
 	}
 	var h hooks
-	m.reopenHooked(0, &h)
+	m.reopenHooked(&h)
 	const most = 1200
 	made := 0
 	h.fetch = func(id file.ID, _ file.Block) {

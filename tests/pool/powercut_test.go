@@ -1,6 +1,8 @@
 package pool
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"testing"
 
@@ -153,17 +155,42 @@ func TestPowerCutAtEveryStep(t *testing.T) {
 		atEveryStep(t, base, func(m *model) { m.busy(); m.Abandon() }, func(m *model) { m.unlessCut(m.TryOpen(false)) }, (*model).reboot)
 	})
 	t.Run("cleaning", func(t *testing.T) {
-		steps := 0
-		atEveryStep(t, old, func(*model) {}, func(m *model) {
-			// Cleaning goes on for thousands of like steps; the first rounds have them all.
-			if steps++; steps <= 40 {
-				m.unlessCut(m.Pool.Tidy(t.Context()))
-			}
-		}, (*model).reboot)
-		if steps < 20 {
-			t.Errorf("cleaning took only %d steps", steps)
+		// Cleaning goes on for thousands of like steps. Those that differ are in the
+		// checkpoint that ends a round, so the cuts begin a little before that.
+		dry := old.fork(t, 0)
+		dry.Open()
+		steps := -dry.Power.Steps()
+		dry.tidyBriefly()
+		if steps += dry.Power.Steps(); steps < 20 {
+			t.Fatalf("cleaning took only %d steps", steps)
 		}
+		cut := max(0, steps-30)
+		atEveryStep(t, old, func(*model) {}, func(m *model) {
+			cut++
+			m.Power.CutAfter(cut)
+			m.tidyBriefly()
+		}, (*model).reboot)
 	})
+}
+
+// brief is a context that ends once it has been asked often enough.
+type brief struct {
+	context.Context
+	asks int
+}
+
+func (b *brief) Err() error {
+	if b.asks--; b.asks < 0 {
+		return context.Canceled
+	}
+	return nil
+}
+
+// tidyBriefly cleans for about one round, which ends with a checkpoint.
+func (m *model) tidyBriefly() {
+	if err := m.Pool.Tidy(&brief{m.T.Context(), 40}); !errors.Is(err, context.Canceled) {
+		m.unlessCut(err)
+	}
 }
 
 // loseOneAndGoOn follows a power cut with the loss of a device, more writes, and
@@ -217,4 +244,27 @@ func TestPowerCutThenLostDevice(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) { atEveryStep(t, base, c.before, c.work, (*model).loseOneAndGoOn) })
 	}
+}
+
+// A record that reached one half alone names blocks which the other half then reuses.
+func TestAHalfWrittenRecordDoesNotComeBack(t *testing.T) {
+	base := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64)...), 0)
+	id := base.stream(40, "")
+	base.Must(base.checkpoint())
+	base.Close()
+	atEveryStep(t, base, func(m *model) { m.Must(m.write(id, 0, 20)) }, func(m *model) { m.unlessCut(m.checkpoint()) }, func(cut *model) {
+		cut.Abandon()
+		for lost := range cut.Disks {
+			m := cut.fork(cut.T, 0)
+			m.Open(lost)
+			m.recovered()
+			m.Must(errors.Join(m.write(id, 10, 30), m.Pool.WriteBack(), m.Disks[1-lost].Open().Flush()))
+			m.Abandon()
+			m.Open()
+			m.recovered()
+			m.verify()
+			m.Must(m.Pool.Settle(t.Context()))
+			m.Check()
+		}
+	})
 }

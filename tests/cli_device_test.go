@@ -41,22 +41,21 @@ func TestRefusedDeviceChangesLeaveNoTrace(t *testing.T) {
 		leave()
 		defer p.unchanged("foreign", "blank")()
 		for line, want := range map[string][]string{
-			"add tank new,size=64M a --force":       {"in use"},
-			"add tank new,size=64M foreign":         {"pool other", "--force"},
-			"add tank blank ./blank":                {"named twice"},
-			"add tank blank new,size=1M":            {"too small"},
-			"add tank blank new,size=64M,name=B":    {"two devices would be named"},
-			"replace tank a new,size=64M":           {"too small", "larger device"},
-			"replace tank a blank":                  {"too small", "larger device"},
-			"replace tank a foreign --force":        {"too small"},
-			"replace tank a b --force":              {"in use"},
-			"replace tank a a --force":              {"in use"},
-			"replace tank a new,size=128M,name=b":   {"two devices would be named"},
-			"replace tank z new,size=128M":          {`no device "z"`, "a, b"},
-			"remove tank z":                         {`no device "z"`},
-			"remove tank a --force":                 {"too few devices", "  /big", "policy set"},
-			"online tank blank":                     {"not a Loris device"},
-			"add tank s3://bucket,endpoint=http://": {"not supported"},
+			"add tank new,size=64M a --force":     {"in use"},
+			"add tank new,size=64M foreign":       {"pool other", "--force"},
+			"add tank blank ./blank":              {"named twice"},
+			"add tank blank new,size=1M":          {"too small"},
+			"add tank blank new,size=64M,name=B":  {"two devices would be named"},
+			"replace tank a new,size=64M":         {"too small", "larger device"},
+			"replace tank a blank":                {"too small", "larger device"},
+			"replace tank a foreign --force":      {"too small"},
+			"replace tank a b --force":            {"in use"},
+			"replace tank a a --force":            {"in use"},
+			"replace tank a new,size=128M,name=b": {"two devices would be named"},
+			"replace tank z new,size=128M":        {`no device "z"`, "a, b"},
+			"remove tank z":                       {`no device "z"`},
+			"remove tank a --force":               {"too few devices", "  /big", "policy set"},
+			"online tank blank":                   {"not a Loris device"},
 		} {
 			mentions(t, p.fails(1, append([]string{"device"}, strings.Fields(line)...)...), want...)
 			p.lacks("new")

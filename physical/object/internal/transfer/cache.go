@@ -12,7 +12,7 @@ import (
 const (
 	// RequestBlocks is the most that one request fetches for a stream.
 	RequestBlocks = 4 * mib
-	cacheBlocks   = 104 * mib
+	cacheBlocks   = maxWindow + 6*RequestBlocks // or the range that a stream needs next would be evicted
 	maxRanges     = 512
 	maxWindow     = 96 * mib
 	// A miss of a small read is widened to growth times what small reads have

@@ -14,10 +14,14 @@ import (
 // cuts them into several requests, which would cost a seek each if they mingled.
 const longRead = 2 * cell.Blocks
 
+// shortRead is the number of blocks below which a read is taken to need a seek, even
+// in the file that the device read last.
+const shortRead = 32
+
 // estimate returns how long a device takes to read blocks of a physical file.
 func (d *device) estimate(id file.ID, blocks file.Block) time.Duration {
 	seconds := float64(blocks.Bytes()) / d.Speeds.SequentialRead
-	if d.position.Load() != uint64(id.Number) {
+	if d.position.Load() != uint64(id.Number) || blocks < shortRead {
 		seconds += 1 / d.Speeds.RandomRead
 	}
 	return time.Duration(min(seconds, 3600) * float64(time.Second))

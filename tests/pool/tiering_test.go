@@ -48,3 +48,17 @@ func TestSmallFilesTravelToABucketInBatches(t *testing.T) {
 	m.verify()
 	m.Check()
 }
+
+func TestShortReadsLeaveTheDiskOfAMirrorAlone(t *testing.T) {
+	t.Parallel()
+	m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(128, 128)...), 0)
+	for range 300 {
+		m.stream(1, "")
+	}
+	m.Reopen()
+	before := m.Disks[1].Counts().Reads
+	if m.verify(); m.Disks[1].Counts().Reads != before {
+		t.Errorf("the disk had %d reads", m.Disks[1].Counts().Reads-before)
+	}
+	m.Check()
+}

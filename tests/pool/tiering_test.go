@@ -51,7 +51,9 @@ func TestSmallFilesTravelToABucketInBatches(t *testing.T) {
 
 func TestShortReadsLeaveTheDiskOfAMirrorAlone(t *testing.T) {
 	t.Parallel()
-	m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(128, 128)...), 0)
+	specs := simpool.Mixed(128, 128)
+	specs[1].Layout = "extent" // which streams well
+	m := newModel(simpool.New(t, simpool.Config{}, "mirror", specs...), 0)
 	for range 300 {
 		m.stream(1, "")
 	}

@@ -36,7 +36,7 @@ define install
 endef
 
 .PHONY: install install-files uninstall deb
-.PHONY: build demo test lint soak seeds fuzz bench clean
+.PHONY: build demo test-programs test lint soak seeds fuzz bench clean
 
 build:
 	go build $(STAMP) -o bin/loris ./cmd/loris
@@ -78,8 +78,10 @@ demo: build
 $(S3_SERVER):
 	GOBIN=$(@D) go install github.com/versity/versitygw/cmd/versitygw@$(S3_VERSION)
 
-test: $(S3_SERVER)
+test-programs:
 	$(call install,$(TEST_NEEDS))
+
+test: test-programs $(S3_SERVER)
 	go test -timeout 14m ./...
 
 lint:
@@ -87,14 +89,12 @@ lint:
 	go run $(LINT) run ./...
 
 # RACE=1 runs the daemon under the race detector.
-soak:
-	$(call install,$(TEST_NEEDS))
+soak: test-programs
 	go build $(if $(RACE),-race) $(STAMP) -o bin/loris-soak ./cmd/loris
 	LORIS_TEST_BINARY=$(CURDIR)/bin/loris-soak go test -count=1 -timeout 0 -v -run '^TestSoak$$' ./tests -soak $(TIME) -seed $(or $(SEED),$$(date +%s))
 
 # SOAK times as many seeds as the tests take: 10,000 power cuts by default.
-seeds: $(S3_SERVER)
-	$(call install,$(TEST_NEEDS))
+seeds: test-programs $(S3_SERVER)
 	LORIS_SOAK=$(SOAK) go test -count=1 -timeout 12h ./tests/...
 
 fuzz:

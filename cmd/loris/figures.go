@@ -28,7 +28,7 @@ func figure(x float64) string {
 	}
 }
 
-// amount is [size] for bytes that were worked out.
+// amount is [printable.Size] for bytes that were worked out.
 func amount(bytes float64) string { return printable.Size(int64(min(bytes, 1<<62))) }
 
 func duration(seconds float64) string {

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/cespare/xxhash/v2"
+	"golang.org/x/sys/unix"
 )
 
 var (
@@ -187,12 +188,17 @@ func (s *soak) failDevice() (mend func()) {
 	}
 }
 
-// spoilDevice writes noise over blocks of a device, whatever they hold.
+// spoilDevice writes noise over blocks of a device, whatever they hold. It goes past the kernel's
+// cache: a dirty page there that meets a write of the daemon's makes every next fsync fail.
 func (s *soak) spoilDevice() (mend func()) {
-	must(s.t, withFile(s.loops[s.random.IntN(len(s.loops))], os.O_WRONLY, func(f *os.File) error {
+	aligned, err := unix.Mmap(-1, 0, 4096, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_ANON|unix.MAP_PRIVATE)
+	must(s.t, err)
+	defer func() { must(s.t, unix.Munmap(aligned)) }()
+	must(s.t, withFile(s.loops[s.random.IntN(len(s.loops))], os.O_WRONLY|unix.O_DIRECT, func(f *os.File) error {
 		size, err := f.Seek(0, 2)
 		for i := 0; i < 200 && err == nil; i++ {
-			_, err = f.WriteAt(slices.Repeat([]byte{byte(i), 0x5a}, 2048), s.random.Int64N(size/4096)*4096)
+			copy(aligned, slices.Repeat([]byte{byte(i), 0x5a}, 2048))
+			_, err = f.WriteAt(aligned, s.random.Int64N(size/4096)*4096)
 		}
 		if err != nil {
 			return err

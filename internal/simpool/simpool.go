@@ -87,7 +87,7 @@ func New(t testing.TB, config Config, raid string, specs ...Spec) *Rig {
 	r.Pool, err = logical.Create(candidates, level, r.options(false))
 	r.Must(err)
 	r.Must(r.attach())
-	t.Cleanup(r.Abandon)
+	t.Cleanup(r.discard)
 	return r
 }
 
@@ -205,6 +205,13 @@ func (r *Rig) Abandon() {
 	r.Power.Restore()
 }
 
+// discard frees what the disks hold. A parallel subtest keeps its clean-ups, and so
+// its rig, for as long as its parent runs.
+func (r *Rig) discard() {
+	r.Abandon()
+	r.Power, r.Disks, r.Buckets = nil, nil, nil
+}
+
 // Clone returns a closed rig with copies of the disks, on a supply of its own.
 func (r *Rig) Clone(t testing.TB, seed uint64) *Rig {
 	c := &Rig{T: t, Power: simdev.NewPower(seed), Specs: slices.Clone(r.Specs), Config: r.Config, label: r.label}
@@ -215,7 +222,7 @@ func (r *Rig) Clone(t testing.TB, seed uint64) *Rig {
 	for i, bucket := range r.Buckets {
 		c.Buckets[i] = bucket.Clone(c.Power)
 	}
-	t.Cleanup(c.Abandon)
+	t.Cleanup(c.discard)
 	return c
 }
 

@@ -75,9 +75,7 @@ func TestChaos(t *testing.T) {
 				case 3:
 					spare, err := m.NewDisk(simpool.Spec{MiB: 64, Layout: "extent", Class: physical.HDD})
 					m.Must(err)
-					if err = m.Pool.Replace(t.Context(), simpool.Name(disk), spare, nil); err != nil {
-						t.Skip("replace: ", err)
-					}
+					m.Must(m.Pool.Replace(t.Context(), simpool.Name(disk), spare, nil))
 					in[slot] = len(m.Disks) - 1
 				}
 				if m.rand.IntN(3) == 0 {
@@ -85,12 +83,14 @@ func TestChaos(t *testing.T) {
 					ok(err)
 				}
 				ok(m.Pool.Settle(t.Context()))
-				if h := m.health(); h.Degraded {
-					t.Skipf("still degraded: %+v", h)
-				}
+				h := m.health()
 				m.Check()
 				m.Open()
-				m.verify()
+				if m.verify(); h.Degraded && errors.Is(h.Stalled, file.ErrNoSpace) {
+					return // too full to mend itself, so it cannot spare another device
+				} else if h.Degraded {
+					t.Fatalf("still degraded: %+v", h)
+				}
 			}
 		})
 	}

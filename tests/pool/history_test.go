@@ -118,10 +118,7 @@ func (w *world) random(raids []string) error {
 		return w.Pool.WriteBack()
 	case n < 95:
 		move := logical.Move{File: w.file(volume, f), Span: pick(w, file.Span{}, w.someSpan()), To: []logical.DeviceName{pick(w, w.Pool.Devices()...).Name}}
-		if err := w.Pool.Move(w.T.Context(), []logical.Move{move}, nil); !errors.Is(err, file.ErrInvalid) {
-			return err
-		}
-		return nil // the device is away
+		return tryMove(w.Rig, move)
 	}
 	return w.durable(w.Pool.Settle(w.T.Context()))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 
 	"loris/file"
@@ -54,15 +55,24 @@ func (m *model) random(raids ...string) error {
 	case n < 91:
 		return m.checkpoint()
 	case n < 95:
-		err := m.Pool.Move(ctx, []logical.Move{{File: id, To: []logical.DeviceName{m.someDevice()}}}, nil)
-		if errors.Is(err, file.ErrInvalid) {
-			return nil // the device is away or leaving
-		}
-		return err
+		return tryMove(m.Rig, logical.Move{File: id, To: []logical.DeviceName{m.someDevice()}})
 	case n < 98:
 		return m.Pool.Settle(ctx)
 	}
 	return m.Pool.Tidy(ctx)
+}
+
+// tryMove forgives a move whose device is away or leaving, or during which one fails.
+func tryMove(r *simpool.Rig, move logical.Move) error {
+	online := func() int {
+		return len(slices.DeleteFunc(r.Pool.Devices(), func(d logical.Device) bool { return d.State != logical.Online }))
+	}
+	before := online()
+	err := r.Pool.Move(r.T.Context(), []logical.Move{move}, nil)
+	if errors.Is(err, file.ErrInvalid) || errors.Is(err, file.ErrIO) && online() < before {
+		return nil
+	}
+	return err
 }
 
 // run does random things, until the power fails.

@@ -209,7 +209,7 @@ func (r *Rig) Abandon() {
 // its rig, for as long as its parent runs.
 func (r *Rig) discard() {
 	r.Abandon()
-	r.Power, r.Disks, r.Buckets = nil, nil, nil
+	r.Power, r.Disks, r.Buckets = simdev.NewPower(0), nil, nil // later clean-ups may abandon it again
 }
 
 // Clone returns a closed rig with copies of the disks, on a supply of its own.

@@ -120,7 +120,7 @@ func (m *mounted) remount(options string) {
 }
 
 func needRoot(t *testing.T) {
-	if os.Getuid() != 0 {
+	if os.Getuid() != 0 && os.Getenv("CI") != "true" {
 		t.Skip("only root can run this test")
 	}
 }

@@ -85,7 +85,7 @@ func TestUmountRefusals(t *testing.T) {
 func TestUmountNamesABindMountThatHoldsThePool(t *testing.T) {
 	t.Parallel()
 	if os.Geteuid() != 0 {
-		t.Skip("only root can make bind mounts")
+		unavailable(t, "only root can make bind mounts")
 	}
 	p := newPool(t, small("a")).mount()
 	must(t, os.Mkdir(p.image("bound"), 0o755))

@@ -103,7 +103,7 @@ func (p *pool) expectState(want string) poolStatus {
 // stranger is a user who is not root.
 func stranger(t *testing.T) *syscall.Credential {
 	if os.Geteuid() != 0 {
-		t.Skip("only root can act as another user")
+		unavailable(t, "only root can act as another user")
 	}
 	return &syscall.Credential{Uid: 65534, Gid: 65534}
 }

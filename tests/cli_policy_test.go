@@ -99,6 +99,22 @@ func TestPolicySetSaysWhenItStalls(t *testing.T) {
 	p.ok("policy", "set", "mnt/big", "raid=none")
 }
 
+func TestPolicySetSaysWhenWrittenDataLacksItsRedundancy(t *testing.T) {
+	t.Parallel()
+	p := newPool(t, small("a"), "b,size=128M,class=ssd", "--raid", "mirror")
+	p.mount().write("other", 4096)
+	p.umount()
+	p.unplug("a")
+	p.mount().write("big", 80*mib)
+	p.ok("policy", "set", "mnt/big", "importance=high")
+	p.umount()
+	p.plug("a")
+	p.mount()
+	mentions(t, p.fails(1, "policy", "set", "mnt/big", "raid=mirror"), "stalled", "space")
+	p.ok("policy", "set", "mnt/other", "raid=mirror")
+	p.ok("policy", "set", "mnt/big", "raid=none")
+}
+
 func TestMigrate(t *testing.T) {
 	t.Parallel()
 	p := newPool(t, "a,size=160M,class=ssd", "b,size=64M,class=hdd", "--raid", "none").mount()

@@ -91,6 +91,10 @@ func TestInterruptedWorkResumes(t *testing.T) {
 				command := append([]string{"device"}, strings.Fields(line)...)
 				first := p.start(command...)
 				eventually(t, "the work to begin", func() bool {
+					if p.mounted() {
+						return slices.ContainsFunc(p.status().Devices, func(d deviceStatus) bool { return d.Leaving }) || !first.running()
+					}
+					// The command has the pool to itself. It notes the departure just before that begins.
 					record, _ := os.ReadFile(p.image("home/pools/tank/pool.json"))
 					return bytes.Contains(record, []byte("departing")) || !first.running()
 				})

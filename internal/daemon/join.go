@@ -18,6 +18,9 @@ import (
 	"loris/physical/log"
 )
 
+// errNotBegun ends a change of devices that was interrupted before the pool took it on.
+var errNotBegun = errors.New("interrupted: the pool has not changed; run this command again to begin anew")
+
 // AddDevices formats devices, and makes them members of a pool.
 type AddDevices struct {
 	Devices []spec.Device
@@ -105,10 +108,13 @@ func (s *stack) checkOutside(path string) error {
 // format readies a batch for the pool, or undoes it. The paths are remembered
 // before the devices join, so that they are found after a crash.
 func (s *stack) format(ctx context.Context, batch *members.Batch, logFirst bool) (candidates []logical.Candidate, err error) {
-	if err = ctx.Err(); err == nil {
+	if ctx.Err() == nil {
 		candidates, err = batch.Format(s.pool.Label().Pool, s.name, logFirst)
 	}
-	if err = errors.Join(err, ctx.Err()); err != nil {
+	if err == nil && ctx.Err() != nil {
+		err = errNotBegun
+	}
+	if err != nil {
 		return nil, errors.Join(err, batch.Undo())
 	}
 	s.memo.update(func(r *state.Record) {

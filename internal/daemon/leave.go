@@ -9,6 +9,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"loris/file"
 	"loris/internal/daemon/control"
 	"loris/internal/daemon/members"
 	"loris/internal/daemon/spec"
@@ -29,7 +30,7 @@ func (RemoveDevice) needs() needs { return needs{write: true} }
 func (r RemoveDevice) run(ctx context.Context, s *stack, watcher control.Watcher) (Status, error) {
 	d, err := s.named(r.Name)
 	if err == nil {
-		err = s.depart(ctx, r.Name, d, func() error { return s.pool.Remove(ctx, d.Name, r.Force, watcher.Progress) })
+		err = s.depart(ctx, r.Name, d, func() error { return s.remove(ctx, d, r.Force, watcher) })
 	} else if s.concludeDeparture(r.Name) {
 		err = nil
 	}
@@ -73,7 +74,7 @@ func (r ReplaceDevice) resume(ctx context.Context, s *stack, watcher control.Wat
 		d, err := s.named(r.Name)
 		return (err != nil || d.ID == heir.ID) && s.concludeDeparture(r.Name), nil
 	}
-	return true, s.depart(ctx, r.Name, old, func() error { return s.pool.Remove(ctx, old.Name, false, watcher.Progress) })
+	return true, s.depart(ctx, r.Name, old, func() error { return s.remove(ctx, old, false, watcher) })
 }
 
 func (r ReplaceDevice) begin(ctx context.Context, s *stack, watcher control.Watcher) error {
@@ -132,6 +133,16 @@ func (s *stack) named(name logical.DeviceName) (logical.Device, error) {
 	return logical.Device{}, fmt.Errorf("pool %s has no device %q: use one of %s", s.name, name, strings.Join(names, ", "))
 }
 
+// remove takes a device out of the pool. If it is leaving already, the pool may
+// get there first, and then no longer knows its name.
+func (s *stack) remove(ctx context.Context, d logical.Device, force bool, watcher control.Watcher) error {
+	err := s.pool.Remove(ctx, d.Name, force, watcher.Progress)
+	if _, present := s.member(d.ID); !present && errors.Is(err, file.ErrInvalid) {
+		return nil
+	}
+	return err
+}
+
 // depart runs the work that takes a device out of the pool. Its name is noted
 // meanwhile, so that an interrupted command can be repeated even after the pool
 // has finished the work by itself.
@@ -154,6 +165,9 @@ func (s *stack) depart(ctx context.Context, name logical.DeviceName, d logical.D
 		return nil
 	case present && !now.Leaving:
 		s.concludeDeparture(name)
+		if errors.Is(err, context.Canceled) {
+			return errNotBegun
+		}
 		return s.refusal(d, err)
 	case errors.As(err, new(*logical.FilesError)):
 		return s.refusal(d, err)

@@ -230,15 +230,17 @@ func (b *bill) addPolicy(c *file.Change) error {
 		return nil
 	}
 	// Data still in the cache was admitted under the old policy, and would be placed
-	// under this one. If that might not fit, Reclaim must place it first.
-	if !b.exact {
+	// under this one. If that might not fit beside the rest of the file, Reclaim must
+	// place it first. The ledger is read first, so that a drain hides nothing from both.
+	undrained := b.pool.ledger.Undrained()
+	f, err := b.pool.index.File(c.File)
+	if !b.exact && undrained > 0 {
 		devices, supply, demand := b.pool.ledger.State(space.Growing)
-		demand[b.view.demandOf(b.view.withDefaults(c.File.Volume, next).RAID).Width()] += b.pool.ledger.Unplaced()
+		demand[b.view.demandOf(b.view.withDefaults(c.File.Volume, next).RAID).Width()] += undrained + f.Blocks + f.Reserved
 		if supply.Lacks(devices, &demand) > 0 {
 			return fmt.Errorf("pool %s: %w", b.pool.label.PoolName, file.ErrNoSpace)
 		}
 	}
-	f, err := b.pool.index.File(c.File)
 	if err != nil || f.Blocks+f.Reserved == 0 {
 		return nil //nolint:nilerr // A file that is still in the cache has no data here.
 	}

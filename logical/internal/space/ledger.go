@@ -39,6 +39,7 @@ type Ledger struct {
 	Measures
 	open   Demand // admitted since the last cut
 	frozen Demand // admitted before it, and not placed yet
+	cut    Demand // admitted before it, placed or not
 	// Churn is metadata that is rewritten, and so is there twice until a checkpoint.
 	openChurn, frozenChurn file.Block
 }
@@ -94,11 +95,12 @@ func (l *Ledger) Pending() bool {
 	return l.open != Demand{} || l.frozen != Demand{}
 }
 
-// Unplaced returns the blocks that have been admitted, and have yet to be placed.
-func (l *Ledger) Unplaced() (blocks file.Block) {
+// Undrained returns the blocks that have been admitted, and whose drain has yet to
+// end. Until it does, the index may not count those that have been placed.
+func (l *Ledger) Undrained() (blocks file.Block) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for width, rows := range l.open.Plus(&l.frozen) {
+	for width, rows := range l.open.Plus(&l.cut) {
 		blocks += rows * file.Block(width)
 	}
 	return blocks
@@ -108,7 +110,7 @@ func (l *Ledger) Unplaced() (blocks file.Block) {
 func (l *Ledger) Cut() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.frozen, l.open = l.frozen.Plus(&l.open), Demand{}
+	l.frozen, l.cut, l.open = l.frozen.Plus(&l.open), l.cut.Plus(&l.open), Demand{}
 	l.frozenChurn, l.openChurn = l.frozenChurn+l.openChurn, 0
 }
 
@@ -116,7 +118,7 @@ func (l *Ledger) Cut() {
 func (l *Ledger) Placed() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.frozen, l.frozenChurn = Demand{}, 0
+	l.frozen, l.cut, l.frozenChurn = Demand{}, Demand{}, 0
 }
 
 // Claim is space that is about to be written to.

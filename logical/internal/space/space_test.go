@@ -60,3 +60,22 @@ func TestTakeKeepsRoomForWhatWasAdmitted(t *testing.T) {
 		t.Error("each block needs a copy on the large device")
 	}
 }
+
+func TestBlocksAreUndrainedUntilTheirDrainEnds(t *testing.T) {
+	var l Ledger
+	l.Measure(&Measures{Devices: 1, Free: Supply{1000}})
+	for i, step := range []struct {
+		do   func()
+		want file.Block
+	}{
+		{func() { l.Admit(&Demand{1: 100}, 0, Growing) }, 100},
+		{l.Cut, 100},
+		{func() { l.Take(Claim{Width: 1, Admitted: 60}, true) }, 100},
+		{func() { l.Admit(&Demand{1: 5}, 0, Growing) }, 105},
+		{l.Placed, 5},
+	} {
+		if step.do(); l.Undrained() != step.want {
+			t.Errorf("after step %d, %d blocks are undrained, want %d", i, l.Undrained(), step.want)
+		}
+	}
+}

@@ -45,8 +45,7 @@ func (p *Pool) settle(ctx context.Context, thorough bool) error {
 			}
 			return nil, p.spreadIndex(ctx)
 		},
-		p.mendAll,
-		func(ctx context.Context) (error, error) { return p.applyPolicies(ctx, thorough) },
+		func(ctx context.Context) (error, error) { return p.conform(ctx, thorough) },
 		p.emptyLeavers,
 		func(ctx context.Context) (error, error) { return nil, p.sinkCold(ctx, thorough) },
 	} {
@@ -58,6 +57,21 @@ func (p *Pool) settle(ctx context.Context, thorough bool) error {
 	}
 	p.chores.stalled.Store(&stalled)
 	return nil
+}
+
+// conform restores redundancy, and then applies changed policies. A wider policy
+// that lacks room leaves cells weak, and a narrower one can make them whole, so
+// either is followed by mending, which says what is left.
+func (p *Pool) conform(ctx context.Context, thorough bool) (skipped, err error) {
+	unmended, err := p.mendAll(ctx)
+	if err != nil {
+		return nil, err
+	}
+	weak := p.view.Load().Totals.Weak
+	if skipped, err = p.applyPolicies(ctx, thorough); err == nil && p.view.Load().Totals.Weak != weak {
+		unmended, err = p.mendAll(ctx)
+	}
+	return cmp.Or(skipped, unmended), err
 }
 
 func (p *Pool) reapAll(ctx context.Context) (_, err error) {

@@ -30,7 +30,7 @@ func (w settle) run(ctx context.Context, s *stack, _ control.Watcher) (Done, err
 		return Done{}, fmt.Errorf("the data has not followed its policy yet: %w: see loris status %s", err, s.name)
 	}
 	health, err := s.pool.Health()
-	// Data that leaves the cache under a new policy is not pending, but may lack room for
+	// Data that has taken a new policy's coding is not pending, but may lack room for
 	// its redundancy. While a device is away, that lack is not the policy's doing.
 	weak := health.Weak > 0 && !slices.ContainsFunc(s.pool.Devices(), func(d logical.Device) bool { return d.State != logical.Online })
 	behind := func(t Target) bool {

@@ -7,6 +7,7 @@ import (
 
 	"loris/file"
 	"loris/internal/simpool"
+	"loris/logical"
 )
 
 func TestWiderPolicyForDataStillInTheCache(t *testing.T) {
@@ -19,6 +20,39 @@ func TestWiderPolicyForDataStillInTheCache(t *testing.T) {
 	}
 	m.Must(m.checkpoint())
 	m.verify()
+}
+
+func TestOnePassTellsWhetherAPolicyLacksRoom(t *testing.T) {
+	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 128)...), 0)
+	id := m.stream(40*mib, "", "tier", "d1")
+	m.Must(m.checkpoint())
+	m.Must(m.apply(policy(id, "raid", "mirror")))
+	m.stream(30*mib, "", "tier", "d0") // takes the room before the pass comes
+	m.Must(m.Pool.Settle(t.Context()))
+	if h := m.health(); !errors.Is(h.Stalled, file.ErrNoSpace) || h.Weak == 0 {
+		t.Errorf("under mirror, the health is %+v", h)
+	}
+	m.Must(m.apply(policy(id, "raid", "none")))
+	m.Must(m.Pool.Settle(t.Context()))
+	if h := m.health(); h != (logical.Health{}) {
+		t.Errorf("under none, the health is %+v", h)
+	}
+	m.verify()
+}
+
+func TestAWiderPolicyMustFitStoredAndCachedDataTogether(t *testing.T) {
+	for _, stored := range []file.Block{0, 20 * mib, 40 * mib, 60 * mib, 80 * mib} {
+		m := newModel(simpool.New(t, simpool.Config{CacheSize: 512 << 20}, "none", simpool.Mixed(64, 128)...), 0)
+		id := m.stream(stored, "", "tier", "d1")
+		m.Must(m.checkpoint())
+		for at := stored; at < 80*mib; at += mib {
+			m.Must(m.write(id, at, mib))
+		}
+		if err := m.apply(policy(id, "raid", "mirror")); !errors.Is(err, file.ErrNoSpace) {
+			t.Errorf("with %d MiB stored, a mirror that cannot fit gives %v", stored/mib, err)
+		}
+		m.verify()
+	}
 }
 
 func TestFsyncAfterBackgroundWidening(t *testing.T) {

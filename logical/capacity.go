@@ -20,16 +20,10 @@ func (p *Pool) available(v *view) (cell.Devices, space.Supply, space.Demand) {
 // rearranged is available as if all data had yet to be placed: what rebalancing
 // can achieve. That does not run while a device is away.
 func (p *Pool) rearranged(v *view) (cell.Devices, space.Supply, space.Demand) {
-	devices, supply, demand := p.available(v)
-	if devices == v.all {
-		for n := range devices.All() {
-			supply[n] += v.Totals.Held[n]
-		}
-		for width := 1; width < len(demand); width++ {
-			demand[width] += v.Totals.Stored[width] / file.Block(width)
-		}
+	if devices, supply, demand := p.ledger.Rearranged(); devices == v.all {
+		return devices, supply, demand
 	}
-	return devices, supply, demand
+	return p.available(v)
 }
 
 // Space implements [file.Stack].

@@ -126,10 +126,14 @@ func (p *Pool) publish() {
 			u := v.usage[n]
 			m.Free[n] = min(u.Size-u.Used-u.Waiting, u.Room)
 			m.Reserve[n], m.Metadata[n] = u.Room-m.Free[n], max(0, u.Used-v.Totals.Held[n])
+			m.Movable[n] = v.Totals.Held[n] + u.Waiting
 		}
 	}
 	v.usable = v.live & v.staying
 	m.Devices, m.Owed = v.usable, v.promised()
+	for width := 1; width < len(m.Stored); width++ {
+		m.Stored[width] = v.Totals.Stored[width] / file.Block(width)
+	}
 	m.Pages[v.Copies] = p.pages.unwritten()
 	p.view.Store(v)
 	p.ledger.Measure(&m)

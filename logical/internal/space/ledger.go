@@ -30,6 +30,8 @@ type Measures struct {
 	Metadata Supply // the most that rewriting metadata can take
 	Owed     Demand // to preallocated files
 	Pages    Demand // of the index, that have changed and are yet to be written
+	Movable  Supply // what data takes, or has yet to release
+	Stored   Demand // that data, were it placed anew
 }
 
 // Ledger weighs what has been admitted against what the devices have free. Its
@@ -66,6 +68,18 @@ func (l *Ledger) State(slack Slack) (cell.Devices, Supply, Demand) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.Devices, l.supply(slack), l.demand()
+}
+
+// Rearranged is State as if all data had yet to be placed, so placing some does not
+// change it.
+func (l *Ledger) Rearranged() (cell.Devices, Supply, Demand) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	supply := l.Free
+	for d := range l.Devices.All() {
+		supply[d] += l.Movable[d]
+	}
+	return l.Devices, supply, l.demand().Plus(&l.Stored)
 }
 
 // Admit sets space aside for a demand and its churn, if it fits.
@@ -145,7 +159,11 @@ func (l *Ledger) Take(c Claim, force bool) bool {
 	if !force && free.Lacks(l.Devices, &demand) > before {
 		return false
 	}
+	for _, piece := range c.Pieces {
+		l.Movable[piece.Device] += Cost(piece.Rows.Count())
+	}
 	l.Free = free
+	l.Stored[c.Width] += admitted + promised
 	l.frozen[c.Width] -= admitted
 	l.Owed[c.Width] -= promised
 	return true

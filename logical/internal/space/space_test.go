@@ -79,3 +79,17 @@ func TestBlocksAreUndrainedUntilTheirDrainEnds(t *testing.T) {
 		}
 	}
 }
+
+func TestPlacingDataLeavesTheRearrangedSpaceAlone(t *testing.T) {
+	var l Ledger
+	l.Measure(&Measures{Devices: 7, Free: Supply{100, 100, 400}})
+	l.Admit(&Demand{2: 60}, 0, Growing)
+	l.Cut()
+	l.Take(Claim{Pieces: []cell.Piece{{Device: 0, Rows: cell.Run(0, 60)}, {Device: 1, Rows: cell.Run(0, 60)}}, Width: 2, Admitted: 60}, true)
+	if devices, supply, demand := l.State(Growing); supply.Rows(devices, demand, 2) != 80 {
+		t.Errorf("%d rows fit as the data lies, want 80", supply.Rows(devices, demand, 2))
+	}
+	if devices, supply, demand := l.Rearranged(); supply.Rows(devices, demand, 2) != 140 {
+		t.Errorf("%d rows fit once it is rearranged, want 140", supply.Rows(devices, demand, 2))
+	}
+}

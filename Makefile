@@ -4,7 +4,7 @@ TEST_NEEDS := $(RUN_NEEDS) git:git rsync:rsync setfacl:acl sqlite3:sqlite3 loset
 TEST_NEEDS += dpkg-deb:dpkg unshare:util-linux zsh:zsh fish:fish groff:groff-base systemd-analyze:systemd chromium:chromium
 LINT       := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 # The S3 server of the tests, in the place where they look for it.
-S3_VERSION := $(file < internal/s3test/versitygw.version)
+S3_VERSION := $(file < internal/testrig/s3test/versitygw.version)
 S3_SERVER  := $(or $(XDG_CACHE_HOME),$(HOME)/.cache)/loris/versitygw-$(S3_VERSION)/versitygw
 SOAK       ?= 20
 TIME       ?= 10m

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 // backing is a pool in memory that counts its calls. It applies a drain one

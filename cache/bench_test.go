@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 const voidBlocks = 1 << 30

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 // subject is a store with one file.

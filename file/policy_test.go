@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 func fullPolicy(t testing.TB) (p file.Policy) {

@@ -6,7 +6,7 @@ import (
 
 	"loris/file"
 	"loris/file/filetest"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 )
 

@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 // daemonEnv names the mount point, and turns the test binary into a daemon that

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"loris/file"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 func TestReadOnly(t *testing.T) {

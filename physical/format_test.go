@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 )
 
 func TestFormatRefusesAndChangesNothing(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 )
 
 const (

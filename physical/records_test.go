@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 )
 
 // recordOf returns a record whose length and bytes follow from its sequence.

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 	"loris/physical"
 	"loris/physical/device"
 	"loris/planner"

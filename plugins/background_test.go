@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 	"loris/physical"
 )
 

@@ -15,8 +15,8 @@ import (
 	"github.com/google/uuid"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
-	"loris/internal/probe"
+	"loris/internal/lib/probe"
+	"loris/internal/testrig/simdev"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/extent"

@@ -13,16 +13,15 @@ import (
 // TestLayersImportOnlyWhatTheyMay holds the source to the table in docs/design.md.
 func TestLayersImportOnlyWhatTheyMay(t *testing.T) {
 	allowed := map[string][]string{
-		"file":           nil,
-		"internal/lib":   {"file"},
-		"physical":       {"file"},
-		"logical":        {"file", "physical"},
-		"cache":          {"file"},
-		"naming":         {"file"},
-		"plugins":        {"file", "logical", "physical"},
-		"planner":        nil,
-		"internal/probe": {"file", "physical"},
-		"internal/s3":    {"file"},
+		"file":               nil,
+		"internal/lib":       {"file"},
+		"internal/lib/probe": {"file", "physical"},
+		"physical":           {"file"},
+		"logical":            {"file", "physical"},
+		"cache":              {"file"},
+		"naming":             {"file"},
+		"plugins":            {"file", "logical", "physical"},
+		"planner":            nil,
 	}
 	within := func(path, folder string) bool { return strings.HasPrefix(path+"/", folder+"/") }
 	checked := 0
@@ -42,7 +41,7 @@ func TestLayersImportOnlyWhatTheyMay(t *testing.T) {
 			}
 			name, ours := strings.CutPrefix(name, "loris/")
 			for layer, others := range allowed {
-				if ours && within(path, layer) {
+				if ours && within(path, layer) && (layer != "internal/lib" || !within(path, "internal/lib/probe")) {
 					checked++
 					if !within(name, layer) && !slices.Contains(others, name) && (layer == "file" || !within(name, "internal/lib")) {
 						t.Errorf("%s imports %s", path, name)

@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"loris/internal/s3"
-	"loris/internal/s3test"
+	"loris/internal/lib/s3"
+	"loris/internal/testrig/s3test"
 )
 
 const (

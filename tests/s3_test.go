@@ -11,7 +11,7 @@ import (
 	"syscall"
 	"testing"
 
-	"loris/internal/s3test"
+	"loris/internal/testrig/s3test"
 )
 
 // cloud is a server, and a file with its keys.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/probe"
+	"loris/internal/lib/probe"
 	"loris/logical"
 	"loris/physical"
 	"loris/plugins"

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 	"loris/physical"
 	"loris/physical/object"
 )

@@ -8,8 +8,8 @@ import (
 
 	"loris/file"
 	"loris/file/filetest"
-	"loris/internal/s3"
-	"loris/internal/s3test"
+	"loris/internal/lib/s3"
+	"loris/internal/testrig/s3test"
 	"loris/physical"
 	"loris/physical/object"
 )

@@ -10,7 +10,7 @@ import (
 	"github.com/google/uuid"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 	"loris/physical"
 	"loris/physical/object"
 )

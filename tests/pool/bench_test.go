@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 	"loris/physical"
 )

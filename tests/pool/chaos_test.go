@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simdev"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 	"loris/physical"
 )

@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simdev"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"loris/cache"
 	"loris/file"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 	"loris/physical"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 )
 

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 	"loris/physical"
 	"loris/plugins"

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"loris/file"
-	"loris/internal/simpool"
+	"loris/internal/testrig/simpool"
 	"loris/logical"
 )
 

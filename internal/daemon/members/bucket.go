@@ -9,7 +9,7 @@ import (
 	"loris/file"
 	"loris/internal/daemon/spec"
 	"loris/internal/daemon/state"
-	"loris/internal/s3"
+	"loris/internal/lib/s3"
 	"loris/physical"
 	"loris/physical/object"
 )

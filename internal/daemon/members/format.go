@@ -11,7 +11,7 @@ import (
 
 	"loris/internal/daemon/spec"
 	"loris/internal/daemon/state"
-	"loris/internal/probe"
+	"loris/internal/lib/probe"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/device"

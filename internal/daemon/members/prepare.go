@@ -15,7 +15,7 @@ import (
 	"loris/internal/daemon/spec"
 	"loris/internal/daemon/state"
 	"loris/internal/lib/printable"
-	"loris/internal/s3"
+	"loris/internal/lib/s3"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/device"

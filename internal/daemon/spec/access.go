@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"loris/internal/s3"
+	"loris/internal/lib/s3"
 )
 
 // Access is how to get at a bucket. A zero field was not stated.

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 )
 
 // holding returns a module that two files fill by half.

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 	"loris/physical"
 	"loris/physical/extent"
 	"loris/physical/log"

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/probe"
+	"loris/internal/lib/probe"
 	"loris/logical"
 	"loris/physical"
 	"loris/plugins/internal/value"

@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"loris/internal/s3"
+	"loris/internal/lib/s3"
 )
 
 //go:embed versitygw.version

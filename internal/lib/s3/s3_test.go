@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/s3"
-	"loris/internal/s3test"
+	"loris/internal/lib/s3"
+	"loris/internal/testrig/s3test"
 )
 
 func must(t testing.TB, err error) {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"loris/file"
-	"loris/internal/lib/simdev"
+	"loris/internal/testrig/simdev"
 	"loris/physical"
 	"loris/physical/device"
 	"loris/physical/extent"

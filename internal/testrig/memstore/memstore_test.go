@@ -5,7 +5,7 @@ import (
 
 	"loris/file"
 	"loris/file/filetest"
-	"loris/internal/lib/memstore"
+	"loris/internal/testrig/memstore"
 )
 
 func TestConformance(t *testing.T) {

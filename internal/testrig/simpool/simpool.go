@@ -12,8 +12,8 @@ import (
 
 	"loris/cache"
 	"loris/file"
-	"loris/internal/lib/simdev"
-	"loris/internal/probe"
+	"loris/internal/lib/probe"
+	"loris/internal/testrig/simdev"
 	"loris/logical"
 	"loris/physical"
 	"loris/physical/device"

@@ -102,3 +102,11 @@ type Drainer interface {
 	// Calls of Drain do not overlap.
 	Drain(cut func(), apply func([]Change) error) error
 }
+
+// LossRecorder is a [Stack] that keeps a list of the files which have lost data.
+type LossRecorder interface {
+	// RecordLoss lists a file as lost, because data that a program stored in it could
+	// not be kept. It needs no free space. The file leaves the list when it is deleted
+	// or truncated to nothing.
+	RecordLoss(id ID)
+}

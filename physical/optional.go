@@ -1,0 +1,36 @@
+package physical
+
+import "loris/file"
+
+// FormatVersion numbers the on-disk formats.
+type FormatVersion uint64
+
+// The formats.
+const (
+	Format1 FormatVersion = 1
+	Format2 FormatVersion = 2
+	// NewestFormat is the format of a new pool.
+	NewestFormat = Format2
+)
+
+// Upgrader is a [Member] that can take on a newer format. A newly formatted member
+// has [Format1], and its pool upgrades it as it joins. A pool with a member that is
+// no Upgrader stays in format 1.
+type Upgrader interface {
+	// FormatVersion returns the newest format that any copy of the label has.
+	FormatVersion() FormatVersion
+	// Upgrade returns once every copy of the label durably has at least a format, so
+	// that older releases refuse the device. A power cut meanwhile leaves a member
+	// that opens, with its records, and on which Upgrade can be called again. If
+	// there is nothing to do, it writes nothing.
+	Upgrade(to FormatVersion) error
+}
+
+// Verifier is a [Module] that can compare a block with the checksum that it keeps,
+// even when it cannot read its own copy. Without it, a block that is rebuilt from
+// parity is checked only against surplus parity.
+type Verifier interface {
+	// Contradicts reports whether the module has a checksum for a block of a file,
+	// and data does not match that. It may run beside any other method.
+	Contradicts(id file.ID, at file.Block, data []byte) bool
+}

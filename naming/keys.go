@@ -93,7 +93,11 @@ func decodeOrphanKey(key file.Key) (file.Number, error) {
 	return n, r.Done("an orphan list")
 }
 
-// visible reports whether n can be the number of a file that programs see.
-func visible(n file.Number) bool {
-	return n == rootNumber || file.FirstNumber <= n && n <= file.MaxNumber
-}
+// Visible reports whether users see the file with a number: the root folder, and
+// every file from [file.FirstNumber] on. The other numbers below that belong to
+// naming's own hidden files.
+func Visible(n file.Number) bool { return n == rootNumber || n >= file.FirstNumber }
+
+// visible is [Visible] for a number that comes from a device or a file handle, and
+// so may be out of range.
+func visible(n file.Number) bool { return Visible(n) && n <= file.MaxNumber }

@@ -9,9 +9,10 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"loris/internal/daemon"
-	"loris/internal/daemon/spec"
-	"loris/internal/daemon/state"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/client"
+	"loris/internal/wiring/spec"
+	"loris/internal/wiring/state"
 )
 
 // command is one of the program's commands.
@@ -33,7 +34,7 @@ type action func(context.Context, *invocation) error
 // invocation is what a command runs with.
 type invocation struct {
 	*terminal
-	client   daemon.Client
+	client   client.Client
 	args     []string // as they were typed
 	operands []string
 	json     bool
@@ -134,7 +135,7 @@ func dispatch(ctx context.Context, term *terminal, args []string) error {
 	if err != nil {
 		return err
 	}
-	in.client = daemon.Client{Home: home, Watcher: term}
+	in.client = client.Client{Home: home, Watcher: term}
 	defer startProfiles(term, c.name)()
 	return run(ctx, in)
 }
@@ -169,12 +170,12 @@ func parseDevices(words []string) (devices []spec.Device, err error) {
 }
 
 // do gives a command to the pool that the first operand names.
-func do[R any, C daemon.Command[R]](ctx context.Context, in *invocation, command C) (answer R, err error) {
+func do[R any, C api.Command[R]](ctx context.Context, in *invocation, command C) (answer R, err error) {
 	pool, err := in.pool()
 	if err != nil {
 		return answer, err
 	}
-	return daemon.Do[R](ctx, in.client, pool, command)
+	return client.Do[R](ctx, in.client, pool, command)
 }
 
 // report prints an answer as JSON if that was asked for, and otherwise with print.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"loris/internal/daemon/state"
+	"loris/internal/wiring/state"
 )
 
 // completion is what may stand where a shell's cursor is.

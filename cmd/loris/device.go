@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"loris/internal/daemon"
+	"loris/internal/wiring/api"
 	"loris/logical"
 )
 
@@ -29,7 +29,7 @@ func deviceAddCommand() command {
 					return err
 				}
 				in.working("formatting and probing")
-				return doForStatus(ctx, in, daemon.AddDevices{Devices: devices, Force: *force})
+				return doForStatus(ctx, in, api.AddDevices{Devices: devices, Force: *force})
 			}
 		},
 	}
@@ -46,7 +46,7 @@ func deviceRemoveCommand() command {
 			force := flags.Bool("force", false, "give up data that only this device has, if it cannot be read")
 			return func(ctx context.Context, in *invocation) error {
 				in.working("removing")
-				return doForStatus(ctx, in, daemon.RemoveDevice{Name: deviceName(in.operands[1]), Force: *force})
+				return doForStatus(ctx, in, api.RemoveDevice{Name: deviceName(in.operands[1]), Force: *force})
 			}
 		},
 	}
@@ -67,7 +67,7 @@ func deviceReplaceCommand() command {
 					return err
 				}
 				in.working("replacing")
-				return doForStatus(ctx, in, daemon.ReplaceDevice{Name: deviceName(in.operands[1]), Device: devices[0], Force: *force})
+				return doForStatus(ctx, in, api.ReplaceDevice{Name: deviceName(in.operands[1]), Device: devices[0], Force: *force})
 			}
 		},
 	}
@@ -86,7 +86,7 @@ func deviceOnlineCommand() command {
 				return err
 			}
 			in.working("bringing up to date")
-			return doForStatus(ctx, in, daemon.BringOnline{Devices: devices})
+			return doForStatus(ctx, in, api.BringOnline{Devices: devices})
 		}),
 	}
 }

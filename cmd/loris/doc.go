@@ -1,8 +1,9 @@
 // Loris is a filesystem that gives each file its own redundancy and devices.
 //
-// This package reads flags and prints; package daemon does the work. Results go to
-// standard output, and errors, notes and progress to standard error. Whatever is
-// printed has its control characters escaped. docs/commands.md is the reference.
+// This package reads flags and prints; packages client and server do the work.
+// Results go to standard output, and errors, notes and progress to standard error.
+// Whatever is printed has its control characters escaped.
+// docs/commands.md is the reference.
 //
 // Under the names mount.loris and umount.fuse.loris, it is the helper of mount(8)
 // and umount(8).

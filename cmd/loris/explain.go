@@ -7,8 +7,9 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/client"
 )
 
 func explainCommand() command {
@@ -18,11 +19,11 @@ func explainCommand() command {
 		example: "loris explain /mnt/tank/db.sqlite",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			target, err := daemon.Locate(in.operands[0])
+			target, err := client.Locate(in.operands[0])
 			if err != nil {
 				return err
 			}
-			x, err := daemon.Ask[daemon.Explanation](ctx, in.client, target, daemon.Explain{File: target})
+			x, err := client.Ask(ctx, in.client, target, api.Explain{File: target})
 			if err == nil {
 				report(in, x, printExplanation)
 			}
@@ -31,7 +32,7 @@ func explainCommand() command {
 	}
 }
 
-func printExplanation(t *terminal, x daemon.Explanation) {
+func printExplanation(t *terminal, x api.Explanation) {
 	policy := fmt.Sprintf("raid=%s stripe=%dK tier=%s importance=%s compress=%s", x.RAID, x.Stripe>>10, x.Tier, x.Importance, x.Compress)
 	if x.Pending {
 		policy += " (its data has yet to follow)"
@@ -51,7 +52,7 @@ func printExplanation(t *terminal, x daemon.Explanation) {
 	}
 }
 
-func printSpeeds(t *terminal, x daemon.Explanation) {
+func printSpeeds(t *terminal, x api.Explanation) {
 	if len(x.Speeds) == 0 {
 		return
 	}
@@ -69,14 +70,14 @@ func printSpeeds(t *terminal, x daemon.Explanation) {
 }
 
 // extent names what a move took of its file.
-func extent(m daemon.Move) string {
+func extent(m api.Move) string {
 	if m.Length == 0 {
 		return "all"
 	}
 	return printable.Size(m.Offset) + " + " + printable.Size(m.Length)
 }
 
-func printRanges(t *terminal, ranges []daemon.Range) {
+func printRanges(t *terminal, ranges []api.Range) {
 	if len(ranges) == 0 {
 		return
 	}
@@ -96,7 +97,8 @@ func printRanges(t *terminal, ranges []daemon.Range) {
 		rows = append(rows, []string{printable.Size(r.Offset), printable.Size(r.Length), r.RAID, devices, fmt.Sprintf("%.3g", r.Value), threshold})
 	}
 	t.linef("")
-	if t.table(rows); len(ranges) > shownRanges {
+	t.table(rows)
+	if len(ranges) > shownRanges {
 		t.linef("There are more ranges, which --json lists.")
 	}
 }

@@ -30,7 +30,8 @@ func TestEveryCommandAndFlagIsCompletedAndInTheManual(t *testing.T) {
 			t.Errorf("%s is completed as %q", c.name, words)
 		}
 		_, section, found := strings.Cut(manual.String(), `.SS "`+roff(c.usage()))
-		if section, _, _ = strings.Cut(section, "\n.S"); !found {
+		section, _, _ = strings.Cut(section, "\n.S")
+		if !found {
 			t.Errorf("the manual lacks %s", c.name)
 		}
 		_, words := offers(c.name + " -")

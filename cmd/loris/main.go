@@ -11,7 +11,7 @@ import (
 	"strings"
 	"syscall"
 
-	"loris/internal/daemon/control"
+	"loris/internal/wiring/control"
 )
 
 func main() {
@@ -21,7 +21,8 @@ func main() {
 	term := newTerminal(os.Stdout, os.Stderr)
 	run, exitCode := role(filepath.Base(os.Args[0]), os.Args[1:])
 	err := run(ctx, term, os.Args[1:])
-	if err = errors.Join(err, term.close()); err != nil {
+	err = errors.Join(err, term.close())
+	if err != nil {
 		// By text, since the error may be a daemon's, or come with a graver one.
 		term.Note(strings.ReplaceAll(err.Error(), context.Canceled.Error(), "interrupted"))
 	}

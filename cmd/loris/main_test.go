@@ -11,8 +11,8 @@ import (
 	"unicode/utf8"
 
 	"loris/file"
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
 )
 
 func TestEveryExampleParses(t *testing.T) {
@@ -41,7 +41,7 @@ func TestPathsAndSettings(t *testing.T) {
 	paths, settings, err := parsePolicy([]string{"Tier=HDD", "plain", "x=1", "./raid=none", "raid=mirror"},
 		func(path string) bool { return path == "x=1" })
 	if err != nil || !slices.Equal(paths, []string{"plain", "x=1", "./raid=none"}) ||
-		!maps.Equal(settings, daemon.Settings{file.SettingTier: "HDD", file.SettingRAID: "mirror"}) {
+		!maps.Equal(settings, api.Settings{file.SettingTier: "HDD", file.SettingRAID: "mirror"}) {
 		t.Errorf("got %q, %q, %v", paths, settings, err)
 	}
 }
@@ -88,7 +88,7 @@ func FuzzArguments(f *testing.F) {
 		if c, ok := find(words); ok {
 			_ = c.checkCount(words[len(strings.Fields(c.name)):])
 		}
-		if m, err := parseMount([]string{args[0], "dir"}, args[len(args)-1], nil); err == nil && m.Cache < daemon.MinCache {
+		if m, err := parseMount([]string{args[0], "dir"}, args[len(args)-1], nil); err == nil && m.Cache < api.MinCache {
 			t.Errorf("%q gives a cache of %d", args, m.Cache)
 		}
 		if changes, err := parseSettings(args, "tank"); err == nil && len(changes) != len(args) {

@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"loris/file"
-	"loris/internal/daemon"
-	"loris/internal/daemon/metrics"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/metrics"
 	"loris/naming"
 )
 
@@ -32,7 +32,8 @@ func mountCommand() command {
 			flags.Lookup("detached").Hidden = true
 			return func(ctx context.Context, in *invocation) error {
 				m, err := parseMount(in.operands, *cache, *options)
-				if m.Force, m.Detached = *force, *detached; !flags.Changed("cache") {
+				m.Force, m.Detached = *force, *detached
+				if !flags.Changed("cache") {
 					m.Cache = 0
 				}
 				if flags.Changed("metrics") && err == nil {
@@ -44,7 +45,7 @@ func mountCommand() command {
 				case *detached:
 					return in.client.ServeDetached(asDaemon(ctx), m)
 				case *foreground:
-					return in.client.Serve(asDaemon(ctx), m, daemon.NewLog(in.diagnostics), func() {})
+					return in.client.Serve(asDaemon(ctx), m, in.diagnostics, func() {})
 				}
 				in.working("mounting")
 				return in.client.Detach(ctx, m.Pool, append([]string{"--detached"}, in.args...))
@@ -53,16 +54,18 @@ func mountCommand() command {
 	}
 }
 
-func parseMount(operands []string, cache string, options []string) (m daemon.Mount, err error) {
+func parseMount(operands []string, cache string, options []string) (m api.Mount, err error) {
 	m.Dir, m.Options = operands[1], options
-	if m.Address, err = daemon.ParseAddress(operands[0]); err != nil {
+	m.Address, err = api.ParseAddress(operands[0])
+	if err != nil {
 		return m, err
 	}
-	if m.Cache, err = file.ParseSize(cache); err != nil {
+	m.Cache, err = file.ParseSize(cache)
+	if err != nil {
 		return m, misusef("--cache: %w", err)
 	}
-	if m.Cache < daemon.MinCache {
-		return m, misusef("--cache %s is too small: use at least %dM", cache, daemon.MinCache>>20)
+	if m.Cache < api.MinCache {
+		return m, misusef("--cache %s is too small: use at least %dM", cache, api.MinCache>>20)
 	}
 	_, err = naming.ParseOptions(options)
 	return m, err

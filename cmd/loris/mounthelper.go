@@ -11,9 +11,9 @@ import (
 	"slices"
 	"strings"
 
-	"loris/internal/daemon/members"
-	"loris/internal/daemon/mounts"
-	"loris/internal/daemon/state"
+	"loris/internal/wiring/members"
+	"loris/internal/wiring/mounts"
+	"loris/internal/wiring/state"
 	"loris/naming"
 )
 

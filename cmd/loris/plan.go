@@ -62,10 +62,12 @@ func fromFile[R any](path string, use func(io.Reader) (R, error)) (answer R, err
 		return answer, fmt.Errorf("cannot read %q: %w: check the path", path, errors.Unwrap(err))
 	}
 	defer func() { _ = file.Close() }() // it was only read
-	if answer, err = use(file); err == nil {
+	answer, err = use(file)
+	if err == nil {
 		return answer, nil
 	}
-	if err = fmt.Errorf("%s: %w", printable.Text(path), err); errors.Is(err, planner.ErrRequest) {
+	err = fmt.Errorf("%s: %w", printable.Text(path), err)
+	if errors.Is(err, planner.ErrRequest) {
 		err = misuse(err)
 	}
 	return answer, err

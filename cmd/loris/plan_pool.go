@@ -6,8 +6,9 @@ import (
 	"io"
 	"slices"
 
-	"loris/internal/daemon"
-	"loris/internal/daemon/state"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/client"
+	"loris/internal/wiring/state"
 	"loris/planner"
 )
 
@@ -17,7 +18,7 @@ func planPool(ctx context.Context, in *invocation, word string) error {
 	if err != nil {
 		return misuse(err)
 	}
-	pool, err := daemon.Do[planner.Pool](ctx, in.client, name, daemon.Survey{})
+	pool, err := client.Do(ctx, in.client, name, api.Survey{})
 	if err != nil {
 		return err
 	}
@@ -25,8 +26,11 @@ func planPool(ctx context.Context, in *invocation, word string) error {
 	var advice planner.Advice
 	if len(in.operands) > 0 {
 		advice, err = fromFile(in.operands[0], func(file io.Reader) (planner.Advice, error) { return planner.Advise(ctx, pool, file) })
-	} else if advice, err = planner.Advise(ctx, pool, nil); err != nil {
-		err = fmt.Errorf("pool %s: %w", name, err)
+	} else {
+		advice, err = planner.Advise(ctx, pool, nil)
+		if err != nil {
+			err = fmt.Errorf("pool %s: %w", name, err)
+		}
 	}
 	if err == nil {
 		report(in, advice, printAdvice)

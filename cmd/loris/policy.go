@@ -10,8 +10,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"loris/file"
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/client"
 )
 
 const settingsHelp = `  raid=RAID         none, mirror[:COPIES], stripe[:WIDTH], parity:DATA+PARITY,
@@ -47,7 +48,7 @@ func exists(path string) bool {
 }
 
 // parsePolicy tells paths from settings. A file's name may hold an equals sign too.
-func parsePolicy(words []string, exists func(string) bool) (paths []string, settings daemon.Settings, err error) {
+func parsePolicy(words []string, exists func(string) bool) (paths []string, settings api.Settings, err error) {
 	var assignments []string
 	for _, word := range words {
 		key, _, assigns := strings.Cut(word, "=")
@@ -57,7 +58,8 @@ func parsePolicy(words []string, exists func(string) bool) (paths []string, sett
 			assignments = append(assignments, word)
 		}
 	}
-	if settings, err = parseKeys(assignments); err != nil {
+	settings, err = parseKeys(assignments)
+	if err != nil {
 		return nil, nil, err
 	}
 	if len(paths) == 0 || len(settings) == 0 {
@@ -67,8 +69,8 @@ func parsePolicy(words []string, exists func(string) bool) (paths []string, sett
 }
 
 // parseKeys reads words that are each a KEY=VALUE.
-func parseKeys(words []string) (daemon.Settings, error) {
-	settings := daemon.Settings{}
+func parseKeys(words []string) (api.Settings, error) {
+	settings := api.Settings{}
 	for _, word := range words {
 		key, value, assigns := strings.Cut(word, "=")
 		setting := file.Setting(keyword(key))
@@ -92,9 +94,9 @@ func policyGetCommand() command {
 		example: "loris policy get /mnt/tank/photos",
 		reports: true,
 		define: withoutFlags(func(_ context.Context, in *invocation) (err error) {
-			var policies daemon.List[daemon.Policy]
+			var policies api.List[api.Policy]
 			for _, path := range in.operands {
-				if policy, failure := daemon.GetPolicy(path); failure != nil {
+				if policy, failure := client.GetPolicy(path); failure != nil {
 					err = errors.Join(err, failure)
 				} else {
 					policies = append(policies, policy)
@@ -108,7 +110,7 @@ func policyGetCommand() command {
 	}
 }
 
-func printPolicies(t *terminal, policies daemon.List[daemon.Policy]) {
+func printPolicies(t *terminal, policies api.List[api.Policy]) {
 	rows := [][]string{{"RAID", "STRIPE", "TIER", "IMPORTANCE", "COMPRESS", "OWN", "PATH"}}
 	for _, p := range policies {
 		rows = append(rows, []string{p.RAID, printable.Size(p.Stripe), p.Tier, p.Importance, p.Compress, join(p.Own), p.Path})

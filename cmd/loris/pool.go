@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"loris/file"
-	"loris/internal/daemon"
-	"loris/internal/daemon/spec"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/spec"
 )
 
 func deviceHelp() string {
@@ -40,15 +40,18 @@ func createCommand() command {
 			raid := flags.String("raid", "", "the default `RAID` of its files (mirror, or none on one device)")
 			force := flags.Bool("force", false, forceHelp)
 			return func(ctx context.Context, in *invocation) (err error) {
-				p := daemon.NewPool{Force: *force}
-				if p.Name, err = in.pool(); err != nil {
+				p := api.NewPool{Force: *force}
+				p.Name, err = in.pool()
+				if err != nil {
 					return err
 				}
-				if p.Devices, err = parseDevices(in.operands[1:]); err != nil {
+				p.Devices, err = parseDevices(in.operands[1:])
+				if err != nil {
 					return err
 				}
 				if flags.Changed("raid") {
-					if p.RAID, err = file.ParseRAID(*raid); err != nil {
+					p.RAID, err = file.ParseRAID(*raid)
+					if err != nil {
 						return misuse(err)
 					}
 				}
@@ -103,7 +106,7 @@ func listCommand() command {
 	}
 }
 
-func printPools(t *terminal, pools daemon.List[daemon.Known]) {
+func printPools(t *terminal, pools api.List[api.Known]) {
 	if len(pools) == 0 {
 		t.linef("No pools are known. Make one with loris create, or add one with loris import.")
 		return

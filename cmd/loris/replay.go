@@ -32,7 +32,8 @@ func tierReplayCommand() command {
 				if flags.Changed("policy") {
 					words = append(words, "policy="+*policy)
 				}
-				if o.Settings, err = parseSettings(words, "POOL"); err != nil {
+				o.Settings, err = parseSettings(words, "POOL")
+				if err != nil {
 					return err
 				}
 				r, err := replay.New(o)
@@ -69,7 +70,8 @@ func replayFile(ctx context.Context, in *invocation, r *replay.Replay, path stri
 func openTrace(path string) (_ *os.File, length int64, err error) {
 	source := os.Stdin
 	if path != "-" {
-		if source, err = os.Open(path); err != nil {
+		source, err = os.Open(path)
+		if err != nil {
 			return nil, 0, err
 		}
 	}
@@ -81,7 +83,8 @@ func openTrace(path string) (_ *os.File, length int64, err error) {
 	if err != nil {
 		return nil, 0, err
 	}
-	if err = os.Remove(spool.Name()); err == nil {
+	err = os.Remove(spool.Name())
+	if err == nil {
 		length, err = io.Copy(struct{ io.Writer }{spool}, struct{ io.Reader }{source})
 	}
 	if err == nil {

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"loris/internal/daemon"
-	"loris/internal/daemon/members"
-	"loris/internal/daemon/state"
-	"loris/internal/webpage"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/members"
+	"loris/internal/wiring/state"
+	"loris/internal/wiring/webpage"
 	"loris/physical"
 )
 
@@ -45,12 +45,13 @@ func reportCommand() command {
 func writeReport(ctx context.Context, in *invocation, output string) (err error) {
 	var target pageFile
 	if output != "" && output != "-" {
-		if target, err = findPageFile(output); err != nil {
+		target, err = findPageFile(output)
+		if err != nil {
 			return err
 		}
 	}
 	in.working("counting")
-	r, err := do[daemon.Report](ctx, in, daemon.GetReport{})
+	r, err := do[api.Report](ctx, in, api.GetReport{})
 	if err != nil {
 		return err
 	}
@@ -108,11 +109,13 @@ func (p pageFile) replace(html []byte) error {
 	if err != nil {
 		return err
 	}
-	if _, err = draft.Write(html); err == nil {
+	_, err = draft.Write(html)
+	if err == nil {
 		_ = draft.Chmod(p.mode) // some filesystems have no modes
 		err = draft.Sync()
 	}
-	if err = errors.Join(err, draft.Close()); err == nil {
+	err = errors.Join(err, draft.Close())
+	if err == nil {
 		err = os.Rename(draft.Name(), p.path)
 	}
 	if err != nil {

@@ -6,20 +6,21 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/client"
 )
 
 // doToSnapshot gives a command about the snapshot that the first operand names.
-func doToSnapshot[C daemon.Command[daemon.Done]](ctx context.Context, in *invocation, command func(daemon.Address) C) error {
-	a, err := daemon.ParseAddress(in.operands[0])
+func doToSnapshot[C api.Command[api.Done]](ctx context.Context, in *invocation, command func(api.Address) C) error {
+	a, err := api.ParseAddress(in.operands[0])
 	if err != nil {
 		return misuse(err)
 	}
 	if a.Snapshot == "" {
 		return misusef("%q names no snapshot: write it as %s@NAME", in.operands[0], in.operands[0])
 	}
-	_, err = daemon.Do[daemon.Done](ctx, in.client, a.Pool, command(a))
+	_, err = client.Do[api.Done](ctx, in.client, a.Pool, command(a))
 	return err
 }
 
@@ -31,7 +32,7 @@ func snapshotCreateCommand() command {
 			"under .snapshots/NAME in the volume's root, and can be mounted by itself.",
 		example: "loris snapshot create tank/home@monday",
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			return doToSnapshot(ctx, in, func(a daemon.Address) daemon.CreateSnapshot { return daemon.CreateSnapshot{Address: a} })
+			return doToSnapshot(ctx, in, func(a api.Address) api.CreateSnapshot { return api.CreateSnapshot{Address: a} })
 		}),
 	}
 }
@@ -44,7 +45,7 @@ func snapshotDestroyCommand() command {
 		example: "loris snapshot destroy tank/home@monday",
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
 			in.working("destroying")
-			return doToSnapshot(ctx, in, func(a daemon.Address) daemon.DestroySnapshot { return daemon.DestroySnapshot{Address: a} })
+			return doToSnapshot(ctx, in, func(a api.Address) api.DestroySnapshot { return api.DestroySnapshot{Address: a} })
 		}),
 	}
 }
@@ -59,7 +60,7 @@ func snapshotRollbackCommand() command {
 			force := flags.Bool("force", false, "destroy the later snapshots")
 			return func(ctx context.Context, in *invocation) error {
 				in.working("rolling back")
-				return doToSnapshot(ctx, in, func(a daemon.Address) daemon.Rollback { return daemon.Rollback{Address: a, Force: *force} })
+				return doToSnapshot(ctx, in, func(a api.Address) api.Rollback { return api.Rollback{Address: a, Force: *force} })
 			}
 		},
 	}
@@ -78,16 +79,16 @@ func snapshotListCommand() command {
 				return err
 			}
 			in.working("measuring")
-			snapshots, err := daemon.Do[daemon.List[daemon.Snapshot]](ctx, in.client, a.Pool, daemon.ListSnapshots{Address: a})
+			snapshots, err := client.Do(ctx, in.client, a.Pool, api.ListSnapshots{Address: a})
 			if err == nil {
-				report(in, snapshots, func(t *terminal, list daemon.List[daemon.Snapshot]) { printSnapshots(t, string(a.Pool), list) })
+				report(in, snapshots, func(t *terminal, list api.List[api.Snapshot]) { printSnapshots(t, string(a.Pool), list) })
 			}
 			return err
 		}),
 	}
 }
 
-func printSnapshots(t *terminal, pool string, snapshots daemon.List[daemon.Snapshot]) {
+func printSnapshots(t *terminal, pool string, snapshots api.List[api.Snapshot]) {
 	if len(snapshots) == 0 {
 		t.linef("There are no snapshots. Take one with loris snapshot create.")
 		return

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
 )
 
 func statusCommand() command {
@@ -18,21 +18,21 @@ func statusCommand() command {
 		example: "loris status tank",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			return doForStatus(ctx, in, daemon.GetStatus{})
+			return doForStatus(ctx, in, api.GetStatus{})
 		}),
 	}
 }
 
 // doForStatus gives a command to a pool, and prints the status that it answers with.
-func doForStatus[C daemon.Command[daemon.Status]](ctx context.Context, in *invocation, command C) error {
-	status, err := do[daemon.Status](ctx, in, command)
+func doForStatus[C api.Command[api.Status]](ctx context.Context, in *invocation, command C) error {
+	status, err := do[api.Status](ctx, in, command)
 	if err == nil {
 		report(in, status, printStatus)
 	}
 	return err
 }
 
-func printStatus(t *terminal, st daemon.Status) {
+func printStatus(t *terminal, st api.Status) {
 	where := "not mounted"
 	if st.ReadOnly {
 		where = "mounted read-only on " + strings.Join(st.Mounts, ", ")
@@ -63,7 +63,7 @@ func printStatus(t *terminal, st daemon.Status) {
 	}
 }
 
-func printDevices(t *terminal, devices []daemon.DeviceStatus) {
+func printDevices(t *terminal, devices []api.DeviceStatus) {
 	rows := [][]string{{"DEVICE", "STATE", "CLASS", "LAYOUT", "SIZE", "USED", "READ-ERR", "WRITE-ERR", "SUM-ERR", "PATH"}}
 	count := func(n int64) string { return strconv.FormatInt(n, 10) }
 	for _, d := range devices {
@@ -79,7 +79,7 @@ func printDevices(t *terminal, devices []daemon.DeviceStatus) {
 	t.table(rows)
 }
 
-func printLosses(t *terminal, l daemon.Losses) {
+func printLosses(t *terminal, l api.Losses) {
 	if len(l.LostFiles) > 0 {
 		t.paragraphs("\nFiles with data that cannot be read:")
 	}

@@ -11,8 +11,9 @@ import (
 	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/pflag"
 
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/client"
 	"loris/plugins"
 )
 
@@ -29,18 +30,19 @@ func migrateCommand() command {
 		define: func(flags *pflag.FlagSet) action {
 			to := flags.StringArray("to", nil, "the devices `NAME[,NAME...]`, best first")
 			return func(ctx context.Context, in *invocation) (err error) {
-				var m daemon.Migrate
+				var m api.Migrate
 				for name := range strings.SplitSeq(strings.Join(*to, ","), ",") {
 					m.To = append(m.To, deviceName(name))
 				}
 				if slices.Contains(m.To, "") {
 					return misusef("migrate needs --to NAME[,NAME...]: loris status lists a pool's devices")
 				}
-				if m.File, err = daemon.Locate(in.operands[0]); err != nil {
+				m.File, err = client.Locate(in.operands[0])
+				if err != nil {
 					return err
 				}
 				in.working("moving")
-				_, err = daemon.Ask[daemon.Done](ctx, in.client, m.File, m)
+				_, err = client.Ask(ctx, in.client, m.File, m)
 				return err
 			}
 		},
@@ -59,7 +61,7 @@ func tierRunCommand() command {
 			dryRun := flags.Bool("dry-run", false, "show the moves, and make none")
 			return func(ctx context.Context, in *invocation) error {
 				in.working("tiering")
-				pass, err := do[daemon.Pass](ctx, in, daemon.RunTiering{DryRun: *dryRun})
+				pass, err := do[api.Pass](ctx, in, api.RunTiering{DryRun: *dryRun})
 				if err == nil {
 					report(in, pass, printPass)
 				}
@@ -69,7 +71,7 @@ func tierRunCommand() command {
 	}
 }
 
-func printPass(t *terminal, pass daemon.Pass) {
+func printPass(t *terminal, pass api.Pass) {
 	if len(pass.Moves) > 0 {
 		rows := [][]string{{"FILE", "RANGE", "SIZE", "FROM", "TO", "SAVES", "REASON"}}
 		for _, m := range pass.Moves {
@@ -108,7 +110,7 @@ func tierSetCommand() command {
 			if err != nil {
 				return err
 			}
-			settings, err := do[map[string]string](ctx, in, daemon.SetTiering{Settings: changes})
+			settings, err := do[map[string]string](ctx, in, api.SetTiering{Settings: changes})
 			if err == nil {
 				report(in, settings, printSettings)
 			}

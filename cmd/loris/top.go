@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/pflag"
 	"golang.org/x/term"
 
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
 )
 
 // What a terminal is told: to show a screen of its own without a cursor, to return
@@ -27,10 +27,10 @@ const (
 
 // view is one look at a pool.
 type view struct {
-	daemon.Activity
-	Pool    string                           `json:"pool"`
-	Devices daemon.List[daemon.DeviceStatus] `json:"devices"`
-	Resting string                           `json:"resting"`
+	api.Activity
+	Pool    string                     `json:"pool"`
+	Devices api.List[api.DeviceStatus] `json:"devices"`
+	Resting string                     `json:"resting"`
 }
 
 func topCommand() command {
@@ -62,11 +62,11 @@ func topCommand() command {
 }
 
 func lookAt(ctx context.Context, in *invocation) (view, error) {
-	status, err := do[daemon.Status](ctx, in, daemon.GetStatus{})
+	status, err := do[api.Status](ctx, in, api.GetStatus{})
 	if err != nil {
 		return view{}, err
 	}
-	activity, err := do[daemon.Activity](ctx, in, daemon.GetActivity{})
+	activity, err := do[api.Activity](ctx, in, api.GetActivity{})
 	return view{activity, in.operands[0], status.Devices, status.Resting}, err
 }
 
@@ -123,7 +123,8 @@ func page(v view, width, height int) []byte {
 // clip cuts a line to some columns.
 func clip(line string, columns int) string {
 	for letters := uniseg.NewGraphemes(line); letters.Next(); {
-		if columns -= letters.Width(); columns < 0 {
+		columns -= letters.Width()
+		if columns < 0 {
 			end, _ := letters.Positions()
 			return line[:end]
 		}
@@ -132,7 +133,7 @@ func clip(line string, columns int) string {
 }
 
 // hitsSince returns the hit ratio of the minutes that end after some time ago.
-func hitsSince(minutes []daemon.Hits, ago time.Duration) string {
+func hitsSince(minutes []api.Hits, ago time.Duration) string {
 	var hits, requests int64
 	for _, m := range minutes {
 		if time.Since(m.Start) < ago+time.Minute {

@@ -6,12 +6,11 @@ import (
 	"context"
 	"errors"
 	"os/exec"
-	"strings"
 
 	"github.com/spf13/pflag"
 
-	"loris/internal/daemon"
-	"loris/internal/daemon/state"
+	"loris/internal/wiring/client"
+	"loris/internal/wiring/state"
 )
 
 // unmountHelper is the program under the name umount.fuse.loris. It leaves the
@@ -46,11 +45,10 @@ func unmountHelper(ctx context.Context, t *terminal, args []string) error {
 	} else if said != "" {
 		t.Note(said)
 	}
-	name, _, _ := strings.Cut(m.Source, "/")
-	pool, badName := state.ParseName(name)
+	pool, badName := state.ParseName(m.Pool())
 	home, noHome := state.FindHome()
 	if ours && cmp.Or(badName, noHome) == nil && !flags.Changed("lazy") && !flags.Changed("namespace") {
-		daemon.Client{Home: home, Watcher: t}.AwaitClosing(ctx, pool)
+		client.Client{Home: home, Watcher: t}.AwaitClosing(ctx, pool)
 	}
 	return ctx.Err()
 }

@@ -6,8 +6,8 @@ import (
 
 	"github.com/dustin/go-humanize/english"
 
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
 )
 
 func checkCommand() command {
@@ -27,7 +27,8 @@ func checkCommand() command {
 			if err != nil {
 				return err
 			}
-			if report(in, found, printChecked); found.Count > 0 {
+			report(in, found, printChecked)
+			if found.Count > 0 {
 				return fmt.Errorf("pool %s has %s: loris scrub %s repairs what redundancy covers, and loris status %s shows its devices",
 					pool, english.Plural(found.Count, "problem", ""), pool, pool)
 			}
@@ -36,7 +37,7 @@ func checkCommand() command {
 	}
 }
 
-func printChecked(t *terminal, found daemon.Checked) {
+func printChecked(t *terminal, found api.Checked) {
 	if found.Count == 0 {
 		t.linef("No problems were found.")
 	}
@@ -58,11 +59,12 @@ func scrubCommand() command {
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
 			in.working("scrubbing")
-			done, err := do[daemon.Scrubbed](ctx, in, daemon.Scrub{})
+			done, err := do[api.Scrubbed](ctx, in, api.Scrub{})
 			if err != nil {
 				return err
 			}
-			if report(in, done, printScrubbed); len(done.LostFiles) > 0 {
+			report(in, done, printScrubbed)
+			if len(done.LostFiles) > 0 {
 				return fmt.Errorf("pool %s has lost data: bring back any missing devices, or restore the listed files from a backup", in.operands[0])
 			}
 			return nil
@@ -70,7 +72,7 @@ func scrubCommand() command {
 	}
 }
 
-func printScrubbed(t *terminal, done daemon.Scrubbed) {
+func printScrubbed(t *terminal, done api.Scrubbed) {
 	t.linef("Checked %s, and repaired %s. The pool is %s.", printable.Size(done.Checked), printable.Size(done.Repaired), done.State)
 	if done.Stalled != "" {
 		t.linef("Some work has stalled: %s.", done.Stalled)

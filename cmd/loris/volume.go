@@ -7,8 +7,9 @@ import (
 	"github.com/spf13/pflag"
 
 	"loris/file"
-	"loris/internal/daemon"
 	"loris/internal/lib/printable"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/client"
 )
 
 const volumeHelp = `A quota limits what du shows of the volume's files, without its snapshots. The
@@ -16,8 +17,8 @@ keys give the policy of files that have none from a folder:
 ` + settingsHelp
 
 // volume reads the first operand as a volume's name.
-func (in *invocation) volume() (daemon.Address, error) {
-	a, err := daemon.ParseAddress(in.operands[0])
+func (in *invocation) volume() (api.Address, error) {
+	a, err := api.ParseAddress(in.operands[0])
 	if err == nil && a.Snapshot != "" {
 		return a, misusef("%q names a snapshot: leave out @%s to name its volume", in.operands[0], a.Snapshot)
 	}
@@ -25,7 +26,7 @@ func (in *invocation) volume() (daemon.Address, error) {
 }
 
 // volumeAction declares the flags that create and set share.
-func volumeAction(run func(context.Context, *invocation, daemon.Address, daemon.VolumeSettings) error) func(*pflag.FlagSet) action {
+func volumeAction(run func(context.Context, *invocation, api.Address, api.VolumeSettings) error) func(*pflag.FlagSet) action {
 	return func(flags *pflag.FlagSet) action {
 		quota := flags.String("quota", "", "the `SIZE` that its files may take, or none")
 		raid := flags.String("raid", "", "the same as raid=`RAID`")
@@ -38,12 +39,14 @@ func volumeAction(run func(context.Context, *invocation, daemon.Address, daemon.
 			if flags.Changed("raid") {
 				words = append(words, "raid="+*raid)
 			}
-			settings := daemon.VolumeSettings{HasQuota: flags.Changed("quota")}
-			if settings.Policy, err = parseKeys(words); err != nil {
+			settings := api.VolumeSettings{HasQuota: flags.Changed("quota")}
+			settings.Policy, err = parseKeys(words)
+			if err != nil {
 				return misuse(err)
 			}
 			if settings.HasQuota && keyword(*quota) != "none" {
-				if settings.Quota, err = file.ParseSize(*quota); err != nil {
+				settings.Quota, err = file.ParseSize(*quota)
+				if err != nil {
 					return misusef("--quota: %w, or none", err)
 				}
 			}
@@ -58,11 +61,11 @@ func volumeCreateCommand() command {
 		summary: "Make a volume, which shares the pool's devices and free space",
 		details: volumeHelp,
 		example: "loris volume create tank/logs compress=zstd --quota 20G",
-		define: volumeAction(func(ctx context.Context, in *invocation, a daemon.Address, settings daemon.VolumeSettings) error {
+		define: volumeAction(func(ctx context.Context, in *invocation, a api.Address, settings api.VolumeSettings) error {
 			if a.Volume == "" {
 				return misusef("%q names no new volume: write it as %s/NAME", in.operands[0], a.Pool)
 			}
-			_, err := daemon.Do[daemon.Done](ctx, in.client, a.Pool, daemon.CreateVolume{Address: a, Settings: settings})
+			_, err := client.Do(ctx, in.client, a.Pool, api.CreateVolume{Address: a, Settings: settings})
 			return err
 		}),
 	}
@@ -74,12 +77,12 @@ func volumeSetCommand() command {
 		summary: "Change a volume's quota or default policy, and wait for its data to follow",
 		details: volumeHelp,
 		example: "loris volume set tank/logs raid=none --quota none",
-		define: volumeAction(func(ctx context.Context, in *invocation, a daemon.Address, settings daemon.VolumeSettings) error {
+		define: volumeAction(func(ctx context.Context, in *invocation, a api.Address, settings api.VolumeSettings) error {
 			if !settings.HasQuota && len(settings.Policy) == 0 {
 				return misusef("volume set needs --quota or a KEY=VALUE, as in: loris volume set %s --quota 20G", in.operands[0])
 			}
 			in.working("applying the policy")
-			_, err := daemon.Do[daemon.Done](ctx, in.client, a.Pool, daemon.SetVolume{Address: a, Settings: settings})
+			_, err := client.Do(ctx, in.client, a.Pool, api.SetVolume{Address: a, Settings: settings})
 			return err
 		}),
 	}
@@ -97,7 +100,7 @@ func volumeDestroyCommand() command {
 				a, err := in.volume()
 				if err == nil {
 					in.working("destroying")
-					_, err = daemon.Do[daemon.Done](ctx, in.client, a.Pool, daemon.DestroyVolume{Address: a, Force: *force})
+					_, err = client.Do(ctx, in.client, a.Pool, api.DestroyVolume{Address: a, Force: *force})
 				}
 				return err
 			}
@@ -112,7 +115,7 @@ func volumeListCommand() command {
 		example: "loris volume list tank",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			volumes, err := do[daemon.List[daemon.Volume]](ctx, in, daemon.ListVolumes{})
+			volumes, err := do[api.List[api.Volume]](ctx, in, api.ListVolumes{})
 			if err == nil {
 				report(in, volumes, printVolumes)
 			}
@@ -121,7 +124,7 @@ func volumeListCommand() command {
 	}
 }
 
-func printVolumes(t *terminal, volumes daemon.List[daemon.Volume]) {
+func printVolumes(t *terminal, volumes api.List[api.Volume]) {
 	rows := [][]string{{"VOLUME", "USED", "QUOTA", "RAID", "TIER", "COMPRESS", "SNAPSHOTS", "MOUNTED ON"}}
 	for _, v := range volumes {
 		quota := "none"

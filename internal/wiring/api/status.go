@@ -1,0 +1,118 @@
+package api
+
+import (
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize/english"
+
+	"loris/internal/lib/printable"
+	"loris/internal/wiring/state"
+	"loris/logical"
+)
+
+// GetStatus describes a pool.
+type GetStatus struct{}
+
+// Needs implements [Command].
+func (GetStatus) Needs() Needs { return Needs{} }
+
+func (GetStatus) answeredBy(Status) {}
+
+// PoolState says whether all of a pool is there.
+type PoolState string
+
+// The states of a pool.
+const (
+	Online   PoolState = "online"
+	Degraded PoolState = "degraded"
+)
+
+// Status describes a pool. Sizes are bytes.
+type Status struct {
+	Name     state.Name         `json:"name"`
+	ID       string             `json:"id"`
+	State    PoolState          `json:"state"`
+	Mounts   List[string]       `json:"mounts"`
+	Metrics  List[string]       `json:"metrics"`   // their URLs
+	ReadOnly bool               `json:"read_only"` // it is mounted so
+	RAID     string             `json:"raid"`      // for files whose policy states none
+	Size     int64              `json:"size"`      // as df shows it
+	Free     int64              `json:"free"`
+	Devices  List[DeviceStatus] `json:"devices"`
+	// Weak is the degraded data, which waits for a rebuild. It counts whole mebibytes.
+	Weak    int64  `json:"weak"`
+	Pending int    `json:"pending_files"` // whose data has yet to follow their policy
+	Stalled string `json:"stalled"`       // why background work is left undone
+	Stopped string `json:"stopped"`       // why the pool no longer writes
+	Resting string `json:"resting"`       // why tiering is paused
+	// Older says that the devices hold an older state than was last seen.
+	Older bool `json:"older"`
+	// LocalLog says that a remote device has the checkpoints, but not the intent log:
+	// losing all local devices would return the pool to its last checkpoint.
+	LocalLog bool `json:"local_log"`
+	// Scrubbed is when the last scrub ended, if the state folder knows of one.
+	Scrubbed time.Time `json:"last_scrub,omitzero"`
+	// Crowded are the volumes that have nearly reached their quotas.
+	Crowded List[string] `json:"volumes_near_quota"`
+	Losses
+	Next string `json:"next_step"`
+}
+
+// DeviceStatus describes a device of a pool.
+type DeviceStatus struct {
+	Name           logical.DeviceName `json:"name"`
+	ID             string             `json:"id"`
+	Path           string             `json:"path"` // where it was last seen
+	State          logical.State      `json:"state"`
+	Detail         string             `json:"detail"` // why it is missing
+	Class          string             `json:"class"`
+	Layout         string             `json:"layout"`
+	Speeds         Speeds             `json:"speeds"`
+	Size           int64              `json:"size"`
+	Used           int64              `json:"used"`
+	Free           int64              `json:"free"`
+	Metadata       bool               `json:"metadata"`
+	Leaving        bool               `json:"leaving"` // it is being evacuated
+	ReadErrors     int64              `json:"read_errors"`
+	WriteErrors    int64              `json:"write_errors"`
+	ChecksumErrors int64              `json:"checksum_errors"`
+	// NewErrors have come since the last scrub. Recurring says that errors had come both
+	// before the scrub before it, and after.
+	NewErrors int64 `json:"new_errors"`
+	Recurring bool  `json:"recurring_errors"`
+}
+
+// Speeds are a device's, in bytes and in requests a second.
+type Speeds struct {
+	SequentialRead  float64 `json:"sequential_read"`
+	SequentialWrite float64 `json:"sequential_write"`
+	RandomRead      float64 `json:"random_read"`
+	RandomWrite     float64 `json:"random_write"`
+}
+
+// Losses lists the files that have data which cannot be read.
+type Losses struct {
+	LostFiles List[string] `json:"lost_files"` // paths from the volume's root
+	MoreLost  bool         `json:"more_lost_files"`
+}
+
+// Remarks describes what is amiss or under way, in sentences without their stops.
+func (st Status) Remarks() (remarks []string) {
+	add := func(applies bool, remark string) {
+		if applies {
+			remarks = append(remarks, remark)
+		}
+	}
+	for _, d := range st.Devices {
+		add(d.Detail != "", "Device "+string(d.Name)+" is "+string(d.State)+": "+d.Detail)
+	}
+	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
+	add(st.Older, "The devices hold an older state of the pool than was last seen")
+	add(st.LocalLog, "The intent log is local: losing all local devices would return the pool to its last checkpoint")
+	add(st.Weak > 0, "About "+printable.Size(st.Weak)+" of data waits to be rebuilt")
+	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))
+	add(st.Stalled != "", "Background work has stalled: "+st.Stalled)
+	add(st.Resting != "", "Tiering is paused: "+strings.TrimSuffix(st.Resting, "."))
+	return remarks
+}

@@ -1,0 +1,189 @@
+package members
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"loris/file"
+	"loris/internal/lib/printable"
+	"loris/internal/lib/s3"
+	"loris/internal/wiring/spec"
+	"loris/internal/wiring/state"
+	"loris/logical"
+	"loris/physical"
+	"loris/physical/device"
+	"loris/physical/object"
+)
+
+// Batch is a set of devices on their way into a pool. It holds those that exist,
+// so that they stay as they were when they were checked.
+type Batch struct{ recruits []*recruit }
+
+type recruit struct {
+	spec.Device
+	size      int64
+	dev       physical.Device // nil until its image is made
+	bucket    *s3.Bucket      // in place of dev
+	made      bool            // its image is the batch's own
+	candidate logical.Candidate
+}
+
+// Prepare checks that all the devices can join a pool that has some already.
+// Unless force is set, they must hold nothing that is recognised. A device may
+// have the name in reusable, although that is taken.
+func Prepare(devices []spec.Device, present []logical.Device, reusable logical.DeviceName, force bool) (*Batch, error) {
+	if len(devices)+len(present) > logical.MaxDevices {
+		return nil, fmt.Errorf("a pool has at most %d devices: use fewer, or join some into arrays", logical.MaxDevices)
+	}
+	if err := CheckDistinct(devices); err != nil {
+		return nil, err
+	}
+	b := &Batch{}
+	for _, d := range devices {
+		r := &recruit{Device: d}
+		b.recruits = append(b.recruits, r)
+		if err := r.inspect(force); err != nil {
+			return nil, errors.Join(err, b.Undo())
+		}
+	}
+	if err := checkNames(devices, present, reusable); err != nil {
+		return nil, errors.Join(err, b.Undo())
+	}
+	return b, nil
+}
+
+// CheckDistinct refuses a device that is named twice.
+func CheckDistinct(devices []spec.Device) error {
+	for i, d := range devices {
+		for _, earlier := range devices[:i] {
+			if d.Path == earlier.Path {
+				return fmt.Errorf("%s is named twice: name each device once", d.Path)
+			}
+			if device.Same(d.Path, earlier.Path) {
+				return fmt.Errorf("%s is named twice, the second time as %s: name each device once", earlier.Path, d.Path)
+			}
+		}
+	}
+	return nil
+}
+
+func checkNames(devices []spec.Device, present []logical.Device, reusable logical.DeviceName) error {
+	var taken []logical.DeviceName
+	for _, d := range present {
+		if d.Name != reusable {
+			taken = append(taken, d.Name)
+		}
+	}
+	for _, d := range devices {
+		if err := d.Name.Check(); err != nil {
+			return fmt.Errorf("%s: %w: give it another with name=", d.Path, err)
+		}
+		if slices.ContainsFunc(taken, func(name logical.DeviceName) bool { return strings.EqualFold(string(name), string(d.Name)) }) {
+			return fmt.Errorf("%s: two devices would be named %s: give this one another with name=", d.Path, d.Name)
+		}
+		taken = append(taken, d.Name)
+	}
+	return nil
+}
+
+func (r *recruit) inspect(force bool) (err error) {
+	if spec.IsBucket(r.Path) {
+		return r.inspectBucket(force)
+	}
+	if _, err := os.Lstat(r.Path); errors.Is(err, fs.ErrNotExist) {
+		return r.inspectPlace()
+	}
+	r.dev, err = device.Open(r.Path, false)
+	switch {
+	case errors.Is(err, device.ErrBusy):
+		return fmt.Errorf("%w: unmount or release it first, or choose another device", err)
+	case err != nil:
+		return fmt.Errorf("%w: name a block device or an image file that you may write to", err)
+	}
+	r.size = r.dev.Size().Bytes()
+	if r.Size != 0 && r.Size/file.BlockSize != r.size/file.BlockSize {
+		return fmt.Errorf("%s exists, and has %s instead of the %s of size=: leave size= out, or name a new file",
+			r.Path, printable.ExactSize(r.size), printable.ExactSize(r.Size))
+	}
+	if err := r.checkSize(); err != nil || force {
+		return err
+	}
+	return r.checkEmpty()
+}
+
+// inspectPlace checks a device whose image has yet to be made.
+func (r *recruit) inspectPlace() error {
+	folder := filepath.Dir(r.Path)
+	switch {
+	case r.Size == 0:
+		return fmt.Errorf("%s does not exist: check the path, or add size= to make an image file, as in %s,size=1G", r.Path, r.Path)
+	case folder == "/dev" || strings.HasPrefix(folder, "/dev/disk/") || folder == "/dev/mapper":
+		// A slip in a disk's name would otherwise put a pool in memory.
+		return fmt.Errorf("%s does not exist, and an image in %s would not outlast a restart: check the path", r.Path, folder)
+	}
+	if err := unix.Access(folder, unix.W_OK|unix.X_OK); err != nil {
+		return fmt.Errorf("cannot make %s: %s: %w: choose a folder that you may write to", r.Path, folder, err)
+	}
+	r.size = r.Size
+	return r.checkSize()
+}
+
+func (r *recruit) checkSize() error {
+	if r.size < physical.MinSize {
+		return fmt.Errorf("%s is too small: it has %s, and a device needs at least %s: use a larger one",
+			r.Path, printable.ExactSize(r.size), printable.ExactSize(physical.MinSize))
+	}
+	return nil
+}
+
+func (r *recruit) checkEmpty() error {
+	contents, err := device.Contents(r.dev)
+	if err != nil {
+		return fmt.Errorf("%w: choose another device", err)
+	}
+	if contents == "" {
+		return nil
+	}
+	if label, _ := Peek(state.HintFor(r.Device)); label.PoolName != "" {
+		return fmt.Errorf("%s holds part of the Loris pool %s: use loris import to get at that, or --force to destroy it", r.Path, label.PoolName)
+	}
+	return fmt.Errorf("%s holds %s: choose another device, or use --force to destroy what it holds", r.Path, contents)
+}
+
+// Room returns how many bytes the devices could hold once they were formatted.
+// It finds out on stand-ins, and writes nothing.
+func (b *Batch) Room() (room int64, err error) {
+	for _, r := range b.recruits {
+		if r.bucket != nil {
+			room += object.Capacity(r.size)
+			continue
+		}
+		label := physical.Label{Layout: r.layout(false)}
+		member, err := physical.Format(standIn(r.size/file.BlockSize), label, spec.Layouts())
+		if err != nil {
+			return 0, err
+		}
+		module, err := member.Module(nil, physical.Options{})
+		if err != nil {
+			return 0, err
+		}
+		room += module.Usage().Size.Bytes()
+	}
+	return room, nil
+}
+
+// standIn is a device of so many blocks that keeps nothing.
+type standIn file.Block
+
+func (s standIn) Size() file.Block               { return file.Block(s) }
+func (standIn) Read(file.Block, [][]byte) error  { return file.ErrIO }
+func (standIn) Write(file.Block, [][]byte) error { return nil }
+func (standIn) Flush() error                     { return nil }
+func (standIn) Close() error                     { return nil }

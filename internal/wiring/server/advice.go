@@ -1,0 +1,79 @@
+package server
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/spec"
+	"loris/logical"
+	"loris/naming"
+)
+
+// nextStep returns the most urgent thing for a pool's owner to do, or "".
+func nextStep(st api.Status) string {
+	first := func(match func(api.DeviceStatus) bool) logical.DeviceName {
+		if i := slices.IndexFunc(st.Devices, match); i >= 0 {
+			return st.Devices[i].Name
+		}
+		return ""
+	}
+	away := first(func(d api.DeviceStatus) bool { return isAway(d.State) && !d.Leaving })
+	broken := first(func(d api.DeviceStatus) bool { return d.State == logical.Broken && !d.Leaving })
+	evacuating := first(func(d api.DeviceStatus) bool { return d.Leaving })
+	replaced := first(func(d api.DeviceStatus) bool { return isAway(d.State) && d.Leaving })
+	erring := first(func(d api.DeviceStatus) bool { return d.NewErrors > 0 })
+	failing := first(func(d api.DeviceStatus) bool { return d.Recurring })
+	switch {
+	case st.Stopped != "":
+		return "Check the devices, then unmount the pool and mount it again."
+	case st.Older:
+		return fmt.Sprintf("Connect the devices that have the latest changes, or give those up with: loris mount %s DIR --force", st.Name)
+	case away != "":
+		return adviceForAbsent(st, away)
+	case broken != "":
+		return fmt.Sprintf("Rebuild %s with: loris scrub %s", broken, st.Name)
+	case replaced != "" && len(st.LostFiles) > 0:
+		return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
+			"If not, give up the data that it alone holds with: loris device remove %[1]s %[2]s --force", st.Name, replaced)
+	case slices.ContainsFunc(st.LostFiles, inSnapshot):
+		return "Restore the lost files from a backup, or delete them. Those under .snapshots go when their snapshots are destroyed."
+	case len(st.LostFiles) > 0:
+		return "Restore the lost files from a backup, or delete them."
+	case st.Stalled != "":
+		return fmt.Sprintf("Delete files or add a device, then finish the work with: loris scrub %s", st.Name)
+	case evacuating != "":
+		return fmt.Sprintf("Finish emptying %s with: loris device remove %s %s", evacuating, st.Name, evacuating)
+	case st.State == api.Degraded:
+		return fmt.Sprintf("Restore full redundancy with: loris scrub %s", st.Name)
+	case erring != "":
+		return fmt.Sprintf("Device %s has had errors. Find and repair any other damage with: loris scrub %s", erring, st.Name)
+	case failing != "":
+		return fmt.Sprintf("Device %[2]s keeps having errors. Check its cable, or run: loris device replace %[1]s %[2]s DEVICE", st.Name, failing)
+	case len(st.Crowded) > 0:
+		return fmt.Sprintf("Volume %[2]s is near its quota. Delete files, or raise it with: loris volume set %[1]s/%[2]s --quota SIZE", st.Name, st.Crowded[0])
+	case nearlyFull(st.Free, st.Size):
+		return fmt.Sprintf("The pool is nearly full. Delete files or snapshots, or run: loris device add %s DEVICE", st.Name)
+	case st.Pending > 0 && len(st.Mounts) == 0:
+		return fmt.Sprintf("Mount the pool, or apply the changed policies with: loris tier run %s", st.Name)
+	}
+	return ""
+}
+
+// nearlyFull reports whether less than a tenth of some room is free.
+func nearlyFull(free, size int64) bool { return size > 0 && free < size/10 }
+
+func inSnapshot(path string) bool {
+	_, below, _ := strings.Cut(path, "/")
+	return strings.HasPrefix(below, naming.SnapshotsFolder+"/")
+}
+
+func adviceForAbsent(st api.Status, name logical.DeviceName) string {
+	if slices.ContainsFunc(st.Devices, func(d api.DeviceStatus) bool { return d.Name == name && spec.IsBucket(d.Path) }) {
+		return fmt.Sprintf("Check the network, the server and the keys of bucket %[2]s. A mounted pool takes it back by itself, as does: loris device online %[1]s\n"+
+			"If it is gone for good, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
+	}
+	return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
+		"If not, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
+}

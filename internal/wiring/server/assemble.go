@@ -1,0 +1,98 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"loris/internal/wiring/members"
+	"loris/internal/wiring/state"
+	"loris/logical"
+	"loris/physical"
+	"loris/physical/device"
+)
+
+// assemble opens a pool from the devices that were found, or explains why not.
+// If it fails, they are still the caller's.
+func assemble(pool state.Name, found members.Findings, options logical.Options) (*logical.Pool, error) {
+	for _, f := range found {
+		if err := obstacle(f, found); err != nil {
+			return nil, fmt.Errorf("cannot open pool %s: %w", pool, err)
+		}
+	}
+	if a, b, ok := found.Twins(); ok {
+		return nil, fmt.Errorf("cannot open pool %s: %w", pool, twinsError(a.Path, b.Path))
+	}
+	if len(found.Members()) == 0 {
+		return nil, fmt.Errorf("none of the devices of pool %s was found: connect them, "+
+			"or if their paths have changed, run loris import DEVICE...%s", pool, absences(found))
+	}
+	opened, err := logical.Open(found.Members(), options)
+	if err != nil {
+		return nil, fmt.Errorf("cannot open pool %s: %w: %s%s", pool, err, wayForward(pool, err), absences(found))
+	}
+	return opened, nil
+}
+
+// obstacle returns why a pool must not be opened without a device, if it must not.
+func obstacle(f members.Found, all members.Findings) error {
+	switch {
+	case errors.Is(f.Err, physical.ErrNewer):
+		return newerError(f.Err)
+	case f.Ours() && errors.Is(f.Err, device.ErrBusy):
+		// Going on without it could split the pool between two daemons.
+		return fmt.Errorf("%w: release it first; the pool may be mounted from another state folder", f.Err)
+	case f.Ours() && errors.Is(f.Err, physical.ErrTruncated):
+		var others []string
+		for _, other := range all {
+			if other.Member != nil {
+				others = append(others, other.Path)
+			}
+		}
+		return truncatedError(f.Err, others)
+	}
+	return nil
+}
+
+func newerError(cause error) error {
+	return fmt.Errorf("%w: upgrade Loris to use this pool", cause)
+}
+
+func truncatedError(cause error, others []string) error {
+	rest := "with the other devices alone"
+	if len(others) > 0 {
+		rest = strings.Join(others, " ")
+	}
+	return fmt.Errorf("%w, so it has been truncated.\n"+
+		"To keep it, restore it or give it back its size, and run loris scrub.\n"+
+		"To go on without it, run loris import %s, and then loris device replace", cause, rest)
+}
+
+func twinsError(a, b string) error {
+	return fmt.Errorf("%w: %s and %s have the same label, as after dd: run loris import with the one to keep, and without the other",
+		logical.ErrTwins, a, b)
+}
+
+func wayForward(pool state.Name, cause error) string {
+	switch {
+	case errors.Is(cause, logical.ErrSplit):
+		return fmt.Sprintf("their changes cannot be merged.\n"+
+			"Run loris import with only the devices of the half to keep; loris mount -o ro then shows what it holds.\n"+
+			"Then give up the other half: loris device replace %s NAME DEVICE --force, for each of its devices", pool)
+	case errors.Is(cause, logical.ErrOld):
+		return fmt.Sprintf("the devices with its latest changes are missing, or were put back from a copy.\n"+
+			"Connect them, and run loris import if their paths have changed.\n"+
+			"To go back to the older state and give up those changes, run loris mount %s DIR --force", pool)
+	}
+	return "connect any devices that are missing, and if their paths have changed, run loris import DEVICE..."
+}
+
+// absences lists the paths that gave no member, each on a line of its own.
+func absences(found members.Findings) (lines string) {
+	for _, f := range found {
+		if f.Err != nil {
+			lines += "\n" + f.Err.Error()
+		}
+	}
+	return lines
+}

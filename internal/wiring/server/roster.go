@@ -1,0 +1,156 @@
+package server
+
+import (
+	"fmt"
+	"log/slog"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/members"
+	"loris/internal/wiring/mounts"
+	"loris/internal/wiring/spec"
+	"loris/internal/wiring/state"
+	"loris/logical"
+	"loris/physical/device"
+)
+
+// roster ties the devices of a pool to the paths at which they were last seen.
+type roster struct {
+	pool   *namedPool
+	record *recordKeeper
+	mounts *mountTable
+	log    *slog.Logger
+}
+
+// rememberFound records the paths at which the pool was opened.
+func (r *roster) rememberFound(found members.Findings) {
+	record := r.record.current()
+	for _, f := range found {
+		if d, ok := r.pool.member(f.ID); ok && f.Member != nil && f.Path != record.Hint(f.ID).Path {
+			r.log.Info("device has a new path", "device", d.Name, "path", f.Path, "was", record.Hint(f.ID).Path)
+		}
+	}
+	r.record.update(func(record *state.Record) { rememberPaths(record, found) })
+}
+
+func rememberPaths(r *state.Record, found members.Findings) {
+	for _, f := range found {
+		if f.Member != nil {
+			r.Remember(f.Hint)
+		}
+	}
+}
+
+// remember records where some devices lie.
+func (r *roster) remember(hints ...state.Hint) {
+	r.record.update(func(record *state.Record) {
+		for _, hint := range hints {
+			record.Remember(hint)
+		}
+	})
+}
+
+// forgetDeparted drops the hints of devices that are not in the pool. None may be
+// about to join it.
+func (r *roster) forgetDeparted() {
+	devices := r.pool.Devices()
+	r.record.update(func(record *state.Record) {
+		record.Devices = slices.DeleteFunc(record.Devices, func(h state.Hint) bool {
+			return !slices.ContainsFunc(devices, func(d logical.Device) bool { return d.ID == h.ID })
+		})
+	})
+}
+
+// memberAt returns the device of the pool whose label is at a path.
+func (r *roster) memberAt(hint state.Hint) (logical.Device, bool) {
+	label, _ := members.Peek(hint)
+	return r.pool.member(label.Device)
+}
+
+// holds reports whether a path is that of a member. A bucket has no lock, and can be
+// spelled in many ways, so any with the member's label counts.
+func (r *roster) holds(member logical.Device, path string) bool {
+	record := r.record.current()
+	return spec.IsBucket(path) || device.Same(record.Hint(member.ID).Path, path)
+}
+
+// checkOutside refuses an image that would be stored in the pool that it is part of.
+func (r *roster) checkOutside(path string) error {
+	if spec.IsBucket(path) {
+		return nil
+	}
+	place, err := mounts.Resolve(path)
+	if err != nil {
+		place, err = mounts.Resolve(filepath.Dir(path))
+	}
+	if err == nil && slices.ContainsFunc(r.mounts.served(), func(m *mount) bool { return m.device == place.Device }) {
+		return fmt.Errorf("%s lies in pool %s itself: keep the image on another filesystem", path, r.pool.name)
+	}
+	return nil
+}
+
+func (r *roster) describe() (devices []api.DeviceStatus) {
+	record := r.record.current()
+	for _, d := range r.pool.Devices() {
+		status := api.DeviceStatus{
+			Name: d.Name, ID: d.ID.String(), Path: record.Hint(d.ID).Path, State: d.State,
+			Class: d.Class.String(), Layout: d.Layout, Speeds: api.Speeds(d.Speeds),
+			Size: d.Size, Used: d.Used, Free: d.Free, Metadata: d.Metadata, Leaving: d.Leaving,
+			ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
+		}
+		tally := record.Scrub.Tally(d.ID)
+		status.NewErrors, status.Recurring = max(0, faultsOf(d)-tally.Errors), tally.Recurring
+		if d.State == logical.Missing {
+			status.Detail = whyMissing(record, record.Hint(d.ID))
+		}
+		devices = append(devices, status)
+	}
+	return devices
+}
+
+func whyMissing(record state.Record, hint state.Hint) string {
+	if hint.Path == "" {
+		return "its path is not known"
+	}
+	switch label, err := members.Glance(hint); {
+	case err != nil:
+		return err.Error()
+	case label.Pool != record.ID:
+		return fmt.Sprintf("%s now belongs to another pool, named %s", hint.Path, label.PoolName)
+	case label.Device != hint.ID:
+		return hint.Path + " is now another device of this pool"
+	}
+	return hint.Path + " is there, but was absent or could not be opened when the pool was"
+}
+
+// condition returns a device's state, with the reason if that is known.
+func condition(d api.DeviceStatus) string {
+	if d.Detail == "" {
+		return string(d.State)
+	}
+	return fmt.Sprintf("%s (%s)", d.State, d.Detail)
+}
+
+func (r *roster) logAbsences() {
+	for _, d := range r.describe() {
+		if d.State != logical.Online {
+			r.log.Warn("the pool is degraded", "device", d.Name, "state", d.State, "path", d.Path, "cause", d.Detail)
+		}
+	}
+}
+
+// degradation returns a warning if any device is not online.
+func (r *roster) degradation() string {
+	var away []string
+	for _, d := range r.describe() {
+		if d.State != logical.Online {
+			away = append(away, fmt.Sprintf("%s is %s", d.Name, condition(d)))
+		}
+	}
+	if len(away) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("pool %s is degraded: %s; loris status %s says what to do", r.pool.name, strings.Join(away, ", "), r.pool.name)
+}

@@ -1,0 +1,123 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+
+	"loris/cache"
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/members"
+	"loris/internal/wiring/state"
+	"loris/logical"
+	"loris/plugins"
+)
+
+// stack is an open pool with the layers above it. It opens and closes its parts,
+// which own all state that changes.
+type stack struct {
+	pool   *namedPool
+	cache  *cache.Cache
+	engine *plugins.Engine // nil unless tiering was asked for
+	log    *slog.Logger
+
+	record   *recordKeeper
+	devices  *roster
+	volumes  *catalog
+	mounts   *mountTable
+	monitors monitors
+	sessions sessionFeed
+	files    *fileLog
+}
+
+type stackOptions struct {
+	needs     api.Needs
+	manual    bool // no work goes on in the background
+	acceptOld bool // even a state that is older than the last one seen
+	cache     int64
+	log       *slog.Logger
+}
+
+// openStack opens a pool with those of its devices that can be found.
+func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
+	record, err := lock.Load()
+	if err != nil {
+		return nil, err
+	}
+	s := &stack{record: newRecordKeeper(lock, record, o.log), mounts: &mountTable{}}
+	s.files, s.log = newFileLog(o.log)
+	if err := s.openPool(record, o); err != nil {
+		s.record.close()
+		return nil, err
+	}
+	if err := s.openLayers(lock.History(), o); err != nil {
+		return nil, errors.Join(err, s.close())
+	}
+	return s, nil
+}
+
+func (s *stack) openPool(record state.Record, o stackOptions) error {
+	options := logical.Options{ReadOnly: !o.needs.Write, Manual: o.manual, Log: s.log, Recorded: s.record.recorded}
+	if !o.acceptOld {
+		options.NotBefore = record.Generation
+	}
+	found := members.Find(record.ID, record.Devices, options.ReadOnly)
+	pool, err := assemble(record.Name, found, options)
+	if err != nil {
+		found.Close()
+		return err
+	}
+	s.pool = &namedPool{Pool: pool, name: record.Name, writable: o.needs.Write, manual: o.manual}
+	s.devices = &roster{pool: s.pool, record: s.record, mounts: s.mounts, log: s.log}
+	if s.pool.writable {
+		s.record.recorded(pool.Generation())
+	}
+	s.devices.rememberFound(found)
+	return nil
+}
+
+func (s *stack) openLayers(history string, o stackOptions) (err error) {
+	name := s.pool.name
+	s.cache, err = cache.New(s.pool.Pool, cache.Options{Size: o.cache, Sessions: s.sessions.observe, Uses: s.sessions.observeUses})
+	if err != nil {
+		return fmt.Errorf("cannot make the cache of pool %s: %w", name, err)
+	}
+	s.volumes = &catalog{pool: s.pool, cache: s.cache}
+	s.files.start(s.volumes.pathOrEmpty)
+	if !o.needs.Tiering {
+		return nil
+	}
+	s.engine, err = plugins.Open(s.pool.Pool, plugins.Options{Dir: history, ReadOnly: !o.needs.Write, Manual: o.manual, Log: s.log})
+	if err != nil {
+		return fmt.Errorf("cannot start tiering in pool %s: %w: run loris check %s", name, err, name)
+	}
+	s.sessions.connect(s.engine)
+	return nil
+}
+
+// close makes everything durable and releases the devices. Nothing may be using
+// the stack any more.
+func (s *stack) close() error {
+	s.monitors.close()
+	if s.engine != nil {
+		s.cache.EndSessions()
+		s.sessions.connect(nil)
+		if err := s.engine.Close(); err != nil {
+			s.log.Warn("cannot save the access history", "cause", err)
+		}
+	}
+	s.files.stop()
+	err := s.pool.Close()
+	if s.cache != nil {
+		err = errors.Join(err, s.cache.Close())
+	}
+	if err == nil && s.pool.writable {
+		s.devices.forgetDeparted()
+	}
+	s.record.close()
+	if err != nil {
+		return fmt.Errorf("the last checkpoint of pool %s failed, so changes that no fsync covered may be lost: %w: "+
+			"check the devices, and run loris check %s", s.pool.name, err, s.pool.name)
+	}
+	return nil
+}

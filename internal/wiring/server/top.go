@@ -1,0 +1,36 @@
+package server
+
+import (
+	"context"
+
+	"loris/internal/wiring/api"
+	"loris/internal/wiring/control"
+	"loris/plugins"
+)
+
+//nolint:unparam // The list of handlers sets the signature.
+func getActivity(_ context.Context, s *stack, _ api.GetActivity, _ control.Watcher) (api.Activity, error) {
+	return describeActivity(s), nil
+}
+
+func describeActivity(s *stack) api.Activity {
+	seen := s.engine.Activity()
+	a := api.Activity{
+		Policy: seen.Policy, Requests: seen.Requests, Hits: seen.Fast, Written: seen.Written,
+		Promotions: seen.Promotions, PromotedBytes: seen.PromotedBytes, Demotions: seen.Demotions, DemotedBytes: seen.DemotedBytes,
+		Minutes: hitsOf(seen.Minutes), Hours: hitsOf(seen.Hours), Moves: describeMoves(s.volumes, seen.Moves),
+	}
+	for _, h := range seen.Hottest {
+		if path := s.volumes.pathOrEmpty(h.File); path != "" {
+			a.Hottest = append(a.Hottest, api.HotFile{Path: path, Seeks: h.Seeks, Bytes: h.Bytes, Hot: h.Hot, Fast: h.Fast})
+		}
+	}
+	return a
+}
+
+func hitsOf(spans []plugins.Hits) (hits []api.Hits) {
+	for _, h := range spans {
+		hits = append(hits, api.Hits{Start: h.Start, Requests: h.Requests, Hits: h.Fast})
+	}
+	return hits
+}

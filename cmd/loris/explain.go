@@ -48,7 +48,7 @@ func printExplanation(t *terminal, x api.Explanation) {
 		t.linef("")
 	}
 	for _, m := range x.Moves {
-		t.linef("Moved %s at %s from %s to %s: %s", extent(m), m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
+		t.linef("Moved %s at %s from %s to %s: %s", movedPart(m), m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
 	}
 }
 
@@ -69,12 +69,15 @@ func printSpeeds(t *terminal, x api.Explanation) {
 	t.table(rows)
 }
 
-// extent names what a move took of its file.
-func extent(m api.Move) string {
-	if m.Length == 0 {
-		return "all"
+// movedPart names what a move took of its file.
+func movedPart(m api.Move) string {
+	switch {
+	case m.Length == 0:
+		return "the whole file"
+	case m.Offset == 0:
+		return "the first " + printable.Size(m.Length)
 	}
-	return printable.Size(m.Offset) + " + " + printable.Size(m.Length)
+	return printable.Size(m.Length) + " from offset " + printable.Size(m.Offset)
 }
 
 func printRanges(t *terminal, ranges []api.Range) {
@@ -87,10 +90,10 @@ func printRanges(t *terminal, ranges []api.Range) {
 		if !r.Whole {
 			devices += " (lacks redundancy)"
 		}
-		threshold := fmt.Sprintf("%.3g, missed", r.Threshold)
+		threshold := fmt.Sprintf("%.3g, missed: not used enough for its best device", r.Threshold)
 		switch {
 		case r.Met:
-			threshold = fmt.Sprintf("%.3g, met", r.Threshold)
+			threshold = fmt.Sprintf("%.3g, met: used enough for its best device", r.Threshold)
 		case r.Threshold == 0:
 			threshold = "-"
 		}

@@ -35,6 +35,8 @@ func startProfiles(t *terminal, command string) (finish func()) {
 	return func() {
 		pprof.StopCPUProfile()
 		runtime.GC() // the heap profile is that of the last collection
-		warn(errors.Join(cpu.Close(), pprof.WriteHeapProfile(heap), heap.Close()))
+		warn(cpu.Close())
+		warn(pprof.WriteHeapProfile(heap))
+		warn(heap.Close())
 	}
 }

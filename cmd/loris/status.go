@@ -69,7 +69,7 @@ func printDevices(t *terminal, devices []api.DeviceStatus) {
 	for _, d := range devices {
 		state := string(d.State)
 		if d.Leaving {
-			state += ", leaving"
+			state += ", evacuating"
 		}
 		rows = append(rows, []string{
 			string(d.Name), state, d.Class, d.Layout, printable.Size(d.Size), printable.Size(d.Used),

@@ -76,7 +76,7 @@ func printPass(t *terminal, pass api.Pass) {
 		rows := [][]string{{"FILE", "RANGE", "SIZE", "FROM", "TO", "SAVES", "REASON"}}
 		for _, m := range pass.Moves {
 			saves := fmt.Sprintf("%.3g s", m.Saving)
-			rows = append(rows, []string{cmp.Or(m.Path, "(removed)"), extent(m), printable.Size(m.Bytes), join(m.From), join(m.To), saves, m.Reason})
+			rows = append(rows, []string{cmp.Or(m.Path, "(removed)"), movedPart(m), printable.Size(m.Bytes), join(m.From), join(m.To), saves, m.Reason})
 		}
 		t.table(rows)
 		t.linef("")
@@ -93,7 +93,7 @@ func printPass(t *terminal, pass api.Pass) {
 		t.linef("That saves about %.3g s if the files' recent use comes again.", pass.Saving)
 	}
 	if pass.Resting != "" {
-		t.linef("The mover rests: %s", pass.Resting)
+		t.linef("Tiering is paused: %s", pass.Resting)
 	}
 }
 

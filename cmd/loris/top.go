@@ -150,7 +150,7 @@ func printView(t *terminal, v view, rows int) {
 		hitsSince(v.Minutes, time.Minute), hitsSince(v.Minutes, time.Hour), printable.Share(v.Hits, v.Requests), v.Requests)
 	t.linef("Moved: %s up, %s down; %s to the fastest class in a day", printable.Size(v.PromotedBytes), printable.Size(v.DemotedBytes), printable.Size(v.Written))
 	if v.Resting != "" {
-		t.linef("The mover rests: %s", v.Resting)
+		t.linef("Tiering is paused: %s", v.Resting)
 	}
 	devices := [][]string{{"DEVICE", "STATE", "CLASS", "LAYOUT", "SIZE", "USED", "FULL"}}
 	for _, d := range v.Devices {

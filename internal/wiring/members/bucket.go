@@ -80,30 +80,30 @@ func Glance(hint state.Hint) (physical.Label, error) {
 	return Peek(hint)
 }
 
-func (r *recruit) inspectBucket(force bool) (err error) {
-	r.size = cmp.Or(r.Size, object.DefaultSize)
-	if err := r.checkSize(); err != nil {
+func (nd *newDevice) inspectBucket(force bool) (err error) {
+	nd.size = cmp.Or(nd.Size, object.DefaultSize)
+	if err := nd.checkSize(); err != nil {
 		return err
 	}
-	r.bucket, err = connect(r.Path, r.Access)
+	nd.bucket, err = connect(nd.Path, nd.Access)
 	if err != nil {
 		return err
 	}
-	names, _, err := r.bucket.List("", "")
+	names, _, err := nd.bucket.List("", "")
 	if err != nil {
-		return advise(r.Path, err)
+		return advise(nd.Path, err)
 	}
 	if len(names) == 0 || force {
 		return nil
 	}
-	switch member, err := object.Open(r.bucket); {
+	switch member, err := object.Open(nd.bucket); {
 	case err == nil:
 		return fmt.Errorf("%s holds part of another Loris pool, named %s: choose another prefix, use loris import to get at that, or --force to destroy it",
-			r.Path, member.Label().PoolName)
+			nd.Path, member.Label().PoolName)
 	case errors.Is(err, file.ErrIO):
-		return advise(r.Path, err)
+		return advise(nd.Path, err)
 	case errors.Is(err, physical.ErrNewer), errors.Is(err, file.ErrCorrupt):
-		return fmt.Errorf("%s holds part of a Loris pool (%w): choose another prefix, or use --force to destroy it", r.Path, err)
+		return fmt.Errorf("%s holds part of a Loris pool (%w): choose another prefix, or use --force to destroy it", nd.Path, err)
 	}
-	return fmt.Errorf("%s holds other objects, such as %q: choose an empty prefix, or use --force to store the pool beside them", r.Path, names[0])
+	return fmt.Errorf("%s holds other objects, such as %q: choose an empty prefix, or use --force to store the pool beside them", nd.Path, names[0])
 }

@@ -39,19 +39,19 @@ func together(n int, work func(i int)) {
 // speeds. Every second HDD gets the log layout unless it states one, beginning
 // with the first if logFirst is set.
 func (b *Batch) Format(pool physical.PoolID, name state.Name, logFirst bool) ([]logical.Candidate, error) {
-	for _, r := range b.recruits {
-		if err := r.open(); err != nil {
+	for _, nd := range b.devices {
+		if err := nd.open(); err != nil {
 			return nil, err
 		}
 	}
 	// A layout depends on the class, and the probe needs a layout. So the first
 	// round guesses, and the second repeats those whose layout was wrong.
 	for range 2 {
-		layouts, failures := b.layouts(logFirst), make([]error, len(b.recruits))
-		together(len(b.recruits), func(i int) {
+		layouts, failures := b.layouts(logFirst), make([]error, len(b.devices))
+		together(len(b.devices), func(i int) {
 			label := physical.Label{Pool: pool, PoolName: string(name), Device: physical.DeviceID(uuid.New()), Layout: layouts[i]}
-			if r := b.recruits[i]; r.candidate.Member == nil || r.candidate.Member.Label().Layout != label.Layout {
-				failures[i] = r.format(label)
+			if nd := b.devices[i]; nd.candidate.Member == nil || nd.candidate.Member.Label().Layout != label.Layout {
+				failures[i] = nd.format(label)
 			}
 		})
 		if err := errors.Join(failures...); err != nil {
@@ -59,34 +59,34 @@ func (b *Batch) Format(pool physical.PoolID, name state.Name, logFirst bool) ([]
 		}
 	}
 	var candidates []logical.Candidate
-	for _, r := range b.recruits {
-		candidates = append(candidates, r.candidate)
+	for _, nd := range b.devices {
+		candidates = append(candidates, nd.candidate)
 	}
 	return candidates, nil
 }
 
-func (r *recruit) open() (err error) {
-	if r.bucket != nil {
+func (nd *newDevice) open() (err error) {
+	if nd.bucket != nil {
 		return nil
 	}
-	if r.dev == nil {
-		if err := device.Create(r.Path, r.size); err != nil {
+	if nd.dev == nil {
+		if err := device.Create(nd.Path, nd.size); err != nil {
 			return fmt.Errorf("cannot make the image %w: choose another place or a smaller size", err)
 		}
-		r.made = true
-		r.dev, err = device.Open(r.Path, false)
+		nd.made = true
+		nd.dev, err = device.Open(nd.Path, false)
 		if err != nil {
 			return err
 		}
 	}
-	r.dev = device.Emulate(r.dev, r.Emulate)
+	nd.dev = device.Emulate(nd.dev, nd.Emulate)
 	return nil
 }
 
 func (b *Batch) layouts(logNext bool) (layouts []string) {
-	for _, r := range b.recruits {
-		hdd := cmp.Or(r.candidate.Class, r.statedClass(), r.Emulate) == physical.HDD
-		layouts = append(layouts, r.layout(hdd && logNext))
+	for _, nd := range b.devices {
+		hdd := cmp.Or(nd.candidate.Class, nd.statedClass(), nd.Emulate) == physical.HDD
+		layouts = append(layouts, nd.layout(hdd && logNext))
 		if hdd {
 			logNext = !logNext
 		}
@@ -94,53 +94,53 @@ func (b *Batch) layouts(logNext bool) (layouts []string) {
 	return layouts
 }
 
-func (r *recruit) layout(preferLog bool) string {
+func (nd *newDevice) layout(preferLog bool) string {
 	if preferLog {
-		return cmp.Or(r.Layout, log.Layout{}.Name())
+		return cmp.Or(nd.Layout, log.Layout{}.Name())
 	}
-	return cmp.Or(r.Layout, extent.Layout{}.Name())
+	return cmp.Or(nd.Layout, extent.Layout{}.Name())
 }
 
 // statedClass returns the class that the user's words imply, or zero.
-func (r *recruit) statedClass() physical.Class {
+func (nd *newDevice) statedClass() physical.Class {
 	switch {
-	case r.Class != 0 || r.Speeds == physical.Speeds{}:
-		return r.Class
-	case r.Speeds.RandomRead <= seekingReads:
+	case nd.Class != 0 || nd.Speeds == physical.Speeds{}:
+		return nd.Class
+	case nd.Speeds.RandomRead <= seekingReads:
 		return physical.HDD
 	}
 	return physical.SSD
 }
 
-func (r *recruit) newMember(label physical.Label) (member physical.Member, err error) {
-	if r.bucket != nil {
-		member, err = object.Format(r.bucket, label, r.size)
+func (nd *newDevice) newMember(label physical.Label) (member physical.Member, err error) {
+	if nd.bucket != nil {
+		member, err = object.Format(nd.bucket, label, nd.size)
 		if err != nil {
-			err = fmt.Errorf("cannot format %w", advise(r.Path, err))
+			err = fmt.Errorf("cannot format %w", advise(nd.Path, err))
 		}
 		return member, err
 	}
-	member, err = physical.Format(r.dev, label, spec.Layouts())
+	member, err = physical.Format(nd.dev, label, spec.Layouts())
 	if err != nil {
-		err = fmt.Errorf("cannot format %s: %w: check the device, or choose another", r.Path, err)
+		err = fmt.Errorf("cannot format %s: %w: check the device, or choose another", nd.Path, err)
 	}
 	return member, err
 }
 
-func (r *recruit) format(label physical.Label) error {
-	member, err := r.newMember(label)
+func (nd *newDevice) format(label physical.Label) error {
+	member, err := nd.newMember(label)
 	if err != nil {
 		return err
 	}
-	c := &r.candidate
-	c.Member, c.Name = member, r.Name
-	if class := r.statedClass(); class != 0 {
-		c.Class, c.Speeds = class, cmp.Or(r.Speeds, probe.Nominal(class, label.Layout))
+	c := &nd.candidate
+	c.Member, c.Name = member, nd.Name
+	if class := nd.statedClass(); class != 0 {
+		c.Class, c.Speeds = class, cmp.Or(nd.Speeds, probe.Nominal(class, label.Layout))
 		return nil
 	}
 	class, speeds, err := measure(member)
 	if err != nil {
-		return fmt.Errorf("cannot probe %s: %w: check the device, or choose another", r.Path, err)
+		return fmt.Errorf("cannot probe %s: %w: check the device, or choose another", nd.Path, err)
 	}
 	// The layout was chosen for the first verdict.
 	c.Class, c.Speeds = cmp.Or(c.Class, class), speeds
@@ -157,9 +157,9 @@ func measure(member physical.Member) (physical.Class, physical.Speeds, error) {
 
 // Hints returns where the formatted devices lie.
 func (b *Batch) Hints() (hints []state.Hint) {
-	for _, r := range b.recruits {
-		hint := state.HintFor(r.Device)
-		hint.ID = r.candidate.Member.Label().Device
+	for _, nd := range b.devices {
+		hint := state.HintFor(nd.Device)
+		hint.ID = nd.candidate.Member.Label().Device
 		hints = append(hints, hint)
 	}
 	return hints
@@ -168,18 +168,18 @@ func (b *Batch) Hints() (hints []state.Hint) {
 // Undo releases devices that no pool has taken. It erases the labels that the
 // batch wrote, and removes the images that it made.
 func (b *Batch) Undo() (err error) {
-	for _, r := range b.recruits {
-		if r.candidate.Member != nil && !r.made {
-			err = errors.Join(err, r.candidate.Member.Erase())
+	for _, nd := range b.devices {
+		if nd.candidate.Member != nil && !nd.made {
+			err = errors.Join(err, nd.candidate.Member.Erase())
 		}
-		if r.dev != nil {
-			err = errors.Join(err, r.dev.Close())
+		if nd.dev != nil {
+			err = errors.Join(err, nd.dev.Close())
 		}
-		if r.bucket != nil {
-			err = errors.Join(err, r.bucket.Close())
+		if nd.bucket != nil {
+			err = errors.Join(err, nd.bucket.Close())
 		}
-		if r.made {
-			err = errors.Join(err, os.Remove(r.Path))
+		if nd.made {
+			err = errors.Join(err, os.Remove(nd.Path))
 		}
 	}
 	return err

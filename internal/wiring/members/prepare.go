@@ -24,9 +24,9 @@ import (
 
 // Batch is a set of devices on their way into a pool. It holds those that exist,
 // so that they stay as they were when they were checked.
-type Batch struct{ recruits []*recruit }
+type Batch struct{ devices []*newDevice }
 
-type recruit struct {
+type newDevice struct {
 	spec.Device
 	size      int64
 	dev       physical.Device // nil until its image is made
@@ -47,9 +47,9 @@ func Prepare(devices []spec.Device, present []logical.Device, reusable logical.D
 	}
 	b := &Batch{}
 	for _, d := range devices {
-		r := &recruit{Device: d}
-		b.recruits = append(b.recruits, r)
-		if err := r.inspect(force); err != nil {
+		nd := &newDevice{Device: d}
+		b.devices = append(b.devices, nd)
+		if err := nd.inspect(force); err != nil {
 			return nil, errors.Join(err, b.Undo())
 		}
 	}
@@ -93,80 +93,80 @@ func checkNames(devices []spec.Device, present []logical.Device, reusable logica
 	return nil
 }
 
-func (r *recruit) inspect(force bool) (err error) {
-	if spec.IsBucket(r.Path) {
-		return r.inspectBucket(force)
+func (nd *newDevice) inspect(force bool) (err error) {
+	if spec.IsBucket(nd.Path) {
+		return nd.inspectBucket(force)
 	}
-	if _, err := os.Lstat(r.Path); errors.Is(err, fs.ErrNotExist) {
-		return r.inspectPlace()
+	if _, err := os.Lstat(nd.Path); errors.Is(err, fs.ErrNotExist) {
+		return nd.inspectPlace()
 	}
-	r.dev, err = device.Open(r.Path, false)
+	nd.dev, err = device.Open(nd.Path, false)
 	switch {
 	case errors.Is(err, device.ErrBusy):
 		return fmt.Errorf("%w: unmount or release it first, or choose another device", err)
 	case err != nil:
 		return fmt.Errorf("%w: name a block device or an image file that you may write to", err)
 	}
-	r.size = r.dev.Size().Bytes()
-	if r.Size != 0 && r.Size/file.BlockSize != r.size/file.BlockSize {
+	nd.size = nd.dev.Size().Bytes()
+	if nd.Size != 0 && nd.Size/file.BlockSize != nd.size/file.BlockSize {
 		return fmt.Errorf("%s exists, and has %s instead of the %s of size=: leave size= out, or name a new file",
-			r.Path, printable.ExactSize(r.size), printable.ExactSize(r.Size))
+			nd.Path, printable.ExactSize(nd.size), printable.ExactSize(nd.Size))
 	}
-	if err := r.checkSize(); err != nil || force {
+	if err := nd.checkSize(); err != nil || force {
 		return err
 	}
-	return r.checkEmpty()
+	return nd.checkEmpty()
 }
 
 // inspectPlace checks a device whose image has yet to be made.
-func (r *recruit) inspectPlace() error {
-	folder := filepath.Dir(r.Path)
+func (nd *newDevice) inspectPlace() error {
+	folder := filepath.Dir(nd.Path)
 	switch {
-	case r.Size == 0:
-		return fmt.Errorf("%s does not exist: check the path, or add size= to make an image file, as in %s,size=1G", r.Path, r.Path)
+	case nd.Size == 0:
+		return fmt.Errorf("%s does not exist: check the path, or add size= to make an image file, as in %s,size=1G", nd.Path, nd.Path)
 	case folder == "/dev" || strings.HasPrefix(folder, "/dev/disk/") || folder == "/dev/mapper":
 		// A slip in a disk's name would otherwise put a pool in memory.
-		return fmt.Errorf("%s does not exist, and an image in %s would not outlast a restart: check the path", r.Path, folder)
+		return fmt.Errorf("%s does not exist, and an image in %s would not outlast a restart: check the path", nd.Path, folder)
 	}
 	if err := unix.Access(folder, unix.W_OK|unix.X_OK); err != nil {
-		return fmt.Errorf("cannot make %s: %s: %w: choose a folder that you may write to", r.Path, folder, err)
+		return fmt.Errorf("cannot make %s: %s: %w: choose a folder that you may write to", nd.Path, folder, err)
 	}
-	r.size = r.Size
-	return r.checkSize()
+	nd.size = nd.Size
+	return nd.checkSize()
 }
 
-func (r *recruit) checkSize() error {
-	if r.size < physical.MinSize {
+func (nd *newDevice) checkSize() error {
+	if nd.size < physical.MinSize {
 		return fmt.Errorf("%s is too small: it has %s, and a device needs at least %s: use a larger one",
-			r.Path, printable.ExactSize(r.size), printable.ExactSize(physical.MinSize))
+			nd.Path, printable.ExactSize(nd.size), printable.ExactSize(physical.MinSize))
 	}
 	return nil
 }
 
-func (r *recruit) checkEmpty() error {
-	contents, err := device.Contents(r.dev)
+func (nd *newDevice) checkEmpty() error {
+	contents, err := device.Contents(nd.dev)
 	if err != nil {
 		return fmt.Errorf("%w: choose another device", err)
 	}
 	if contents == "" {
 		return nil
 	}
-	if label, _ := Peek(state.HintFor(r.Device)); label.PoolName != "" {
-		return fmt.Errorf("%s holds part of the Loris pool %s: use loris import to get at that, or --force to destroy it", r.Path, label.PoolName)
+	if label, _ := Peek(state.HintFor(nd.Device)); label.PoolName != "" {
+		return fmt.Errorf("%s holds part of the Loris pool %s: use loris import to get at that, or --force to destroy it", nd.Path, label.PoolName)
 	}
-	return fmt.Errorf("%s holds %s: choose another device, or use --force to destroy what it holds", r.Path, contents)
+	return fmt.Errorf("%s holds %s: choose another device, or use --force to destroy what it holds", nd.Path, contents)
 }
 
 // Room returns how many bytes the devices could hold once they were formatted.
 // It finds out on stand-ins, and writes nothing.
 func (b *Batch) Room() (room int64, err error) {
-	for _, r := range b.recruits {
-		if r.bucket != nil {
-			room += object.Capacity(r.size)
+	for _, nd := range b.devices {
+		if nd.bucket != nil {
+			room += object.Capacity(nd.size)
 			continue
 		}
-		label := physical.Label{Layout: r.layout(false)}
-		member, err := physical.Format(standIn(r.size/file.BlockSize), label, spec.Layouts())
+		label := physical.Label{Layout: nd.layout(false)}
+		member, err := physical.Format(standIn(nd.size/file.BlockSize), label, spec.Layouts())
 		if err != nil {
 			return 0, err
 		}

@@ -86,7 +86,7 @@ func (s scrape) pool(source Source) {
 	s.flag("pool_degraded", "Whether a device is not online, or data lacks redundancy.", health.Degraded)
 	s.flag("pool_stopped", "Whether the pool has stopped writing.", health.Stopped != nil)
 	s.flag("pool_stalled", "Whether background work has been left undone.", health.Stalled != nil)
-	s.put("pool_weak_bytes", "Data that is lost or waits to be mended, in whole mebibytes.", health.Weak<<20)
+	s.put("pool_weak_bytes", "Data that is lost or waits to be rebuilt, in whole mebibytes.", health.Weak<<20)
 	if space, err := source.Pool.Space(0, source.defaultPolicy()); err == nil {
 		s.put("pool_size_bytes", "What fits in the pool at its default RAID level.", space.Total)
 		s.put("pool_free_bytes", "What still fits at that level.", space.Free)
@@ -121,7 +121,7 @@ func (s scrape) device(d logical.Device) {
 	for _, state := range []logical.State{logical.Online, logical.Missing, logical.Faulted, logical.Broken} {
 		s.flag("device_state", "Whether a device is in a state.", d.State == state, "device", name, "state", string(state))
 	}
-	s.flag("device_leaving", "Whether a device is being emptied.", d.Leaving, "device", name)
+	s.flag("device_leaving", "Whether a device is being evacuated.", d.Leaving, "device", name)
 	s.put("device_size_bytes", "What a device can hold.", d.Size, "device", name)
 	s.put("device_used_bytes", "What a device holds.", d.Used, "device", name)
 	for kind, count := range map[string]int64{"read": d.ReadErrors, "write": d.WriteErrors, "checksum": d.ChecksumErrors} {

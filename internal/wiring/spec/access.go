@@ -71,7 +71,7 @@ func (a Access) findKeys() (s3.Keys, error) {
 		return keys, errors.New("no keys were found: " + keysGoHere)
 	}
 	// The kind is hidden, lest the bucket should be taken for missing.
-	return keys, fmt.Errorf("cannot read the keys: %s: mend the file, or name another with credentials= and profile=", err.Error())
+	return keys, fmt.Errorf("cannot read the keys: %s: correct the file, or name another with credentials= and profile=", err.Error())
 }
 
 // usualFile is in the account's home if HOME is not set, as at boot.

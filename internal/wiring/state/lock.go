@@ -30,7 +30,8 @@ func (f Folder) Make() error {
 	pools := filepath.Dir(f.Path)
 	for _, path := range []string{pools, filepath.Dir(pools), filepath.Dir(filepath.Dir(pools))} {
 		if dir, err := os.Open(path); err == nil {
-			_ = errors.Join(dir.Sync(), dir.Close()) // at worst, the pool must be imported
+			_ = dir.Sync() // at worst, the pool must be imported
+			_ = dir.Close()
 		}
 	}
 	return nil

@@ -197,7 +197,10 @@ func (l *Lock) Save(r Record) error {
 		return err
 	}
 	_, err = draft.Write(data)
-	err = errors.Join(err, draft.Sync(), draft.Close())
+	if err == nil {
+		err = draft.Sync()
+	}
+	err = errors.Join(err, draft.Close())
 	if err == nil {
 		err = os.Rename(draft.Name(), l.record())
 	}

@@ -191,3 +191,22 @@ func TestSizeCapsWhatIsStored(t *testing.T) {
 	}
 	r.check()
 }
+
+func TestContradictsNeedsNoData(t *testing.T) {
+	r := simulated(t, 64<<20, 1)
+	r.put(0, 200)
+	r.reopen()
+	names, _ := r.stored(".data")
+	for _, name := range names {
+		r.bucket.Replace(name, nil)
+	}
+	verifier, blocks := r.Module.(physical.Verifier), file.Split(content(0, 200))
+	for at := range file.Block(199) {
+		if verifier.Contradicts(fileID(0), at, blocks[at]) || !verifier.Contradicts(fileID(0), at, blocks[at+1]) {
+			t.Fatalf("block %d is misjudged", at)
+		}
+	}
+	if verifier.Contradicts(fileID(0), 200, blocks[0]) || verifier.Contradicts(fileID(1), 0, blocks[0]) {
+		t.Error("a hole or a missing file has a checksum")
+	}
+}

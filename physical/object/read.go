@@ -94,6 +94,12 @@ func (m *module) Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int
 	return slices.Sorted(slices.Values(append(r.bad, r.holes...))), r.cause
 }
 
+// Contradicts implements [physical.Verifier]. The checksums lie in the tree, so it reads no data.
+func (m *module) Contradicts(id file.ID, at file.Block, data []byte) bool {
+	found, err := m.lookUp(id, file.Span{Start: at, End: at + 1}, 1)
+	return err == nil && len(found) > 0 && !found[0].Vouches(0, data)
+}
+
 // read tries again after damage, which may have happened on the way, and for as
 // long as the packs that it found may have been cleaned and deleted meanwhile.
 func (m *module) read(id file.ID, first file.Block, blocks [][]byte) (reading, error) {

@@ -226,3 +226,27 @@ func (w *workload) verifyOrFail(m model) (failed int) {
 	}
 	return failed
 }
+
+func TestContradictsNeedsNoData(t *testing.T) {
+	eachLayout(t, func(t *testing.T, k kind) {
+		r := newRig(t, k, 32*mib, 1)
+		r.apply(create(id(0)), write(id(0), 3, 303, 1))
+		r.reopen()
+		r.disk.SetFaults(simdev.Faults{Unreadable: []file.Block{r.address(id(0), 3), r.address(id(0), 300)}})
+		verifier, block := r.Module.(physical.Verifier), buffers(1)[0]
+		for at := file.Block(3); at < 303; at++ {
+			stamp(at - 2).fill(block)
+			if verifier.Contradicts(id(0), at, block) {
+				t.Fatalf("block %d is contradicted by its own contents", at)
+			}
+			block[100]++
+			if !verifier.Contradicts(id(0), at, block) {
+				t.Fatalf("block %d passes with a wrong byte", at)
+			}
+			block[100]--
+		}
+		if verifier.Contradicts(id(0), 2, block) || verifier.Contradicts(id(0), -1, block) || verifier.Contradicts(id(1), 3, block) {
+			t.Error("a hole or a missing file has a checksum")
+		}
+	})
+}

@@ -18,6 +18,12 @@ func (m *Module) Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int
 	return m.read(id, first, blocks, true)
 }
 
+// Contradicts implements [physical.Verifier].
+func (m *Module) Contradicts(id file.ID, at file.Block, data []byte) bool {
+	found, err := m.viewExtents(id, file.Span{Start: at, End: at + 1}, 1)
+	return err == nil && len(found) > 0 && found[0].verify(0, data, nil) != nil
+}
+
 // read fills blocks, and returns the indexes of the bad ones. It tries again for
 // as long as bad blocks turn out to have moved.
 func (m *Module) read(id file.ID, first file.Block, blocks [][]byte, holesAreBad bool) (bad []int, cause error) {

@@ -8,8 +8,10 @@
 // # Guarantees
 //
 // The label and the records stand at both ends of the device, and either end
-// is enough. A power cut during WriteRecord leaves the newest record or the new
-// one; during Format, the earlier member untouched, no member, or the new one.
+// is enough. Each end also has a backup of the label, beyond the reach of a
+// partition table, which counts only beside a record. A power cut during
+// WriteRecord leaves the newest record or the new one; during Upgrade, the old label
+// or the new one; during Format, the earlier member untouched, no member, or the new one.
 // Records are ordered by when the device was given them, whatever their
 // sequences. Those of another pool or device never count.
 //

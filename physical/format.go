@@ -2,6 +2,7 @@ package physical
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/google/uuid"
 
@@ -13,8 +14,8 @@ import (
 // MinSize is the size of the smallest device, in bytes.
 const MinSize = 64 << 20
 
-// Format makes dev an empty member with the given label, whatever it held. The
-// label's layout must be among layouts. If Format succeeds, the member owns dev.
+// Format makes dev an empty member of [Format1] with the given label, whatever it
+// held. The label's layout must be among layouts. If Format succeeds, the member owns dev.
 func Format(dev Device, label Label, layouts []Layout) (Member, error) {
 	layout := findLayout(layouts, label.Layout)
 	switch size := dev.Size().Bytes(); {
@@ -29,18 +30,22 @@ func Format(dev Device, label Label, layouts []Layout) (Member, error) {
 	case max(len(label.PoolName), len(label.Layout)) > ondisk.MaxNameLen:
 		return nil, fmt.Errorf("%w: a name in a label may have at most %d bytes", file.ErrInvalid, ondisk.MaxNameLen)
 	}
-	l := ondisk.Label{
+	l, err := encodeLabel(ondisk.Label{
+		Version:  ondisk.Version1,
 		Owner:    ondisk.Owner{Pool: uuid.UUID(label.Pool), Device: uuid.UUID(label.Device)},
 		Geometry: ondisk.Plan(dev.Size()),
 		PoolName: label.PoolName,
 		Layout:   label.Layout,
+	})
+	if err != nil {
+		return nil, err
 	}
-	m := &member{dev: &guarded{Device: dev}, label: l, labelBlock: l.Encode(), layout: layout, scanned: true}
+	m := newMember(dev, layout, l)
+	m.scanned = true
 	if err := wipe(m.dev, l.Geometry, signatures(l.Size)); err != nil {
 		return nil, fmt.Errorf("clearing the device: %w", err)
 	}
-	places := l.Labels()
-	if err := store(m.dev, m.labelBlock, places[:]...); err != nil {
+	if err := store(m.dev, l.block, l.Labels()...); err != nil {
 		return nil, fmt.Errorf("writing the labels: %w", err)
 	}
 	return m, nil
@@ -64,16 +69,17 @@ func signatures(size file.Block) []file.Span {
 // wipe durably clears the labels, and only then the spans, so that no label is
 // ever left over a half-cleared device.
 func wipe(dev Device, g ondisk.Geometry, spans []file.Span) error {
-	zeros, labels := make([]byte, file.BlockSize), g.Labels()
-	if err := store(dev, zeros, labels[:]...); err != nil {
+	if err := store(dev, make([]byte, file.BlockSize), within(dev, g.Labels(), 1)...); err != nil {
 		return err
 	}
+	return zero(dev, spans)
+}
+
+// zero durably clears some spans.
+func zero(dev Device, spans []file.Span) error {
+	zeros := make([]byte, file.BlockSize)
 	for _, span := range spans {
-		blocks := make([][]byte, span.Len())
-		for i := range blocks {
-			blocks[i] = zeros
-		}
-		if err := dev.Write(span.Start, blocks); err != nil {
+		if err := dev.Write(span.Start, slices.Repeat([][]byte{zeros}, int(span.Len()))); err != nil {
 			return err
 		}
 	}

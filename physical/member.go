@@ -25,7 +25,7 @@ type DeviceID uuid.UUID
 
 func (id DeviceID) String() string { return uuid.UUID(id).String() }
 
-// Label says whose a device is. It never changes.
+// Label says whose a device is. Its IDs and layout never change.
 type Label struct {
 	Pool     PoolID
 	PoolName string
@@ -33,7 +33,7 @@ type Label struct {
 	Layout   string
 }
 
-// MaxRecordLen is the longest [Record] body.
+// MaxRecordLen is the longest [Record] body in format 1. See [FormatVersion.MaxRecordLen].
 const MaxRecordLen = 32<<10 - 128
 
 // Record is the description of a checkpoint. Only the pool can read its body.

@@ -170,7 +170,7 @@ func TestNewer(t *testing.T) {
 	for _, b := range []file.Block{0, diskSize - 1} {
 		for _, at := range []int{versionAt, incompatibleAt} {
 			disk, _ := formatted(t, simdev.NewPower(1))
-			forge(disk, b, at, 2)
+			forge(disk, b, at, 3)
 			wantError(t, openError(disk), ErrNewer)
 		}
 	}
@@ -180,7 +180,7 @@ func TestNewer(t *testing.T) {
 
 	forge(disk, 0, compatibleAt, 1)
 	forge(disk, 0, 1000, 1)
-	wantBad(t, reopen(t, disk), true, 1)
+	wantBad(t, reopen(t, disk), true, 3)
 	if disk.Peek(diskSize - 1)[1000] != 1 {
 		t.Error("mending dropped what a compatible feature had added")
 	}
@@ -264,11 +264,12 @@ func FuzzOpen(f *testing.F) {
 	base, m := formatted(f, simdev.NewPower(1))
 	must(f, m.WriteRecord(Record{Sequence: 1}))
 	f.Add(uint8(0), uint8(72), byte(1))
-	f.Add(uint8(2), uint8(17), byte(0x70))
-	f.Add(uint8(2), uint8(56), byte(1))
+	f.Add(uint8(1), uint8(16), byte(2))
+	f.Add(uint8(4), uint8(17), byte(0x70))
+	f.Add(uint8(4), uint8(56), byte(1))
 	f.Fuzz(func(t *testing.T, which, at uint8, value byte) {
-		disk, places := base.Clone(simdev.NewPower(1)), []file.Block{0, diskSize - 1, 128, diskSize - 128}
-		forge(disk, places[which%4], int(at), value)
+		disk, places := base.Clone(simdev.NewPower(1)), append(labelPlaces(), 128, diskSize-128)
+		forge(disk, places[which%6], int(at), value)
 		if m, err := Open(disk.Open(), layouts()); err == nil {
 			put(t, m, 2)
 			_, err := m.Mend(true)

@@ -13,6 +13,14 @@ const (
 	NewestFormat = Format2
 )
 
+// MaxRecordLen returns the longest [Record] body that a member of the format takes.
+func (v FormatVersion) MaxRecordLen() int {
+	if v < Format2 {
+		return MaxRecordLen
+	}
+	return 160<<10 - 128
+}
+
 // Upgrader is a [Member] that can take on a newer format. A newly formatted member
 // has [Format1], and its pool upgrades it as it joins. A pool with a member that is
 // no Upgrader stays in format 1.

@@ -16,6 +16,8 @@ type record struct {
 	blocks []byte
 }
 
+func (r *record) equal(other *record) bool { return bytes.Equal(r.blocks, other.blocks) }
+
 // Records fails if a slot cannot be read at either end, since the newest record
 // may be in it. Even then it returns the records that it did read.
 func (m *member) Records() ([]Record, error) {
@@ -30,43 +32,61 @@ func (m *member) Records() ([]Record, error) {
 }
 
 // scan returns the whole records, newest first. The first scan that succeeds
-// settles which is the newest. Later ones might see what a failed WriteRecord
+// decides which is the newest. Later ones might see what a failed WriteRecord
 // left behind, which is not durable.
-func (m *member) scan() (found []*record, err error) {
-	for slot := range ondisk.Slots {
-		places := m.label.Slot(slot)
-		front, frontErr := m.readSlot(slot, places[0])
-		back, backErr := m.readSlot(slot, places[1])
-		if frontErr != nil && backErr != nil {
-			err = fmt.Errorf("reading the records: %w", frontErr)
-		}
-		if front != nil {
-			found = append(found, front)
-		}
-		if back != nil && (front == nil || !bytes.Equal(front.blocks, back.blocks)) {
-			found = append(found, back)
-		}
-	}
-	slices.SortStableFunc(found, func(a, b *record) int { return cmp.Compare(b.Serial.Since(a.Serial), 0) })
+func (m *member) scan() ([]*record, error) {
+	found, err := readRecords(m.dev, m.label.Load().Label)
 	if !m.scanned && err == nil {
-		if m.scanned = true; len(found) > 0 {
+		m.scanned = true
+		if len(found) > 0 {
 			m.newest = found[0]
 		}
 	}
 	return found, err
 }
 
-// readSlot returns nil if a copy of a slot holds no whole record of this
-// member. It reads no more than the record, so a bad sector beyond does no harm.
-func (m *member) readSlot(slot int, at file.Block) (*record, error) {
-	blocks, err := readBlocks(m.dev, at, 1)
+// slotPlaces returns where a device has the copies of a slot.
+func slotPlaces(dev Device, g ondisk.Geometry, slot int) []file.Block {
+	return within(dev, g.Slot(slot), ondisk.SlotLen)
+}
+
+// readRecords returns the whole records of a label's owner, newest first.
+func readRecords(dev Device, l ondisk.Label) (found []*record, err error) {
+	for slot := range ondisk.Slots {
+		places, unread := slotPlaces(dev, l.Geometry, slot), 0
+		for _, at := range places {
+			r, readErr := readSlot(dev, l.Owner, slot, at)
+			if readErr != nil {
+				unread++
+			}
+			if unread == len(places) {
+				err = fmt.Errorf("reading the records: %w", readErr)
+			}
+			if r != nil && !slices.ContainsFunc(found, r.equal) {
+				found = append(found, r)
+			}
+		}
+	}
+	slices.SortStableFunc(found, func(a, b *record) int { return cmp.Compare(b.Serial.Since(a.Serial), 0) })
+	return found, err
+}
+
+func hasRecord(dev Device, l ondisk.Label) bool {
+	found, _ := readRecords(dev, l) // any record will do, even if the newest is unreadable
+	return len(found) > 0
+}
+
+// readSlot returns nil if a copy of a slot holds no whole record of an owner.
+// It reads no more than the record, so a bad sector beyond does no harm.
+func readSlot(dev Device, owner ondisk.Owner, slot int, at file.Block) (*record, error) {
+	blocks, err := readBlocks(dev, at, 1)
 	if n := ondisk.FrameLen(blocks); err == nil && n > 1 {
-		blocks, err = readBlocks(m.dev, at, n)
+		blocks, err = readBlocks(dev, at, n)
 	}
 	if err != nil {
 		return nil, err
 	}
-	if f, err := ondisk.DecodeFrame(blocks); err == nil && f.Owner == m.label.Owner && f.Serial.Slot() == slot {
+	if f, err := ondisk.DecodeFrame(blocks); err == nil && f.Owner == owner && f.Serial.Slot() == slot {
 		return &record{f, blocks}, nil
 	}
 	return nil, nil
@@ -75,7 +95,7 @@ func (m *member) readSlot(slot int, at file.Block) (*record, error) {
 // findNewest makes sure that m.newest is known.
 func (m *member) findNewest() (err error) {
 	if m.erased {
-		return fmt.Errorf("%w: it has been erased", ErrNoLabel)
+		return errErased
 	}
 	if !m.scanned {
 		_, err = m.scan()
@@ -84,24 +104,25 @@ func (m *member) findNewest() (err error) {
 }
 
 func (m *member) WriteRecord(r Record) error {
-	if len(r.Body) > MaxRecordLen {
-		return fmt.Errorf("a record of %d bytes is %w: the most is %d", len(r.Body), file.ErrTooLarge, MaxRecordLen)
+	if most := m.FormatVersion().MaxRecordLen(); len(r.Body) > most {
+		return fmt.Errorf("a record of %d bytes is %w: the most is %d", len(r.Body), file.ErrTooLarge, most)
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if err := m.findNewest(); err != nil {
 		return err
 	}
-	next := &record{Frame: ondisk.Frame{Owner: m.label.Owner, Sequence: r.Sequence, Body: r.Body}}
+	label := m.label.Load()
+	next := &record{Frame: ondisk.Frame{Owner: label.Owner, Sequence: r.Sequence, Body: r.Body}}
 	if m.newest != nil {
 		next.Serial = m.newest.Serial + 1
 	}
 	next.blocks, next.Body = next.Encode(), nil
-	if err := m.dev.settle(); err != nil {
+	if err := m.dev.flushInherited(); err != nil {
 		return err
 	}
-	places := m.label.Slot(next.Serial.Slot())
-	if err := store(m.dev, next.blocks, places[:]...); err != nil {
+	places := slotPlaces(m.dev, label.Geometry, next.Serial.Slot())
+	if err := store(m.dev, next.blocks, places...); err != nil {
 		return fmt.Errorf("writing a record: %w", err)
 	}
 	m.newest = next
@@ -116,17 +137,19 @@ func (m *member) Mend(repair bool) (bad int, err error) {
 	if err := m.findNewest(); err != nil {
 		return 0, err
 	}
-	bad, err = m.mend(m.labelBlock, m.label.Labels(), repair)
+	bad, err = mendLabels(m.dev, m.label.Load(), repair)
 	if m.newest == nil {
 		return bad, err
 	}
-	more, recordErr := m.mend(m.newest.blocks, m.label.Slot(m.newest.Serial.Slot()), repair)
+	more, recordErr := m.mendRecord(repair)
 	return bad + more, cmp.Or(err, recordErr)
 }
 
-// mend counts the places that do not read as want, and may rewrite them.
-func (m *member) mend(want []byte, places [2]file.Block, repair bool) (int, error) {
-	bad := slices.DeleteFunc(places[:], func(at file.Block) bool {
+// mendRecord counts the bad copies of the newest record, and may rewrite them.
+func (m *member) mendRecord(repair bool) (int, error) {
+	want := m.newest.blocks
+	places := slotPlaces(m.dev, m.label.Load().Geometry, m.newest.Serial.Slot())
+	bad := slices.DeleteFunc(places, func(at file.Block) bool {
 		got, err := readBlocks(m.dev, at, file.BlocksFor(int64(len(want))))
 		return err == nil && bytes.Equal(got, want)
 	})

@@ -147,7 +147,7 @@ func TestEachFlippedBitIsMended(t *testing.T) {
 	base, m := formatted(t, simdev.NewPower(0))
 	put(t, m, 2)
 	blocks := inUse(base)
-	if len(blocks) != 2+2*8 {
+	if len(blocks) != 4+2*8 {
 		t.Fatalf("blocks %v are in use", blocks)
 	}
 	for _, b := range blocks {

@@ -2,6 +2,7 @@ package physical
 
 import (
 	"fmt"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -12,6 +13,8 @@ import (
 // stop too, or a record might land that names blocks which the flush lost.
 type guarded struct {
 	Device
+	// refusal, if set, is the answer to every write. It never changes.
+	refusal error
 	// flushing keeps a flush from succeeding beside one that takes the error
 	// for them both.
 	flushing sync.Mutex
@@ -23,8 +26,11 @@ func (g *guarded) failed() error {
 	if err := g.failure.Load(); err != nil {
 		return fmt.Errorf("an earlier flush failed: %w", *err)
 	}
-	return nil
+	return g.refusal
 }
+
+// fail ends all writing.
+func (g *guarded) fail(err error) { g.failure.CompareAndSwap(nil, &err) }
 
 func (g *guarded) Write(at file.Block, blocks [][]byte) error {
 	if err := g.failed(); err != nil {
@@ -66,15 +72,15 @@ func (g *guarded) persist(flush func() error) error {
 		return err
 	}
 	if err := flush(); err != nil {
-		g.failure.Store(new(err))
+		g.fail(err)
 		return err
 	}
 	return nil
 }
 
-// settle makes durable what the device held when it was opened. A process that
-// died may have left its last record in the device's cache alone.
-func (g *guarded) settle() error {
+// flushInherited makes durable what the device held when it was opened. A process that
+// died may have left its last record or label in the device's cache alone.
+func (g *guarded) flushInherited() error {
 	if g.flushed.Load() {
 		return nil
 	}
@@ -127,6 +133,11 @@ func (r region) check(at, n file.Block) error {
 		return fmt.Errorf("%w: %d blocks at %d lie outside a region of %d", file.ErrIO, n, at, r.Size())
 	}
 	return nil
+}
+
+// within returns the places at which n blocks fit on a device, which may have shrunk.
+func within(dev Device, places []file.Block, n file.Block) []file.Block {
+	return slices.DeleteFunc(places, func(at file.Block) bool { return at < 0 || at > dev.Size()-n })
 }
 
 func readBlocks(dev Device, at, n file.Block) ([]byte, error) {

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"loris/file"
 	"loris/physical"
@@ -30,6 +31,9 @@ type member struct {
 	size    file.Block
 	run     format.Run
 	janitor janitor
+	refusal error // why nothing may be written; it never changes
+
+	version atomic.Uint64 // of head, for those who must not wait for the store
 
 	mu      sync.Mutex // held while a head is written
 	head    format.Head
@@ -41,11 +45,16 @@ func newMember(store Store, head format.Head, id format.HeadID) *member {
 	m := &member{store: store, size: head.Size, run: format.Run(rand.Uint64()), head: head, id: id}
 	m.label = physical.Label{Pool: head.Pool, PoolName: head.PoolName, Device: head.Device, Layout: Layout}
 	m.janitor.clear = m.clear
+	m.version.Store(uint64(head.Version))
+	if names := head.Unwritable(); len(names) > 0 {
+		m.refusal = fmt.Errorf("it is %w, as it was %w with the unknown features %q", file.ErrReadOnly, physical.ErrNewer, names)
+		m.failure = m.refusal
+	}
 	return m
 }
 
-// Format makes store an empty member that stores at most size bytes. It deletes
-// any earlier member, and leaves other objects alone. If Format succeeds, the
+// Format makes store an empty member of format 1 that stores at most size bytes. It
+// deletes any earlier member, and leaves other objects alone. If Format succeeds, the
 // member owns store.
 func Format(store Store, label physical.Label, size int64) (physical.Member, error) {
 	if size < physical.MinSize || size > file.MaxSize || label.Layout != Layout || len(label.PoolName) > format.MaxNameLen {
@@ -57,7 +66,8 @@ func Format(store Store, label physical.Label, size int64) (physical.Member, err
 		return nil, err
 	}
 	m := newMember(store, format.Head{
-		Pool: label.Pool, Device: label.Device, PoolName: label.PoolName, Size: file.Block(size / file.BlockSize),
+		Version: physical.Format1,
+		Pool:    label.Pool, Device: label.Device, PoolName: label.PoolName, Size: file.Block(size / file.BlockSize),
 	}, format.HeadID{})
 	if len(old) > 0 {
 		m.id = old[len(old)-1]
@@ -180,10 +190,13 @@ func (m *member) advance(head format.Head) error {
 }
 
 func (m *member) putHead(head format.Head, id format.HeadID) error {
-	if m.failure = m.store.Put(id.Name(), head.Encode(id)); m.failure == nil {
-		m.head, m.id = head, id
+	m.failure = m.store.Put(id.Name(), head.Encode(id))
+	if m.failure != nil {
+		return m.failure
 	}
-	return m.failure
+	m.head, m.id = head, id
+	m.version.Store(uint64(head.Version))
+	return nil
 }
 
 // clear deletes objects, and all heads but the newest two, unless another writer
@@ -242,8 +255,8 @@ func (m *member) Records() (records []physical.Record, err error) {
 }
 
 func (m *member) WriteRecord(r physical.Record) error {
-	if len(r.Body) > physical.MaxRecordLen {
-		return fmt.Errorf("a record of %d bytes is %w: the most is %d", len(r.Body), file.ErrTooLarge, physical.MaxRecordLen)
+	if most := m.FormatVersion().MaxRecordLen(); len(r.Body) > most {
+		return fmt.Errorf("a record of %d bytes is %w: the most is %d", len(r.Body), file.ErrTooLarge, most)
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -276,11 +289,17 @@ func (*member) ReadLog(file.Block, [][]byte) error  { return errNoLog }
 func (*member) WriteLog(file.Block, [][]byte) error { return errNoLog }
 
 func (m *member) Module(root physical.Root, options physical.Options) (physical.Module, error) {
+	if !options.ReadOnly && m.refusal != nil {
+		return nil, m.refusal
+	}
 	return openModule(m, root, options)
 }
 
 // Erase deletes the packs too, since they would go on costing money.
 func (m *member) Erase() error {
+	if m.refusal != nil {
+		return m.refusal
+	}
 	m.janitor.wait()
 	m.mu.Lock()
 	defer m.mu.Unlock()

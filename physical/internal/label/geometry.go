@@ -10,10 +10,14 @@ const (
 	// EndLen is what each end keeps for its label and slots. Partitioning tools
 	// scribble on the first and the last MiB, so nothing without a twin is there.
 	EndLen = mib
-	// SlotLen is the room for one record with its frame.
-	SlotLen file.Block = 32 << 10 / file.BlockSize
+	// SlotLen is the room for one record with its frame. Format 1 uses 32 KiB of it.
+	SlotLen file.Block = 160 << 10 / file.BlockSize
 	// Slots is the number of slots at each end.
 	Slots = 2
+
+	// backupAt is where each end has its backup label: between the slots, far from any
+	// partition table, and past the 256 KiB in which libblkid would see its claim.
+	backupAt file.Block = 704 << 10 / file.BlockSize
 
 	minLog = mib
 	maxLog = 32 * mib
@@ -24,8 +28,8 @@ const (
 //	0       1 MiB                       Size - 1 MiB   Size
 //	| front | intent log | module       | back         |
 //
-// The labels are the device's first and last block. The slots begin 512 and
-// 768 KiB into each end.
+// The labels are the device's first and last block, and their backups lie 704 KiB
+// into each end. The slots begin 512 and 768 KiB into each end.
 type Geometry struct {
 	Size    file.Block // of the device when it was formatted
 	LogSize file.Block
@@ -41,13 +45,19 @@ func (g Geometry) valid() bool {
 		g.LogSize >= minLog && g.LogSize <= maxLog && g.LogSize%mib == 0
 }
 
-// Labels returns where the label lies, front first.
-func (g Geometry) Labels() [2]file.Block { return [2]file.Block{0, g.Size - 1} }
+// Labels returns where the copies of the label lie: the front label, its backup, the
+// back label, and its backup.
+func (g Geometry) Labels() []file.Block {
+	return []file.Block{0, backupAt, g.Size - 1, g.Size - EndLen + backupAt}
+}
+
+// IsBackup reports whether one of the places of the label is that of a backup.
+func (g Geometry) IsBackup(at file.Block) bool { return at != 0 && at != g.Size-1 }
 
 // Slot returns where the two copies of a slot begin, front first.
-func (g Geometry) Slot(slot int) [2]file.Block {
+func (g Geometry) Slot(slot int) []file.Block {
 	within := EndLen/2 + file.Block(slot)*EndLen/4
-	return [2]file.Block{within, g.Size - EndLen + within}
+	return []file.Block{within, g.Size - EndLen + within}
 }
 
 // Log returns the intent log's region.

@@ -4,5 +4,5 @@
 // Decoders take untrusted bytes, and answer damage with [file.ErrCorrupt].
 package format
 
-// Version is that of heads and roots.
+// Version is that of roots.
 const Version = 1

@@ -11,13 +11,14 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"loris/file"
+	"loris/internal/lib/feature"
 	"loris/internal/lib/tree"
 	"loris/internal/lib/wire"
 	"loris/physical"
 )
 
 func sampleHead() (Head, HeadID) {
-	return Head{Pool: physical.PoolID{1}, Device: physical.DeviceID{2}, PoolName: "tank", Size: 1 << 20,
+	return Head{Version: physical.Format1, Pool: physical.PoolID{1}, Device: physical.DeviceID{2}, PoolName: "tank", Size: 1 << 20,
 		Record: &physical.Record{Sequence: 3, Body: []byte("body")}}, HeadID{4, 5, 6}
 }
 
@@ -80,6 +81,27 @@ func TestHeadOfALaterLoris(t *testing.T) {
 	}
 }
 
+func TestLongHead(t *testing.T) {
+	want, id := sampleHead()
+	want.Version = physical.Format2
+	for _, length := range []int{stubLen - 120, stubLen - 100, physical.Format2.MaxRecordLen()} {
+		want.Record.Body = bytes.Repeat([]byte{7}, length)
+		object := want.Encode(id)
+		// This is all that release 1 looks at before it refuses a head as newer.
+		seen := object[:min(len(object), 128<<10)]
+		if fields := unsealFrame(seen[:len(seen)/2]); fields == nil || binary.LittleEndian.Uint64(fields) != 2 || len(object) > MaxHeadLen {
+			t.Errorf("with a record of %d bytes, release 1 does not see the version", length)
+		}
+		for _, i := range []int{20, len(object) / 2, len(object) - 1} {
+			damaged := bytes.Clone(object)
+			damaged[i]++
+			if got, bad, err := DecodeHead(damaged, id); err != nil || bad != 1 || !reflect.DeepEqual(got, want) {
+				t.Errorf("with byte %d of %d bad: %d, %v", i, len(object), bad, err)
+			}
+		}
+	}
+}
+
 func TestManifestIsVouchedFor(t *testing.T) {
 	p, want, pack := samplePack()
 	if got, err := Origins(p, pack, 2); err != nil || !slices.Equal(got, want) {
@@ -97,6 +119,8 @@ func TestManifestIsVouchedFor(t *testing.T) {
 func FuzzDecode(f *testing.F) {
 	head, id := sampleHead()
 	p, origins, _ := samplePack()
+	f.Add([]byte(id.Name()), head.Encode(id)[:len(head.Encode(id))/2])
+	head.Version, head.Features = physical.Format2, head.Features.With("note", feature.Compatible, []byte("hi"))
 	f.Add([]byte(id.Name()), head.Encode(id)[:len(head.Encode(id))/2])
 	f.Add([]byte(p.Name(Data)), DataManifest(origins))
 	f.Add(ExtentKey(file.ID{}, 1), Extent{1, Address{p, 1}, make([]byte, 16)}.Value())

@@ -108,7 +108,8 @@ func (e *Engine) hottest() (files []HotFile) {
 			files = append(files, HotFile{File: u.File})
 		}
 		h := &files[len(files)-1]
-		if h.Seeks, h.Bytes, h.Hot = h.Seeks+u.Use.Seeks(), h.Bytes+u.Use.Bytes(), h.Hot+u.Bytes; u.Fast {
+		h.Seeks, h.Bytes, h.Hot = h.Seeks+u.Use.Seeks(), h.Bytes+u.Use.Bytes(), h.Hot+u.Bytes
+		if u.Fast {
 			h.Fast += u.Bytes
 		}
 	}

@@ -174,7 +174,8 @@ func (e *Engine) takeKeys(scope scope) []value.Key {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	keys := e.nominees
-	if e.nominees = map[value.Key]struct{}{}; scope > swap {
+	e.nominees = map[value.Key]struct{}{}
+	if scope > swap {
 		maps.Copy(keys, e.touched)
 		e.touched = map[value.Key]struct{}{}
 	}
@@ -222,7 +223,8 @@ func (e *Engine) plan(ctx context.Context, scene plan.Scene, scope scope, keys [
 	e.mu.Lock()
 	scene.Bytes, scene.Writes = e.budget.Allows(scene.Settings.Limits, scene.Now)
 	e.mu.Unlock()
-	if scene.Young = w.older; w.sweep == nil {
+	scene.Young = w.older
+	if w.sweep == nil {
 		w.sweep = plan.NewSweep(e.history.Mark(history.SweepMark))
 	}
 	if scope == swap {
@@ -231,7 +233,8 @@ func (e *Engine) plan(ctx context.Context, scene plan.Scene, scope scope, keys [
 		w.sweep.Renew()
 	}
 	round := scene.Round(ctx, w.sweep, nil)
-	if round.Consider(keys); scope == everything {
+	round.Consider(keys)
+	if scope == everything {
 		round.ConsiderUnits()
 	}
 	if scope > swap {
@@ -257,9 +260,11 @@ func (e *Engine) schedule(p *pass, done plan.Plan, scope scope, took time.Durati
 	w.told = done.Resting
 	config, _ := e.current()
 	devices := e.pool.Devices()
-	if w.swapped, w.free = now, freeOf(devices); scope == swap {
+	w.swapped, w.free = now, freeOf(devices)
+	if scope == swap {
 		// Swaps take a small share of the time, however many units a scan nominates.
-		if w.swapped = now.Add(searchPause * took); w.due.IsZero() {
+		w.swapped = now.Add(searchPause * took)
+		if w.due.IsZero() {
 			w.due = now.Add(config.Interval)
 		}
 		return

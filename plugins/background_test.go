@@ -47,7 +47,8 @@ func TestBackgroundMovesWhatRepaysIt(t *testing.T) {
 		r.settle()
 		before := r.requests()
 		r.sleep(time.Hour)
-		if r.settle(); r.requests() != before {
+		r.settle()
+		if r.requests() != before {
 			r.Errorf("an idle pool had %d requests", r.requests()-before)
 		}
 	})
@@ -60,7 +61,8 @@ func TestBackgroundKeepsHeadroomPromptly(t *testing.T) {
 		young := r.fill()
 		r.sleep(2 * time.Second)
 		r.expectHeadroom()
-		if r.expectOn(young[0], "ssd"); r.held(old)["reader"] == 0 {
+		r.expectOn(young[0], "ssd")
+		if r.held(old)["reader"] == 0 {
 			r.Errorf("the old file is on %v", r.held(old))
 		}
 	})
@@ -104,7 +106,8 @@ func TestTheMoverRestsWhileTheSlowTierIsFull(t *testing.T) {
 		}
 		r.remove(bulk)
 		r.sleep(2 * time.Second)
-		if r.expectHeadroom(); r.engine.Resting() != "" {
+		r.expectHeadroom()
+		if r.engine.Resting() != "" {
 			r.Errorf("the mover still rests: %s", r.engine.Resting())
 		}
 	})
@@ -116,7 +119,8 @@ func TestNoBackgroundMovesWhileDegraded(t *testing.T) {
 		r.remount(false, r.disks[:2])
 		r.readAtRandom(id, 500)
 		r.sleep(5 * time.Minute)
-		if r.expectOn(id, "reader"); !strings.Contains(r.engine.Resting(), "degraded") {
+		r.expectOn(id, "reader")
+		if !strings.Contains(r.engine.Resting(), "degraded") {
 			r.Errorf("the mover says %q", r.engine.Resting())
 		}
 		member, err := physical.Open(r.disks[2].Open(), layouts())

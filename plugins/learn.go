@@ -57,13 +57,15 @@ func (e *Engine) learnLoop() {
 			if due == nil {
 				due = time.After(learnAfter)
 			}
-			if e.learnQuickly(); e.queued() >= learnAt {
+			e.learnQuickly()
+			if e.queued() >= learnAt {
 				e.learn()
 			}
 		case <-due:
 			due = nil
 			e.learn()
-			if e.history.Save(); !e.keepUnits(false) {
+			e.history.Save()
+			if !e.keepUnits(false) {
 				due = time.After(learnAfter)
 			}
 		}
@@ -125,7 +127,8 @@ func (e *Engine) learnFrom(batch []file.Session) {
 			r.Types = p.Typer.Learn(r.Types, s)
 			r.Add(s, config.HalfLife)
 		}
-		if types[ids[i]] = p.Typer.Active(r.Types).Type; r.Use.Seeks() > 0 {
+		types[ids[i]] = p.Typer.Active(r.Types).Type
+		if r.Use.Seeks() > 0 {
 			used = append(used, value.Key{File: ids[i]})
 		}
 	})

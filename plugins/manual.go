@@ -34,7 +34,8 @@ func (e *Engine) Migrate(ctx context.Context, id file.ID, to []logical.DeviceNam
 	}
 	var written int64
 	err = e.pool.Move(ctx, []logical.Move{{File: id, To: trimmed(to)}}, func(done, total int64) {
-		if written = done; progress != nil {
+		written = done
+		if progress != nil {
 			progress(done, total)
 		}
 	})
@@ -65,11 +66,13 @@ func (e *Engine) hold(id file.ID, from []logical.DeviceName, written int64) erro
 	e.model.Forget(id) // only later use may move it again
 	now := e.options.Now()
 	e.history.Update([]file.ID{id}, func(_ int, r *history.Record) {
-		if r.Hold = (history.Hold{Since: now, Tier: f.Policy.Tier}); written > 0 {
+		r.Hold = (history.Hold{Since: now, Tier: f.Policy.Tier})
+		if written > 0 {
 			r.Log(history.Move{From: from, To: to, Bytes: written, Reason: byHand, Time: now})
 		}
 	})
-	if e.history.Save(); written > 0 {
+	e.history.Save()
+	if written > 0 {
 		up := e.bestClass(to) < e.bestClass(from)
 		e.mu.Lock()
 		e.journal.Moved(Decision{File: id, From: from, To: to, Bytes: written, Reason: byHand, Time: now}, up)

@@ -60,7 +60,8 @@ func (e *Engine) Run(ctx context.Context, dryRun bool, progress logical.Progress
 	defer e.history.Save()
 	e.learn()
 	scene, policy := e.scene()
-	if scene.Eager = true; policy.off() {
+	scene.Eager = true
+	if policy.off() {
 		return Report{Resting: restingOff}, nil
 	}
 	p := &pass{Engine: e, migrator: policy.migrator, target: e.pool, progress: progress}
@@ -142,7 +143,8 @@ func (p *pass) move(ctx context.Context, moves []plan.Move, up bool) {
 	if ctx.Err() != nil {
 		failure = nil
 	}
-	if p.failure = cmp.Or(p.failure, failure); errors.Is(err, file.ErrNoSpace) {
+	p.failure = cmp.Or(p.failure, failure)
+	if errors.Is(err, file.ErrNoSpace) {
 		p.report.Resting = cmp.Or(p.report.Resting, restingRefused)
 	}
 	p.record(moves, done, failure != nil)
@@ -159,7 +161,8 @@ func (p *pass) account(moves []plan.Move, done []bool, up bool) {
 		}
 		p.model.Moved(m.File, cmp.Or(m.Span, file.Whole()), m.Fast)
 		p.mu.Lock()
-		if p.journal.Moved(decisionOf(m, now), up); p.began.IsZero() {
+		p.journal.Moved(decisionOf(m, now), up)
+		if p.began.IsZero() {
 			p.budget.Spend(p.settings.Limits, now, 0, m.Writes)
 		} else {
 			p.budget.Spend(p.settings.Limits, p.began, m.Bytes, m.Writes)
@@ -183,7 +186,8 @@ func duration(seconds float64) time.Duration {
 func serious(err error) error {
 	if joined, ok := err.(interface{ Unwrap() []error }); ok { //nolint:errorlint // Each cause is judged on its own.
 		for _, cause := range joined.Unwrap() {
-			if cause = serious(cause); cause != nil {
+			cause = serious(cause)
+			if cause != nil {
 				return cause
 			}
 		}

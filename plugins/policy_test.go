@@ -24,7 +24,8 @@ func TestAPolicyIsChosenByNameAndKept(t *testing.T) {
 	r.expectOn(id, "reader")
 
 	r.options.Policies = nil
-	if r.restart(); r.engine.Settings()["policy"] != "value" {
+	r.restart()
+	if r.engine.Settings()["policy"] != "value" {
 		t.Errorf("an engine without the policy has the settings %v", r.engine.Settings())
 	}
 }

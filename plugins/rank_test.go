@@ -99,7 +99,8 @@ func TestImportanceAndAgeWeigh(t *testing.T) {
 	busy, dear := r.createOn("reader", size), r.createOn("reader", size, "importance=high")
 	mostly := func(id file.ID) {
 		t.Helper()
-		if r.converge(); r.held(id)["ssd"] < size-2*mib {
+		r.converge()
+		if r.held(id)["ssd"] < size-2*mib {
 			t.Errorf("file %v is on %v", id, r.held(id))
 		}
 	}
@@ -234,7 +235,8 @@ func TestManySmallFiles(t *testing.T) {
 	r.fill()
 	flushes := r.disks[0].Counts().Flushes
 	report := r.run()
-	if flushes = r.disks[0].Counts().Flushes - flushes; report.Count < 2500 || len(report.Moves) != maxReported || flushes > 100 {
+	flushes = r.disks[0].Counts().Flushes - flushes
+	if report.Count < 2500 || len(report.Moves) != maxReported || flushes > 100 {
 		t.Errorf("%d moves, of which %d are listed, took %d flushes", report.Count, len(report.Moves), flushes)
 	}
 	r.expectOn(ids[0], "ssd")

@@ -22,7 +22,8 @@ func TestABusyPoolSwapsWithinSeconds(t *testing.T) {
 		r.heat(id, 4, 12, 50)
 		r.busy(old, 4)
 		r.expectOnSSD(id, "4-12")
-		if r.expectHeadroom(); !strings.HasPrefix(r.onSSD(old), "0-1") {
+		r.expectHeadroom()
+		if !strings.HasPrefix(r.onSSD(old), "0-1") {
 			r.Errorf("the SSD has %s of the old file", r.onSSD(old))
 		}
 	})
@@ -138,7 +139,8 @@ func TestBandwidthHasALimit(t *testing.T) {
 		id := r.tier("bandwidth", "1M").createOn("reader", 40*mib)
 		for seconds := int64(1); seconds <= 20; seconds++ {
 			r.heat(id, 0, 40, 20)
-			if r.sleep(time.Second); r.held(id)["ssd"] > (seconds+3)*mib {
+			r.sleep(time.Second)
+			if r.held(id)["ssd"] > (seconds+3)*mib {
 				r.Fatalf("after %d s, the file is on %v", seconds, r.held(id))
 			}
 		}
@@ -155,7 +157,8 @@ func TestMovesLetRequestsPass(t *testing.T) {
 			r.must(r.pool.Read(id, 0, block, file.Requested))
 			r.sleep(10 * time.Millisecond)
 		}
-		if r.settle(); r.held(id)["ssd"] == 0 || r.held(id)["ssd"] > 12*mib {
+		r.settle()
+		if r.held(id)["ssd"] == 0 || r.held(id)["ssd"] > 12*mib {
 			r.Errorf("after 600 requests, the file is on %v", r.held(id))
 		}
 		r.sleep(time.Second)

@@ -91,7 +91,8 @@ func (e *Engine) learnUses() {
 		e.mu.Lock()
 		e.journal.Used(now, u, on)
 		e.journal.Count(now, requests, fast)
-		if e.unkept = true; !fast && unit.InUse() {
+		e.unkept = true
+		if !fast && unit.InUse() {
 			e.nominate(unit)
 		}
 		e.mu.Unlock()
@@ -110,7 +111,8 @@ func (e *Engine) nominate(u value.Unit) {
 // it come from the fastest class. Data that has no place yet is bound for there.
 func (e *Engine) locate(u file.Use, devices []logical.Device) (on []logical.DeviceName, fast bool) {
 	class, _, tiered := fastest(devices)
-	if fast = true; !tiered && u.Fetched.Count < 2 {
+	fast = true
+	if !tiered && u.Fetched.Count < 2 {
 		return nil, fast
 	}
 	// A file that cannot be found is new, or gone.
@@ -138,7 +140,8 @@ func (e *Engine) loadUnits() {
 		budget.Take(&in)
 		err = errors.Join(err, in.Done("the budget of moves"), json.Unmarshal(bytes.Join(kept[journalList], nil), &figures))
 	}
-	if e.model = model; err != nil {
+	e.model = model
+	if err != nil {
 		e.log.Warn("the statistics of units are damaged, and start afresh", "cause", err)
 		return
 	}

@@ -80,7 +80,8 @@ func TestScansPromoteNothing(t *testing.T) {
 		for range map[string]int{"normal": 10, "high": 1}[importance] {
 			r.scan(ids[0])
 			r.scan(ids[1])
-			if r.run(); r.held(ids[0])["ssd"]+r.held(ids[1])["ssd"] > 0 {
+			r.run()
+			if r.held(ids[0])["ssd"]+r.held(ids[1])["ssd"] > 0 {
 				t.Fatalf("%s: the files are on %v and %v", importance, r.held(ids[0]), r.held(ids[1]))
 			}
 			r.wait(24 * time.Hour)
@@ -98,7 +99,8 @@ func TestUnitsCompeteByWeightedValue(t *testing.T) {
 	r.expectOn(plain, "ssd")
 
 	r.heat(dear, 0, 10, 7)
-	if r.converge(); r.held(dear)["ssd"] > 3*mib {
+	r.converge()
+	if r.held(dear)["ssd"] > 3*mib {
 		t.Errorf("units of like worth took turns: %v", r.held(dear))
 	}
 	r.expectReason(dear, "no room")
@@ -120,7 +122,8 @@ func TestColdRangesLeaveAHotFile(t *testing.T) {
 	r.heat(id, 0, 2, 5)
 	r.scan(id)
 	r.converge()
-	if r.expectHeadroom(); !strings.HasPrefix(r.onSSD(id), "0-2 ") {
+	r.expectHeadroom()
+	if !strings.HasPrefix(r.onSSD(id), "0-2 ") {
 		t.Errorf("the SSD has %s", r.onSSD(id))
 	}
 }

@@ -70,7 +70,8 @@ func (inBatches) Migrate(ctx context.Context, pool Pool, jobs []Job, progress lo
 
 func nextBatch(jobs []Job, order []int) (moves []logical.Move, bytes int64) {
 	for _, i := range order[:min(len(order), batchJobs)] {
-		if moves, bytes = append(moves, jobs[i].Move), bytes+jobs[i].Bytes; bytes >= batchBytes {
+		moves, bytes = append(moves, jobs[i].Move), bytes+jobs[i].Bytes
+		if bytes >= batchBytes {
 			break
 		}
 	}

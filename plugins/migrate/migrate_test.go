@@ -20,7 +20,8 @@ type notebook struct {
 func (n *notebook) Move(_ context.Context, moves []logical.Move, _ logical.Progress) (err error) {
 	n.calls++
 	for _, m := range moves {
-		if n.order = append(n.order, m.File); m.File == n.stuck {
+		n.order = append(n.order, m.File)
+		if m.File == n.stuck {
 			err = file.ErrNoSpace
 		}
 	}

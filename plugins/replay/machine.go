@@ -48,7 +48,8 @@ func (t *tier) full() bool { return len(t.holds) >= t.capacity }
 func (t *tier) cost() float64 { return hdd().seconds(t.unit, true) + ssd().seconds(t.unit, false) }
 
 func (t *tier) move(key value.Key, up bool) {
-	if t.moves++; up {
+	t.moves++
+	if up {
 		t.holds[key], t.rises = struct{}{}, t.rises+1
 	} else {
 		delete(t.holds, key)
@@ -92,7 +93,8 @@ func newMachine(r *Replay, found survey) *machine {
 func (m *machine) serve(q request) {
 	at := place{m.disks[q.disk], q.offset / m.unit}
 	order, known := m.units[at]
-	if m.changed = m.changed || !known; !known {
+	m.changed = m.changed || !known
+	if !known {
 		return
 	}
 	seek := m.ends[at.disk] != q.offset
@@ -107,7 +109,8 @@ func (m *machine) serve(q request) {
 	if m.has(key) {
 		took, m.hits = fast, m.hits+1
 	}
-	if m.requests++; m.requests == 1 {
+	m.requests++
+	if m.requests == 1 {
 		m.first = q.seconds
 	}
 	// The clock is the trace's, unless the devices cannot keep up with that.

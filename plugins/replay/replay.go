@@ -145,7 +145,8 @@ func (w *watched) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n, err := w.trace.Read(p)
-	if w.read += int64(n); w.progress != nil {
+	w.read += int64(n)
+	if w.progress != nil {
 		w.progress(w.read)
 	}
 	return n, err

@@ -58,7 +58,8 @@ func (s *Store) Kept(lists int) Bundle {
 		}
 		return err
 	})
-	if d.rest(); err != nil {
+	d.rest()
+	if err != nil {
 		s.log.Warn("the statistics of units are damaged, and start afresh", "folder", s.dir, "cause", err)
 		_ = d.wipe() // the next save tries again
 		return make(Bundle, lists)

@@ -72,7 +72,8 @@ func guarded(work func() error) (err error) {
 func (d *disk) check() error {
 	existed := d.exists
 	var err error
-	if d.exists, err = d.seal.check(); err == nil && existed && !d.exists {
+	d.exists, err = d.seal.check()
+	if err == nil && existed && !d.exists {
 		err = errMissing
 	}
 	d.checked = time.Now()

@@ -50,7 +50,8 @@ func checkRoom(dir string, bytes int64) error {
 	if err != nil {
 		return err
 	}
-	if err = os.Remove(trial.Name()); err == nil {
+	err = os.Remove(trial.Name())
+	if err == nil {
 		err = unix.Fallocate(int(trial.Fd()), 0, 0, bytes)
 	}
 	if errors.Is(err, unix.EOPNOTSUPP) || errors.Is(err, unix.EINTR) {

@@ -159,7 +159,8 @@ func TestAFolderThatGoesIsMadeAgain(t *testing.T) {
 	put(s, 0, 1)
 	must(t, os.RemoveAll(dir))
 	s.Close()
-	if s, _ = open(t, dir); count(s) != 1 || !strings.Contains(log.String(), "afresh") {
+	s, _ = open(t, dir)
+	if count(s) != 1 || !strings.Contains(log.String(), "afresh") {
 		t.Errorf("there are %d records, and the log is %q", count(s), log)
 	}
 }
@@ -178,7 +179,8 @@ func TestAnUnusableFolderMeansMemory(t *testing.T) {
 	for _, path := range []string{dir, filepath.Join(dir, "seal", "below a file")} {
 		s, log := open(t, path)
 		put(s, 500, 501)
-		if s.Save(); count(s) != 1 || !strings.Contains(log.String(), "in memory") {
+		s.Save()
+		if count(s) != 1 || !strings.Contains(log.String(), "in memory") {
 			t.Errorf("%s: there are %d records, and the log is %q", path, count(s), log)
 		}
 	}
@@ -201,7 +203,8 @@ func TestAFullDiskIsNotWrittenTo(t *testing.T) {
 	}
 	s.room = checkRoom
 	s.Close()
-	if s, _ = open(t, s.dir); count(s) != 203 {
+	s, _ = open(t, s.dir)
+	if count(s) != 203 {
 		t.Errorf("%d records were saved once there was room", count(s))
 	}
 }

@@ -56,7 +56,8 @@ func (r Record) Known() bool {
 func (r *Record) Add(s file.Session, halfLife time.Duration) {
 	use, gap := usage.Of(s), s.End.Sub(r.Seen)
 	r.Use, r.Hold.Use = r.Use.Aged(gap, halfLife).Plus(use), r.Hold.Use.Aged(gap, halfLife)
-	if r.Seen = s.End; !r.Hold.Since.IsZero() && !s.Start.Before(r.Hold.Since) {
+	r.Seen = s.End
+	if !r.Hold.Since.IsZero() && !s.Start.Before(r.Hold.Since) {
 		r.Hold.Use, r.Hold.Sessions = r.Hold.Use.Plus(use), min(r.Hold.Sessions, 254)+1
 	}
 }
@@ -101,7 +102,8 @@ func (r *Record) encode() []byte {
 	putTime(&w, r.Seen)
 	r.Use.Put(&w)
 	putTime(&w, r.Failed)
-	if putTime(&w, r.Hold.Since); nanoseconds(r.Hold.Since) != 0 {
+	putTime(&w, r.Hold.Since)
+	if nanoseconds(r.Hold.Since) != 0 {
 		w.Text(r.Hold.Tier)
 		r.Hold.Use.Put(&w)
 		w.U8(r.Hold.Sessions)
@@ -127,7 +129,8 @@ func decode(b []byte) (r Record, err error) {
 		r.Types = append(r.Types, v)
 	}
 	r.Seen, r.Use, r.Failed = takeTime(&in), usage.Take(&in), takeTime(&in)
-	if r.Hold.Since = takeTime(&in); !r.Hold.Since.IsZero() {
+	r.Hold.Since = takeTime(&in)
+	if !r.Hold.Since.IsZero() {
 		r.Hold.Tier, r.Hold.Use, r.Hold.Sessions = in.Text(), usage.Take(&in), in.U8()
 	}
 	for range in.Int(maxMoves) {

@@ -48,7 +48,8 @@ func (s *seal) check() (present bool, err error) {
 		return false, err
 	}
 	stored, err := io.ReadAll(io.LimitReader(sealed, int64(len(text))+1))
-	if err = errors.Join(err, sealed.Close()); err == nil && string(stored) != text {
+	err = errors.Join(err, sealed.Close())
+	if err == nil && string(stored) != text {
 		err = errUnsealed
 	}
 	return err == nil, err
@@ -79,13 +80,15 @@ func (s *seal) describe() (string, error) {
 		if err != nil {
 			return "", err
 		}
-		if size += info.Size(); !info.Mode().IsRegular() || size > 16*maxFolder {
+		size += info.Size()
+		if !info.Mode().IsRegular() || size > 16*maxFolder {
 			return "", errUnsealed
 		}
 		key := stamp{info.Name(), info.Size(), info.ModTime().UnixNano()}
 		sum, known := s.sums[key]
 		if !known {
-			if sum, err = checksum(filepath.Join(s.folder, key.name)); err != nil {
+			sum, err = checksum(filepath.Join(s.folder, key.name))
+			if err != nil {
 				return "", err
 			}
 		}

@@ -66,7 +66,8 @@ func Open(dir, owner string, log *slog.Logger) *Store {
 		return s
 	}
 	var err error
-	if s.lock, err = lockFolder(dir); err != nil {
+	s.lock, err = lockFolder(dir)
+	if err != nil {
 		s.abandon(err)
 		return s
 	}
@@ -150,7 +151,8 @@ func (s *Store) Forget(ids ...file.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range ids {
-		if s.changed[id] = nil; s.disk == nil {
+		s.changed[id] = nil
+		if s.disk == nil {
 			delete(s.changed, id)
 		}
 	}
@@ -184,7 +186,8 @@ func (s *Store) savedPage(from file.ID, limit int) (page []Entry) {
 			key := wire.Read(it.Item().Key()[1:])
 			id := key.KeyID()
 			r, err := recordOf(it.Item())
-			if err = cmp.Or(err, key.Done("a key of the history")); err != nil {
+			err = cmp.Or(err, key.Done("a key of the history"))
+			if err != nil {
 				return err
 			}
 			if _, changed := s.changed[id]; !changed {
@@ -300,12 +303,14 @@ func (s *Store) hasRoom(bytes int64) bool {
 func (s *Store) prune() {
 	// Reading also tells the disk its size, and whether a merge is due.
 	from := s.mark(pruneMark)
-	if s.view(func(*badger.Txn) error { return nil }); s.disk == nil || s.cramped || s.disk.seal.size <= s.limit {
+	s.view(func(*badger.Txn) error { return nil })
+	if s.disk == nil || s.cramped || s.disk.seal.size <= s.limit {
 		return
 	}
 	stretch := 3 * min(len(s.changed), saveAt)
 	page := s.savedPage(from, stretch)
-	if s.marks[pruneMark] = (file.ID{}); len(page) == stretch {
+	s.marks[pruneMark] = (file.ID{})
+	if len(page) == stretch {
 		s.marks[pruneMark] = page[stretch-1].File.Next()
 	}
 	slices.SortStableFunc(page, func(a, b Entry) int { return cmp.Compare(a.merit(), b.merit()) })

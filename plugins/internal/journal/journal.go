@@ -100,7 +100,8 @@ func (j *Journal) Count(now time.Time, requests int64, hit bool) {
 
 // Moved adds a move that has been made.
 func (j *Journal) Moved(d Decision, up bool) {
-	if j.Moves = last(j.Moves, d, maxMoves); up {
+	j.Moves = last(j.Moves, d, maxMoves)
+	if up {
 		j.Promotions, j.PromotedBytes = j.Promotions+1, j.PromotedBytes+d.Bytes
 	} else {
 		j.Demotions, j.DemotedBytes = j.Demotions+1, j.DemotedBytes+d.Bytes

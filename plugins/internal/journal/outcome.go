@@ -56,7 +56,8 @@ func (j *Journal) Used(now time.Time, u file.Use, on []logical.DeviceName) {
 	at := siteOf(u.File, on)
 	m, known := j.measures[at]
 	if !known {
-		if m.From = now; len(j.measures) >= maxMeasures || j.measures == nil {
+		m.From = now
+		if len(j.measures) >= maxMeasures || j.measures == nil {
 			j.measures = map[site]measure{}
 		}
 	}

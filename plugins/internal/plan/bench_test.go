@@ -37,7 +37,8 @@ func (*farm) Ranges(_ file.ID, span file.Span, visit func(logical.Range) bool) e
 	const border = imageCells / 100 * cellBlocks
 	for i, part := range []file.Span{{End: border}, {Start: border, End: imageCells * cellBlocks}} {
 		held := map[logical.DeviceName]file.Block{[]logical.DeviceName{"ssd", "hdd"}[i]: part.Intersect(span).Len()}
-		if part = part.Intersect(span); !part.Empty() && !visit(logical.Range{Span: part, Held: held, Whole: true}) {
+		part = part.Intersect(span)
+		if !part.Empty() && !visit(logical.Range{Span: part, Held: held, Whole: true}) {
 			break
 		}
 	}

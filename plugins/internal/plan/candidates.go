@@ -122,14 +122,16 @@ func (r *Round) queueTurn(t Turn) {
 	if r.after != nil && t.compare(*r.after) <= 0 {
 		return
 	}
-	if r.turns = append(r.turns, t); len(r.turns) >= 2*maxCandidates {
+	r.turns = append(r.turns, t)
+	if len(r.turns) >= 2*maxCandidates {
 		r.orderTurns()
 	}
 }
 
 func (r *Round) orderTurns() {
 	slices.SortFunc(r.turns, Turn.compare)
-	if r.turns = slices.Compact(r.turns); len(r.turns) > maxCandidates {
+	r.turns = slices.Compact(r.turns)
+	if len(r.turns) > maxCandidates {
 		r.turns, r.crowded = r.turns[:maxCandidates], true
 	}
 }

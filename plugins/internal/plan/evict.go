@@ -93,7 +93,8 @@ func (r *Round) mayDisplace(c *claimant, victim *subject, d *device, room int64)
 	}
 	lacking := min(room, d.leastShare()) - d.room()
 	for i, other := range r.sweep.queue(d).Residents {
-		if lacking -= footprint(other.Bytes); lacking > 0 {
+		lacking -= footprint(other.Bytes)
+		if lacking > 0 {
 			continue
 		}
 		if i > 0 {
@@ -134,7 +135,8 @@ func (r *Round) evict(s *subject, d *device, room int64, reason string) bool {
 			continue
 		}
 		r.book(s, step{part: head, to: to, down: true, reason: reason})
-		if s.parts[i] = rest; rest.piece == 0 {
+		s.parts[i] = rest
+		if rest.piece == 0 {
 			s.parts = slices.Delete(s.parts, i, i+1)
 		}
 	}

@@ -48,7 +48,8 @@ func (s Scene) Explain(ctx context.Context, id file.ID) (Account, error) {
 			return Account{}, err
 		}
 		rating := r.rate(s)
-		if seen.add(s, rating.Value); len(s.parts) > 0 {
+		seen.add(s, rating.Value)
+		if len(s.parts) > 0 {
 			a.Ratings, a.Value = append(a.Ratings, rating), max(a.Value, rating.Value)
 		}
 	}
@@ -74,12 +75,14 @@ func (t *tally) add(s *subject, worth float64) {
 	for _, p := range s.parts {
 		t.on = append(t.on, without(p.on, t.on)...)
 	}
-	if t.all = s; !s.inUse || len(s.parts) == 0 {
+	t.all = s
+	if !s.inUse || len(s.parts) == 0 {
 		return
 	}
 	t.inUse++
 	if missed, _ := s.missed(); missed != nil {
-		if t.waiting++; t.best == nil || worth > t.worthOfBest {
+		t.waiting++
+		if t.best == nil || worth > t.worthOfBest {
 			t.best, t.worthOfBest = s, worth
 		}
 	}

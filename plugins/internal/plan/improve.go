@@ -61,7 +61,8 @@ func (r *Round) improve(s *subject) (content bool) {
 			continue
 		}
 		r.book(s, step{part: head, to: to, reason: promotionReason(s, without(to, p.on), denied)})
-		if todo[0] = rest; rest.piece == 0 {
+		todo[0] = rest
+		if rest.piece == 0 {
 			todo = todo[1:]
 		}
 	}

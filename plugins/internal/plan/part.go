@@ -51,7 +51,8 @@ func (t *terrain) findParts(s *subject) error {
 		err = errors.Join(err, t.addParts(s, rest.Intersect(file.Span{End: gap.Start})))
 		rest.Start, s.clipped = gap.End, true
 	}
-	if err = errors.Join(err, t.addParts(s, rest)); !s.entire {
+	err = errors.Join(err, t.addParts(s, rest))
+	if !s.entire {
 		s.unit.Bytes = 0
 		for _, p := range s.parts {
 			s.unit.Bytes += s.dataOf(p)
@@ -112,7 +113,8 @@ func (t *terrain) split(s *subject, p part, limit int64) (head, rest part, err e
 		}
 		head.span.End, rest.span.Start = step.End, step.End
 	}
-	if rest.piece = p.piece - head.piece; rest.piece <= 0 || rest.span.Empty() {
+	rest.piece = p.piece - head.piece
+	if rest.piece <= 0 || rest.span.Empty() {
 		rest = part{}
 	}
 	return head, rest, nil

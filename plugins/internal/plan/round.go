@@ -174,7 +174,8 @@ func (r *Round) subject(id file.ID, span file.Span, prepare func(*subject) error
 // on, as the other moves are made in no particular order.
 func (r *Round) book(s *subject, m step) {
 	for _, d := range without(m.to, m.on) {
-		if d.Free -= footprint(m.piece); d.top {
+		d.Free -= footprint(m.piece)
+		if d.top {
 			r.Writes -= m.piece
 		}
 		r.Bytes -= m.piece
@@ -204,7 +205,8 @@ func (r *Round) publish(s *subject) {
 		if all && n == len(s.moves) && !s.clipped && !slices.ContainsFunc(s.parts, elsewhere) {
 			m.Span = file.Span{} // so that what is added to the file goes there too
 		}
-		if steps = steps[n:]; first.down {
+		steps = steps[n:]
+		if first.down {
 			r.plan.Down = joined(r.plan.Down, m)
 		} else {
 			r.plan.Up = joined(r.plan.Up, m)
@@ -239,7 +241,8 @@ func (s *subject) moveOf(steps []step) Move {
 	for _, step := range steps {
 		m.From = append(m.From, namesOf(step.on)...)
 		for _, d := range without(step.to, step.on) {
-			if m.Bytes += step.piece; d.top {
+			m.Bytes += step.piece
+			if d.top {
 				m.Writes += step.piece
 			}
 		}

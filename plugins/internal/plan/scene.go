@@ -108,7 +108,8 @@ func devicesOf(all []logical.Device, headroom float64) (devices []*device) {
 	for _, d := range devices {
 		d.floor = d.Size/floorShare + cell
 		d.reserve, d.fast = d.floor, d.Class != slices.Max(classes)
-		if d.top = d.fast && d.Class == slices.Min(classes); d.fast {
+		d.top = d.fast && d.Class == slices.Min(classes)
+		if d.fast {
 			d.reserve = max(d.floor, int64(float64(d.Size)*headroom/100))
 		}
 	}
@@ -123,7 +124,8 @@ func Pressure(all []logical.Device, headroom float64) (short bool, resting strin
 		if !d.lacks(patientSlack) {
 			continue
 		}
-		if short = true; slices.ContainsFunc(devices, d.sinksTo) {
+		short = true
+		if slices.ContainsFunc(devices, d.sinksTo) {
 			return true, ""
 		}
 		resting = slowTierFull(d, devices)

@@ -29,7 +29,8 @@ func (l *lap) next(pool Pool) (ids []file.ID, err error) {
 	volumes := pool.Volumes()
 	i, found := slices.BinarySearch(volumes, l.at.Volume)
 	if found {
-		if ids, err = pool.List(l.at, sliceLen); err != nil {
+		ids, err = pool.List(l.at, sliceLen)
+		if err != nil {
 			return nil, err
 		}
 		i++

@@ -121,7 +121,8 @@ func TestFilesInUseGoOnlyAfterAWholeLap(t *testing.T) {
 func TestAFileThatIsJudgedAsAWholeIsReadOnce(t *testing.T) {
 	c := &crowd{files: 2, onSSD: all, inUse: all}
 	keys := []value.Key{{}, {Start: cellBlocks}, {Start: 2 * cellBlocks}, {File: file.ID{Number: 1}}}
-	if sceneOf(c, c, "rank").Round(t.Context(), NewSweep(file.ID{}), nil).Consider(keys); c.read != 2 {
+	sceneOf(c, c, "rank").Round(t.Context(), NewSweep(file.ID{}), nil).Consider(keys)
+	if c.read != 2 {
 		t.Errorf("the ranges of two files were read %d times", c.read)
 	}
 }

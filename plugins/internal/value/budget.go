@@ -39,7 +39,8 @@ func (b *Budget) Written(now time.Time) (bytes int64) {
 
 // Spend counts moves, which may exceed what was allowed.
 func (b *Budget) Spend(l Limits, now time.Time, bytes, writes int64) {
-	if b.turn(now); b.paidAt.Before(now) {
+	b.turn(now)
+	if b.paidAt.Before(now) {
 		b.paidAt = now
 	}
 	b.paidAt = b.paidAt.Add(time.Duration(float64(bytes) / float64(l.Bandwidth) * float64(time.Second)))

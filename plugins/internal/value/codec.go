@@ -34,7 +34,8 @@ func (m *Model) Encode() [][]byte {
 	chunks := [][]byte{w}
 	w = nil
 	for u := range m.From(Key{}) {
-		if putUnit(&w, u, now); len(w) >= chunkBytes {
+		putUnit(&w, u, now)
+		if len(w) >= chunkBytes {
 			chunks, w = append(chunks, w), nil
 		}
 	}
@@ -55,7 +56,8 @@ func putUnit(w *wire.Writer, u Unit, now time.Time) {
 	w.U8(uint8(u.Bounces))
 	for _, p := range u.Window {
 		w.Int(int64(p.Reads))
-		if w.Int(int64(p.Writes)); p.requests() > 0 {
+		w.Int(int64(p.Writes))
+		if p.requests() > 0 {
 			w.Int(int64(p.Touched))
 			usage.PutFraction(w, float64(p.Covered))
 		}
@@ -101,7 +103,8 @@ func takeEntry(in *wire.Reader, unit int64) *entry {
 	in.Require(e.Start%file.BlocksFor(unit) == 0)
 	for i := range e.window {
 		p := &e.window[i]
-		if p.Reads, p.Writes = uint16(in.Int(math.MaxUint16)), uint16(in.Int(math.MaxUint16)); p.requests() > 0 {
+		p.Reads, p.Writes = uint16(in.Int(math.MaxUint16)), uint16(in.Int(math.MaxUint16))
+		if p.requests() > 0 {
 			p.Touched, p.Covered = uint16(in.Int(math.MaxUint16)), float32(usage.TakeFraction(in))
 		}
 	}

@@ -83,7 +83,8 @@ type groups [1 << Periods][Periods]float64
 func direction(w Window) (pattern int, vector [Periods]float64) {
 	var squares float64
 	for i, p := range w {
-		if vector[i] = p.requests(); vector[i] > 0 {
+		vector[i] = p.requests()
+		if vector[i] > 0 {
 			pattern, squares = pattern|1<<i, squares+vector[i]*vector[i]
 		}
 	}

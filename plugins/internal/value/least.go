@@ -60,7 +60,8 @@ func (l *Least) Add(r Resident) {
 	if r.Worth.Grade == Fixed || l.Cutoff != nil && r.Worth.Compare(*l.Cutoff) >= 0 {
 		return
 	}
-	if l.Residents = append(l.Residents, r); len(l.Residents) > 2*l.K {
+	l.Residents = append(l.Residents, r)
+	if len(l.Residents) > 2*l.K {
 		l.Sort()
 	}
 }

@@ -125,7 +125,8 @@ func (m *Model) Advance(now time.Time) {
 
 func (m *Model) pass(halfLives, periods float64) {
 	m.at.age += halfLives
-	if m.passed += periods; m.passed >= 1 {
+	m.passed += periods
+	if m.passed >= 1 {
 		m.period += uint32(min(m.passed, Periods))
 		m.loaded, m.passed, m.load = m.load > m.passed/2, 0, 0
 	}
@@ -198,13 +199,15 @@ func (m *Model) view(stored *entry) Unit {
 	e := *stored
 	e.bringTo(m.at, m.period)
 	u := Unit{Key: e.Key, Bytes: int64(e.bytes), Use: e.use, Window: e.window, Fast: e.fast, Reused: e.reused}
-	if u.Bounces = int(e.bounces); !e.streamed() {
+	u.Bounces = int(e.bounces)
+	if !e.streamed() {
 		u.Burst = int(e.burst)
 	}
 	idle := m.at.turns - stored.at.turns
 	u.Busy = u.Burst > 0 && idle <= overdue*float64(e.gap)+leastGap
 	u.Faith = min(1, patience/max(patience, idle*rateOf(e.use.Seeks())))
-	if u.Stay = Always; e.moved != 0 {
+	u.Stay = Always
+	if e.moved != 0 {
 		u.Stay = max(0, m.now.Sub(time.Unix(e.moved, 0)))
 	}
 	return u

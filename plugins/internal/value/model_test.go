@@ -64,7 +64,8 @@ func TestAUnitThatACloneTookDownWaits(t *testing.T) {
 			t.Fatalf("it is not admitted before the wait of %v", wait)
 		}
 		m.Moved(keyOf(0).File, file.Whole(), true)
-		if now = now.Add(wait - time.Second); admitted() {
+		now = now.Add(wait - time.Second)
+		if admitted() {
 			t.Errorf("it does not wait %v", wait)
 		}
 		now = now.Add(time.Second)
@@ -89,7 +90,8 @@ func TestEncoding(t *testing.T) {
 	}
 	other := m.Config()
 	other.Unit *= 2
-	if back, err = Decode(other, m.Encode()); err != nil || back.Len() != 0 {
+	back, err = Decode(other, m.Encode())
+	if err != nil || back.Len() != 0 {
 		t.Errorf("%d units of another size came back, with %v", back.Len(), err)
 	}
 }
@@ -99,7 +101,8 @@ func FuzzDecode(f *testing.F) {
 	f.Add(chunks[0], chunks[1])
 	f.Fuzz(func(t *testing.T, first, units []byte) {
 		m, err := Decode(config(8), [][]byte{first, units})
-		if m.Advance(epoch()); m.Len() > 8 || err != nil && m.Len() > 0 {
+		m.Advance(epoch())
+		if m.Len() > 8 || err != nil && m.Len() > 0 {
 			t.Errorf("got %d units and %v", m.Len(), err)
 		}
 		if again, err := Decode(config(9), m.Encode()); err != nil || again.Len() != m.Len() {

@@ -1,17 +1,9 @@
 package plugins
 
 import (
-	"cmp"
-	"maps"
-	"slices"
-
 	"loris/file"
 	"loris/plugins/internal/journal"
-	"loris/plugins/internal/usage"
-	"loris/plugins/internal/value"
 )
-
-const maxHottest = 20
 
 // The parts of an [Activity].
 type (
@@ -50,69 +42,32 @@ type HotFile struct {
 	Hot, Fast int64
 }
 
-// heat counts a seek as the bytes that a disk would transfer meanwhile.
-func (h HotFile) heat() float64 { return h.Bytes + h.Seeks*usage.SeekBytes }
-
 // Activity describes what tiering has seen and done.
 func (e *Engine) Activity() Activity {
-	e.learnQuickly()
-	now, hottest, volumes := e.wind(), e.hottest(), e.volumes()
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	f := e.journal.Figures
-	maps.DeleteFunc(f.Workloads, func(v file.VolumeID, _ Workload) bool { return !slices.Contains(volumes, v) })
-	return Activity{
-		Counters: f.Counters, Policy: e.settings.Policy, Written: e.budget.Written(now),
-		Minutes: slices.Clone(f.Minutes), Hours: slices.Clone(f.Hours), Hottest: hottest, Moves: slices.Clone(f.Moves),
-		Workloads: maps.Clone(f.Workloads), Outcomes: slices.Clone(f.Outcomes),
+	e.learner.LearnUses()
+	e.stats.DropDestroyedVolumes()
+	now := e.stats.Advance()
+	f := e.stats.Figures()
+	a := Activity{
+		Counters: f.Counters, Policy: e.config.Settings().Policy, Written: e.stats.Written(now),
+		Minutes: f.Minutes, Hours: f.Hours, Moves: f.Moves, Workloads: f.Workloads, Outcomes: f.Outcomes,
 	}
+	for _, hot := range e.stats.Hottest() {
+		a.Hottest = append(a.Hottest, HotFile(hot))
+	}
+	return a
 }
 
 // Workloads returns those of the [Activity], after learning from all sessions that have ended.
 func (e *Engine) Workloads() map[file.VolumeID]Workload {
-	e.learn()
-	defer e.history.Rest()
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return maps.Clone(e.journal.Workloads)
+	defer e.history.Release()
+	e.learner.LearnAll()
+	return e.stats.Figures().Workloads
 }
 
-// Outcomes returns those of the [Activity], without the work of the rest.
-func (e *Engine) Outcomes() []Outcome {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return slices.Clone(e.journal.Outcomes)
-}
+// Outcomes returns those of the [Activity], without the work of finding the hottest files.
+func (e *Engine) Outcomes() []Outcome { return e.stats.Figures().Outcomes }
 
-// Counters returns those of [Engine.Activity], without the I/O of learning from the
+// Counters returns those of the [Activity], without the I/O of learning from the
 // latest requests first.
-func (e *Engine) Counters() Counters {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	return e.journal.Counters
-}
-
-func (e *Engine) hottest() (files []HotFile) {
-	trim := func() {
-		slices.SortStableFunc(files, func(a, b HotFile) int { return cmp.Compare(b.heat(), a.heat()) })
-		files = files[:min(len(files), maxHottest)]
-	}
-	for u := range e.model.From(value.Key{}) {
-		if !u.InUse() {
-			continue
-		}
-		if len(files) == 0 || files[len(files)-1].File != u.File {
-			if len(files) >= 8*maxHottest {
-				trim()
-			}
-			files = append(files, HotFile{File: u.File})
-		}
-		h := &files[len(files)-1]
-		h.Seeks, h.Bytes, h.Hot = h.Seeks+u.Use.Seeks(), h.Bytes+u.Use.Bytes(), h.Hot+u.Bytes
-		if u.Fast {
-			h.Fast += u.Bytes
-		}
-	}
-	trim()
-	return files
-}
+func (e *Engine) Counters() Counters { return e.stats.Counters() }

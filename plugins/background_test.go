@@ -87,7 +87,7 @@ func TestBackgroundAvoidsPingPong(t *testing.T) {
 	})
 }
 
-func TestTheMoverRestsWhileTheSlowTierIsFull(t *testing.T) {
+func TestTieringPausesWhileTheSlowTierIsFull(t *testing.T) {
 	background(t, []spec{hybrid()[0], nominal("disk", 64, physical.HDD, "extent")}, func(r *rig) {
 		bulk := r.createOn("disk", 20*mib)
 		for r.device("disk").Free > 4*mib {
@@ -101,14 +101,14 @@ func TestTheMoverRestsWhileTheSlowTierIsFull(t *testing.T) {
 		if why := r.engine.Resting(); !strings.Contains(why, "slow tier (disk) is full") || r.requests() != before {
 			r.Errorf("the mover made %d requests, and says %q", r.requests()-before, why)
 		}
-		if log := r.journal.String(); strings.Count(log, "the mover rests") != 1 {
+		if log := r.journal.String(); strings.Count(log, "tiering is paused") != 1 {
 			r.Errorf("the log is %q", log)
 		}
 		r.remove(bulk)
 		r.sleep(2 * time.Second)
 		r.expectHeadroom()
 		if r.engine.Resting() != "" {
-			r.Errorf("the mover still rests: %s", r.engine.Resting())
+			r.Errorf("tiering is still paused: %s", r.engine.Resting())
 		}
 	})
 }
@@ -159,5 +159,38 @@ func TestADamagedFileHoldsUpNoOthers(t *testing.T) {
 		}
 		r.disks[2].SetFaults(simdev.Faults{})
 		r.remove(bad)
+	})
+}
+
+func TestAFileThatIsStillBeingWrittenOutlastsOldOnes(t *testing.T) {
+	background(t, hybrid(), func(r *rig) {
+		// Among files of one age, the largest would go first. None of these has a history.
+		var old []file.ID
+		for range 8 {
+			old = append(old, r.create(2*mib))
+		}
+		for range 3 {
+			r.sleep(11 * time.Minute)
+			r.busy(r.create(kib), 2)
+		}
+		fresh := r.create(r.room("ssd") + 3*mib)
+		r.sleep(2 * time.Second)
+		r.expectHeadroom()
+		r.expectOn(fresh, "ssd")
+		if r.held(old[0])["ssd"] != 0 {
+			r.Errorf("the oldest file is on %v", r.held(old[0]))
+		}
+	})
+}
+
+func TestTieringUsesUpNoFileNumbers(t *testing.T) {
+	background(t, hybrid(), func(r *rig) {
+		first := r.create(kib)
+		r.restart()
+		r.sleep(11 * time.Minute)
+		r.busy(first, 2)
+		if second := r.create(kib); second != first.Next() {
+			r.Errorf("file %v follows file %v", second, first)
+		}
 	})
 }

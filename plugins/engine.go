@@ -1,22 +1,22 @@
 package plugins
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"log/slog"
-	"math"
 	"sync"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"loris/file"
 	"loris/logical"
+	"loris/plugins/internal/backlog"
+	"loris/plugins/internal/config"
 	"loris/plugins/internal/history"
-	"loris/plugins/internal/journal"
-	"loris/plugins/internal/plan"
-	"loris/plugins/internal/settings"
-	"loris/plugins/internal/value"
+	"loris/plugins/internal/learn"
+	"loris/plugins/internal/mover"
+	"loris/plugins/internal/scheduler"
+	"loris/plugins/internal/stats"
+	"loris/plugins/internal/view"
 )
 
 // Options configure an engine.
@@ -37,71 +37,59 @@ type Options struct {
 
 // Engine tiers one pool. It is safe for concurrent use.
 type Engine struct {
-	pool     *logical.Pool
-	options  Options
-	log      *slog.Logger
-	policies map[string]policy
-	history  *history.Store
-	model    *value.Model
+	history *history.Store
+	pool    *view.Pool
+	config  *config.Store
+	stats   *stats.Stats
+	backlog *backlog.Backlog
+	learner *learn.Learner
+	mover   *mover.Mover
 
-	life    context.Context
-	end     context.CancelFunc
+	stop    context.CancelFunc
 	running sync.WaitGroup
 	closing sync.Once
-	arrival chan struct{} // there is something to learn
-
-	mover    *semaphore.Weighted // held during a pass or a migration
-	watch    watch               // the background passes' own
-	learning sync.Mutex
-	keeping  sync.Mutex // held while the units are saved
-	setting  sync.Mutex // held from reading the settings to storing them
-
-	mu        sync.Mutex
-	settings  settings.Settings
-	sessions  []file.Session
-	uses      []file.Use
-	touched   map[value.Key]struct{} // for the next background pass to consider
-	nominees  map[value.Key]struct{} // for the next swap
-	budget    value.Budget
-	journal   journal.Journal
-	unkept    bool // these two or the model have changed since they were saved
-	kept      time.Time
-	stirred   bool               // there is news for a background pass
-	resting   string             // as the last pass found
-	worn      bool               // the limit on writes has held a move back
-	interrupt context.CancelFunc // ends the background pass, if there is one
-	commands  int                // of users, that hold or await the mover's lock
 }
 
-var errClosed = errors.New("tiering has stopped")
-
 // Open starts tiering a pool. Close the engine before the pool.
-func Open(pool *logical.Pool, o Options) (*Engine, error) {
-	if o.Now == nil {
-		o.Now = time.Now
+func Open(pool *logical.Pool, o Options) (*Engine, error) { return open(pool, o) }
+
+// source is what an engine needs of a [logical.Pool].
+type source interface {
+	view.Source
+	config.Pool
+}
+
+func open(pool source, o Options) (*Engine, error) {
+	now, log := o.Now, cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	if now == nil {
+		now = time.Now
 	}
 	offered, err := policies(o.Policies)
 	if err != nil {
 		return nil, err
 	}
-	e := &Engine{
-		pool: pool, options: o, log: o.Log, policies: offered, mover: semaphore.NewWeighted(1),
-		arrival: make(chan struct{}, 1), touched: map[value.Key]struct{}{}, nominees: map[value.Key]struct{}{},
-		interrupt: func() {},
-	}
-	if e.log == nil {
-		e.log = slog.New(slog.DiscardHandler)
-	}
-	if err := e.loadSettings(); err != nil {
+	settings, err := config.Load(pool, o.ReadOnly, offered, log)
+	if err != nil {
 		return nil, err
 	}
-	e.history = history.Open(o.Dir, pool.Label().Pool.String(), e.log)
-	e.loadUnits()
-	e.life, e.end = context.WithCancel(context.Background())
-	e.running.Go(e.learnLoop)
+
+	life, stop := context.WithCancel(context.Background())
+	e := &Engine{config: settings, pool: view.New(pool, now, log), backlog: backlog.New(), stop: stop}
+	e.history = history.Open(o.Dir, pool.Label().Pool.String(), log)
+	e.stats = stats.Load(stats.Deps{Pool: e.pool, Config: e.config, History: e.history, Now: now, Log: log})
+	e.learner = learn.New(learn.Deps{
+		Pool: e.pool, Config: e.config, History: e.history, Stats: e.stats, Backlog: e.backlog, Now: now, Log: log,
+	})
+	e.mover = mover.New(life, mover.Deps{
+		Pool: e.pool, Config: e.config, History: e.history, Stats: e.stats, Backlog: e.backlog, Learner: e.learner, Now: now,
+	})
+	e.running.Go(func() { e.learner.Run(life) })
 	if !o.Manual && !o.ReadOnly {
-		e.beginWatch()
-		e.running.Go(e.watchLoop)
+		background := scheduler.New(scheduler.Deps{
+			Pool: e.pool, Config: e.config, History: e.history, Stats: e.stats, Backlog: e.backlog, Learner: e.learner,
+			Mover: e.mover, Now: now, Log: log,
+		})
+		e.running.Go(func() { background.Run(life) })
 	}
 	return e, nil
 }
@@ -109,51 +97,58 @@ func Open(pool *logical.Pool, o Options) (*Engine, error) {
 // Close stops passes and saves the history. Later sessions are ignored.
 func (e *Engine) Close() error {
 	e.closing.Do(func() {
-		e.end()
+		e.stop()
 		e.running.Wait()
-		_ = e.mover.Acquire(context.Background(), 1) // it cannot fail, and is never released
-		e.learn()
-		e.keepUnits(true)
+		e.mover.Close()
+		e.learner.LearnAll()
+		e.stats.Save()
 		e.history.Close()
 	})
 	return nil
 }
 
-// takeOver gets the mover's lock for a user's command. The context that it
-// returns also ends when the engine is closed.
-func (e *Engine) takeOver(ctx context.Context) (_ context.Context, release func(), _ error) {
-	if e.life.Err() != nil {
-		return nil, nil, errClosed
+// Observe learns from a session that has ended. It does no I/O and waits for
+// none; if learning falls far behind, sessions are lost.
+func (e *Engine) Observe(s file.Session) { e.learner.Observe(s) }
+
+// ObserveUses learns from the traffic of some ranges of files. It does no I/O
+// and waits for none; if learning falls far behind, uses are lost.
+func (e *Engine) ObserveUses(uses []file.Use) { e.learner.ObserveUses(uses) }
+
+// Settings returns every setting, in the form that [Engine.Set] takes.
+func (e *Engine) Settings() map[string]string { return e.config.Settings().Text() }
+
+// Set changes some settings, and stores them in the pool. Case and spaces do not
+// matter. If a key or a value is bad, the error is a [file.ErrInvalid] and
+// nothing changes.
+func (e *Engine) Set(changes map[string]string) error {
+	if len(changes) == 0 {
+		return nil
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	stop := context.AfterFunc(e.life, cancel)
-	e.mu.Lock()
-	e.commands++
-	e.interrupt()
-	e.mu.Unlock()
-	err := e.mover.Acquire(ctx, 1)
-	release = func() {
-		stop()
-		cancel()
-		if err == nil {
-			e.mover.Release(1)
-		}
-		e.mu.Lock()
-		defer e.mu.Unlock()
-		e.commands--
+	if err := e.config.Set(changes); err != nil {
+		return err
 	}
-	if err != nil {
-		release()
-		return nil, nil, err
-	}
-	return ctx, release, nil
+	e.mover.SettingsChanged()
+	e.backlog.NoteActivity()
+	return nil
 }
 
-// scene returns one without limits on moves.
-func (e *Engine) scene() (plan.Scene, policy) {
-	s, p := e.current()
-	return plan.Scene{
-		Pool: terrain{e.pool}, History: e.history, Model: e.model, Policy: p.Policy, Roles: p.Roles, Settings: s,
-		Now: e.wind(), Bytes: math.MaxInt64, Writes: math.MaxInt64,
-	}, p
+// Run makes a pass now, on all the history there is, and without waiting times or limits
+// on rates. The caller has ended the cache's sessions and called [logical.Pool.Settle].
+//
+// A dry run moves nothing, and reports only the first round, of up to 8,192 units that
+// would be promoted. A file that cannot be moved is passed over, and named in the error.
+// With an error, the report still says what was done.
+func (e *Engine) Run(ctx context.Context, dryRun bool, progress logical.Progress) (Report, error) {
+	r, err := e.mover.Run(ctx, dryRun, progress)
+	return Report{Moves: r.Moves, Count: r.Count, Bytes: r.Bytes, Saving: r.Saving(), Resting: r.Paused}, err
 }
+
+// Migrate moves a file now. It stays there until later use or a lack of room
+// justifies a move, or its tier is changed.
+func (e *Engine) Migrate(ctx context.Context, id file.ID, to []logical.DeviceName, progress logical.Progress) error {
+	return e.mover.Migrate(ctx, id, to, progress)
+}
+
+// Resting returns why tiering is paused, or "".
+func (e *Engine) Resting() string { return e.mover.Paused() }

@@ -9,18 +9,19 @@ import (
 
 // Explain says where a file belongs, and why, as of the cache's last drain.
 func (e *Engine) Explain(ctx context.Context, id file.ID) (Explanation, error) {
-	e.learn()
-	defer e.history.Rest()
-	scene, p := e.scene()
-	a, err := scene.Explain(ctx, id)
+	defer e.history.Release()
+	e.pool.Retry(id)
+	e.learner.LearnAll()
+	input, policy := e.mover.PlannerInput()
+	a, err := input.Explain(ctx, id)
 	if errors.Is(err, file.ErrNotFound) && e.history.Get(id)[0].Known() {
-		e.forget(id)
+		e.learner.ForgetIfGone(id)
 	}
 	if err != nil {
 		return Explanation{}, err
 	}
 	x := Explanation{Type: a.Type, Use: a.Use, Reason: a.Reason, Value: a.Value, Ratings: a.Ratings, Wants: a.Wants}
-	if p.off() && !a.Pinned {
+	if policy.Off() && !a.Pinned {
 		x.Reason = "Tiering is off, so it stays where it is."
 	}
 	for _, m := range a.Moves {

@@ -9,6 +9,7 @@ import (
 	"loris/file"
 	"loris/plugins/assign"
 	"loris/plugins/classify"
+	"loris/plugins/internal/config"
 	"loris/plugins/internal/plan"
 	"loris/plugins/internal/settings"
 	"loris/plugins/internal/value"
@@ -17,7 +18,7 @@ import (
 	"loris/plugins/typing"
 )
 
-// Policy chooses a judge, and a plugin for each role. A zero field stands for the
+// Policy chooses a [Judge], and a plugin for each role. A zero field stands for the
 // default. A plugin may be called from several goroutines at once.
 type Policy struct {
 	Judge      Judge
@@ -28,10 +29,10 @@ type Policy struct {
 	Migrator   migrate.Migrator
 }
 
-// Judge names a way of sharing out the room on the faster devices.
+// Judge names the placement policy: the rule for sharing out the room on the faster devices.
 type Judge string
 
-// The judges.
+// The placement policies.
 const (
 	// ByValue, the default, serves the units that save most time. A faster class
 	// comes first, so the ranking chooses only within a class.
@@ -57,35 +58,24 @@ func registered() map[string]Policy {
 // PolicyNames returns those of the policies that every engine has, in order.
 func PolicyNames() []string { return slices.Sorted(maps.Keys(registered())) }
 
-// policy is a [Policy] that is ready for use.
-type policy struct {
-	value.Policy
-	plan.Roles
-	migrator migrate.Migrator
-}
-
-func (p policy) off() bool { return p.Judge == nil }
-
 // policies returns the registered policies and some more, with their defaults filled in.
-func policies(more map[string]Policy) (map[string]policy, error) {
-	given, all := registered(), map[string]policy{}
+func policies(more map[string]Policy) (map[string]config.Policy, error) {
+	given, all := registered(), map[string]config.Policy{}
 	maps.Copy(given, more)
 	for name, p := range given {
-		judge, known := value.Policies()[string(cmp.Or(p.Judge, ByValue))]
+		spec, known := value.Policies()[string(cmp.Or(p.Judge, ByValue))]
 		if !known {
 			return nil, fmt.Errorf("%w: the policy %q has the unknown judge %q", file.ErrInvalid, name, p.Judge)
 		}
 		if name == "" || name != settings.Plain(name) {
 			return nil, fmt.Errorf("%w %q for a policy's name: use lower case, without spaces", file.ErrInvalid, name)
 		}
-		all[name] = policy{judge, plan.Roles{
+		all[name] = config.Policy{Spec: spec, Roles: plan.Roles{
 			Classifier: cmp.Or(p.Classifier, classify.BySpeed()),
 			Typer:      cmp.Or(p.Typer, typing.ByMajority()),
 			Mapper:     cmp.Or(p.Mapper, mapping.ByAccess()),
 			Assigner:   cmp.Or(p.Assigner, assign.ByPosition()),
-		}, cmp.Or(p.Migrator, migrate.InBatches())}
+		}, Migrator: cmp.Or(p.Migrator, migrate.InBatches())}
 	}
 	return all, nil
 }
-
-func (e *Engine) policyNames() []string { return slices.Sorted(maps.Keys(e.policies)) }

@@ -10,6 +10,7 @@ import (
 	"loris/file"
 	"loris/logical"
 	"loris/physical"
+	"loris/plugins/internal/mover"
 )
 
 func TestEachKindReachesItsDevice(t *testing.T) {
@@ -236,7 +237,7 @@ func TestManySmallFiles(t *testing.T) {
 	flushes := r.disks[0].Counts().Flushes
 	report := r.run()
 	flushes = r.disks[0].Counts().Flushes - flushes
-	if report.Count < 2500 || len(report.Moves) != maxReported || flushes > 100 {
+	if report.Count < 2500 || len(report.Moves) != mover.MaxReported || flushes > 100 {
 		t.Errorf("%d moves, of which %d are listed, took %d flushes", report.Count, len(report.Moves), flushes)
 	}
 	r.expectOn(ids[0], "ssd")

@@ -13,7 +13,7 @@ import (
 // Decision is one move of some of a file's data.
 type Decision = journal.Decision
 
-// Rating is the value of a stretch of a file, and the bar that it must pass to move
+// Rating is the value of a stretch of a file, and the threshold (Bar) that it must pass to move
 // to its best device.
 type Rating = plan.Rating
 
@@ -25,7 +25,7 @@ type Report struct {
 	// Saving is the time that the moves should save, if the files' recent use
 	// comes again.
 	Saving time.Duration
-	// Resting is why a move that is needed cannot be made, or "".
+	// Resting is why tiering is paused: why a move that is needed cannot be made, or "".
 	Resting string
 }
 

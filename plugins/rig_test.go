@@ -79,6 +79,7 @@ type rig struct {
 	*testing.T
 	disks   []*simdev.Disk
 	pool    *logical.Pool
+	wrap    func(*logical.Pool) source // if set, it stands between the engine and the pool
 	engine  *Engine
 	options Options
 	volume  file.VolumeID // of new files
@@ -126,8 +127,12 @@ func (r *rig) restart() {
 	if r.engine != nil {
 		r.must(r.engine.Close())
 	}
+	var pool source = r.pool
+	if r.wrap != nil {
+		pool = r.wrap(r.pool)
+	}
 	var err error
-	r.engine, err = Open(r.pool, r.options)
+	r.engine, err = open(pool, r.options)
 	r.must(err)
 }
 

@@ -79,11 +79,11 @@ func newMachine(r *Replay, found survey) *machine {
 	for i := range m.ends {
 		m.ends[i] = -1
 	}
-	switch policy := value.Policies()[m.policy]; {
+	switch spec := value.Policies()[m.policy]; {
 	case m.capacity > 0 && m.policy == "lru":
 		m.mover = byRecency(&m.tier)
-	case m.capacity > 0 && policy.Judge != nil:
-		m.mover = newPlacer(&m.tier, policy, r.settings).note
+	case m.capacity > 0 && spec.New != nil:
+		m.mover = newPlacer(&m.tier, spec, r.settings).note
 	default:
 		m.mover = func(value.Key, file.Use, time.Time) {}
 	}

@@ -46,7 +46,7 @@ func (byMajority) Learn(table Table, s file.Session) Table {
 	if s.Read.Requests <= 0 && s.Write.Requests <= 0 {
 		return table
 	}
-	return slices.Concat(table[max(0, len(table)-tableLen+1):], Table{judge(s)})
+	return slices.Concat(table[max(0, len(table)-tableLen+1):], Table{voteOf(s)})
 }
 
 func (byMajority) Active(table Table) Vote {
@@ -69,7 +69,7 @@ func (byMajority) Active(table Table) Vote {
 	return best
 }
 
-func judge(s file.Session) Vote {
+func voteOf(s file.Session) Vote {
 	t := usage.Of(s)
 	filled := t.Seeks() == 0
 	read, write := effort(t.Read), effort(t.Write)

@@ -17,8 +17,8 @@ type Bundle [][][]byte
 // bundleDisk is a database of its own, as each save replaces all of it.
 func (s *Store) bundleDisk() *disk { return newDisk(filepath.Join(s.dir, "units"), s.disk.seal.owner) }
 
-// Keep saves a bundle in place of the last one, if it can.
-func (s *Store) Keep(b Bundle) {
+// SaveBundle saves a bundle in place of the last one, if it can.
+func (s *Store) SaveBundle(b Bundle) {
 	var pairs []pair
 	for list, chunks := range b {
 		for i, chunk := range chunks {
@@ -31,7 +31,8 @@ func (s *Store) Keep(b Bundle) {
 		return
 	}
 	d := s.bundleDisk()
-	if !s.hasRoom(d.need(pairs)) {
+	s.checkSpace(d.need(pairs))
+	if s.full {
 		return
 	}
 	err := d.wipe()
@@ -43,8 +44,9 @@ func (s *Store) Keep(b Bundle) {
 	}
 }
 
-// Kept returns the last bundle, which had some lists. They are empty if it is lost.
-func (s *Store) Kept(lists int) Bundle {
+// LoadBundle returns the bundle that was last saved, given its number of lists. The lists
+// are empty if the bundle is lost.
+func (s *Store) LoadBundle(lists int) Bundle {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b := make(Bundle, lists)
@@ -58,7 +60,7 @@ func (s *Store) Kept(lists int) Bundle {
 		}
 		return err
 	})
-	d.rest()
+	d.release()
 	if err != nil {
 		s.log.Warn("the statistics of units are damaged, and start afresh", "folder", s.dir, "cause", err)
 		_ = d.wipe() // the next save tries again

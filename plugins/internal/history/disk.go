@@ -19,8 +19,8 @@ const (
 	maxLoose = 8
 	// sealTrust is how long a check of the seal holds for an open reader.
 	sealTrust = 100 * time.Millisecond
-	// patience bounds a save, as Badger retries a table that it cannot write for ever.
-	patience = time.Minute
+	// saveTimeout bounds a save, as Badger retries a table that it cannot write for ever.
+	saveTimeout = time.Minute
 )
 
 var (
@@ -102,8 +102,8 @@ func (d *disk) view(read func(*badger.Txn) error) error {
 	})
 }
 
-// rest closes the reader, so that an idle store has no timers and maps no files.
-func (d *disk) rest() {
+// release closes the reader, so that an idle store has no timers and maps no files.
+func (d *disk) release() {
 	if d.reader != nil {
 		_ = guarded(d.reader.Close) // it has written nothing
 		d.reader = nil
@@ -122,7 +122,7 @@ func (d *disk) need(pairs []pair) int64 {
 }
 
 func (d *disk) write(pairs []pair) error {
-	d.rest()
+	d.release()
 	merge := d.loose >= maxLoose
 	if merge {
 		d.seal.sums = nil // a merge reads every table, so look at each afresh
@@ -137,7 +137,7 @@ func (d *disk) write(pairs []pair) error {
 		if err != nil {
 			return err
 		}
-	case <-time.After(patience):
+	case <-time.After(saveTimeout):
 		return errStuck
 	}
 	d.exists = true
@@ -168,7 +168,7 @@ func writeTo(folder string, pairs []pair, merge bool) error {
 
 // wipe removes the database, and nothing else that its folder's parent holds.
 func (d *disk) wipe() error {
-	d.rest()
+	d.release()
 	d.exists, d.loose, d.seal.sums, d.seal.size = false, 0, nil, 0
 	return errors.Join(os.RemoveAll(d.seal.folder), os.RemoveAll(d.seal.path))
 }

@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// spareBytes is for what other programs write to the same disk during a save.
-	spareBytes = 64 << 20
-	spareFiles = 256
+	// marginBytes is for what other programs write to the same disk during a save.
+	marginBytes = 64 << 20
+	marginFiles = 256
 )
 
 // lockFolder makes a folder if need be, and holds it until the result is closed.
@@ -42,8 +42,8 @@ func checkRoom(dir string, bytes int64) error {
 	if err := unix.Statfs(dir, &fs); err != nil {
 		return err
 	}
-	if need := uint64(bytes + spareBytes); fs.Bavail*uint64(fs.Bsize) < need || fs.Files > 0 && fs.Ffree < spareFiles {
-		return fmt.Errorf("%w: it needs %s and %d inodes free", file.ErrNoSpace, humanize.IBytes(need), spareFiles)
+	if need := uint64(bytes + marginBytes); fs.Bavail*uint64(fs.Bsize) < need || fs.Files > 0 && fs.Ffree < marginFiles {
+		return fmt.Errorf("%w: it needs %s and %d inodes free", file.ErrNoSpace, humanize.IBytes(need), marginFiles)
 	}
 	// Quotas and limits show only when the room is taken.
 	trial, err := os.OpenFile(filepath.Join(dir, "room"), os.O_WRONLY|os.O_CREATE, 0o600)

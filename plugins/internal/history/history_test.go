@@ -72,14 +72,14 @@ func TestPagesJoinMemoryAndDisk(t *testing.T) {
 	s.Forget(id(1), id(2))
 	put(s, 3, 4)
 	put(s, 300, 301)
-	s.SetMark(SweepMark, id(7))
+	s.SetMark(ScanMark, id(7))
 	for range 2 {
 		first, last := s.Page(file.ID{}, 3), s.Page(id(199), 3)
 		if len(first) != 3 || first[1].File != id(3) || first[2].File != id(4) || len(last) != 2 || !has(s, 300) || has(s, 1) {
 			t.Errorf("got %v and %v", first, last)
 		}
-		if s.Mark(SweepMark) != id(7) || s.Mark(SurveyMark) != (file.ID{}) || log.Len() > 0 {
-			t.Errorf("got the mark %v and the log %q", s.Mark(SweepMark), log)
+		if s.Mark(ScanMark) != id(7) || s.Mark(SurveyMark) != (file.ID{}) || log.Len() > 0 {
+			t.Errorf("got the mark %v and the log %q", s.Mark(ScanMark), log)
 		}
 		s.Close()
 		s, log = open(t, s.dir)

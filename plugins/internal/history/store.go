@@ -32,7 +32,7 @@ type Mark uint8
 
 // The marks.
 const (
-	SweepMark Mark = iota
+	ScanMark Mark = iota
 	SurveyMark
 	pruneMark
 )
@@ -55,7 +55,7 @@ type Store struct {
 	disk    *disk               // nil if there is only memory
 	changed map[file.ID]*Record // nil for one that is to be deleted
 	marks   map[Mark]file.ID    // that have been set; they are saved with the next records
-	cramped bool                // the last save lacked room
+	full    bool                // the last save lacked room
 }
 
 // Open returns the store in a folder, or in memory if that is "". A history that
@@ -242,12 +242,12 @@ func (s *Store) Save() {
 	s.save()
 }
 
-// Rest lets go of the database until it is next needed, as a save does.
-func (s *Store) Rest() {
+// Release lets go of the database until it is next needed, as a save does.
+func (s *Store) Release() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.disk != nil {
-		s.disk.rest()
+		s.disk.release()
 	}
 }
 
@@ -258,10 +258,12 @@ func (s *Store) save() {
 	// The second attempt is in an empty folder.
 	for attempt := 0; s.disk != nil && len(s.changed) > 0; attempt++ {
 		pairs := s.pairs()
-		if !s.hasRoom(s.disk.need(pairs)) {
+		s.checkSpace(s.disk.need(pairs))
+		if s.full {
 			break
 		}
-		switch err := s.disk.write(pairs); {
+		err := s.disk.write(pairs)
+		switch {
 		case err == nil:
 			s.changed = map[file.ID]*Record{}
 		case attempt > 0 || errors.Is(err, errStuck):
@@ -271,7 +273,7 @@ func (s *Store) save() {
 		}
 	}
 	if s.disk != nil {
-		s.disk.rest()
+		s.disk.release()
 	}
 }
 
@@ -289,13 +291,13 @@ func (s *Store) pairs() (pairs []pair) {
 	return pairs
 }
 
-func (s *Store) hasRoom(bytes int64) bool {
+// checkSpace notes whether the folder's disk is too full for some bytes, and warns once.
+func (s *Store) checkSpace(bytes int64) {
 	err := s.room(s.dir, bytes)
-	if err != nil && !s.cramped {
+	if err != nil && !s.full {
 		s.log.Warn("the tiering history cannot be saved for now, and is kept in memory", "folder", s.dir, "cause", err)
 	}
-	s.cramped = err != nil
-	return err == nil
+	s.full = err != nil
 }
 
 // prune drops the lesser half of the next stretch of records, which is more than
@@ -304,7 +306,7 @@ func (s *Store) prune() {
 	// Reading also tells the disk its size, and whether a merge is due.
 	from := s.mark(pruneMark)
 	s.view(func(*badger.Txn) error { return nil })
-	if s.disk == nil || s.cramped || s.disk.seal.size <= s.limit {
+	if s.disk == nil || s.full || s.disk.seal.size <= s.limit {
 		return
 	}
 	stretch := 3 * min(len(s.changed), saveAt)
@@ -321,7 +323,7 @@ func (s *Store) prune() {
 
 // bound keeps the changed records within their share of memory.
 func (s *Store) bound() {
-	if len(s.changed) >= maxChanged || len(s.changed) >= saveAt && !s.cramped {
+	if len(s.changed) >= maxChanged || len(s.changed) >= saveAt && !s.full {
 		s.save()
 	}
 	if len(s.changed) < maxChanged {

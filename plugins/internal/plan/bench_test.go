@@ -13,13 +13,13 @@ import (
 	"loris/plugins/internal/value"
 )
 
-const images, imageCells = 1000, 10_000
+const images, imageChunks = 1000, 10_000
 
-// farm is a pool of 10 million cells in images, the first hundredth of each on a full SSD.
+// farm is a pool of 10 million chunks in images, the first hundredth of each on a full SSD.
 type farm struct{ crowd }
 
 func (*farm) Devices() (devices []logical.Device) {
-	const all = images * imageCells * cell
+	const all = images * imageChunks * chunk
 	for _, d := range []logical.Device{{Class: physical.SSD, Size: all / 90, Free: all / 900}, {Class: physical.HDD, Size: 2 * all, Free: all}} {
 		d.Name, d.State, d.Speeds = logical.DeviceName(d.Class.String()), logical.Online, probe.Nominal(d.Class, "extent")
 		devices = append(devices, d)
@@ -29,13 +29,13 @@ func (*farm) Devices() (devices []logical.Device) {
 
 func (f *farm) Describe(id file.ID) (logical.File, error) {
 	described, err := f.crowd.Describe(id)
-	described.Info = file.Info{Size: imageCells * cell, Blocks: imageCells * cellBlocks}
+	described.Info = file.Info{Size: imageChunks * chunk, Blocks: imageChunks * chunkBlocks}
 	return described, err
 }
 
 func (*farm) Ranges(_ file.ID, span file.Span, visit func(logical.Range) bool) error {
-	const border = imageCells / 100 * cellBlocks
-	for i, part := range []file.Span{{End: border}, {Start: border, End: imageCells * cellBlocks}} {
+	const border = imageChunks / 100 * chunkBlocks
+	for i, part := range []file.Span{{End: border}, {Start: border, End: imageChunks * chunkBlocks}} {
 		held := map[logical.DeviceName]file.Block{[]logical.DeviceName{"ssd", "hdd"}[i]: part.Intersect(span).Len()}
 		part = part.Intersect(span)
 		if !part.Empty() && !visit(logical.Range{Span: part, Held: held, Whole: true}) {
@@ -49,28 +49,28 @@ func (*farm) Ranges(_ file.ID, span file.Span, visit func(logical.Range) bool) e
 // times the rounds that serve them all, and reports the learning apart.
 func BenchmarkPlacingTenMillionUnits(b *testing.B) {
 	pool := &farm{crowd{files: images, inUse: func(file.Number) bool { return false }}}
-	scene, rng := sceneOf(pool, pool, "value"), rand.New(rand.NewPCG(1, 1))
-	config := scene.Model.Config()
+	input, rng := inputOf(pool, pool, "value"), rand.New(rand.NewPCG(1, 1))
+	config := input.Model.Config()
 	config.Fast = pool.Devices()[0].Size
-	scene.Model.Configure(config)
-	scene.Eager = true
+	input.Model.Configure(config)
+	input.Eager = true
 	began := time.Now()
-	for n := range images * imageCells {
-		seeks, at := int64(1), n%imageCells
+	for n := range images * imageChunks {
+		seeks, at := int64(1), n%imageChunks
 		if rng.IntN(150) == 0 {
 			seeks = 1000 + rng.Int64N(1000)
 		}
-		id, reads := file.ID{Number: file.Number(n / imageCells)}, file.Traffic{Requests: seeks, Bytes: seeks * file.BlockSize, Seeks: seeks}
-		scene.Model.Note(file.Use{File: id, Start: file.Block(at) * cellBlocks, Size: imageCells * cell, Read: reads}, at < imageCells/100)
+		id, reads := file.ID{Number: file.Number(n / imageChunks)}, file.Traffic{Requests: seeks, Bytes: seeks * file.BlockSize, Seeks: seeks}
+		input.Model.Note(file.Use{File: id, Start: file.Block(at) * chunkBlocks, Size: imageChunks * chunk, Read: reads}, at < imageChunks/100)
 	}
 	learning := time.Since(began)
 	var promoted int64
 	for b.Loop() {
 		promoted = 0
 		var after *Turn
-		for more, sweep := true, NewSweep(file.ID{}); more; more = after != nil {
-			sweep.Renew()
-			round := scene.Round(b.Context(), sweep, after)
+		for more, scan := true, NewScan(file.ID{}); more; more = after != nil {
+			scan.Renew()
+			round := input.Round(b.Context(), scan, after)
 			round.ConsiderUnits()
 			p, err := round.Plan()
 			if err != nil {

@@ -1,10 +1,10 @@
 // Package plan decides which data moves where. It reads a pool and its history,
 // and changes neither.
 //
-// A ranking says where a file would like to be, and the policy's judge says which
+// A ranking says where a file would like to be, and the policy says which
 // of its units deserve the room. This package knows the devices, the pieces and the
 // pins. A [Round] serves pinned files first and then units by worth, each
-// displacing only what the judge allows. Last, it restores the fast devices' headroom.
+// displacing only what the policy allows. Last, it restores the fast devices' headroom.
 //
 // # Guarantees
 //
@@ -15,5 +15,5 @@
 //
 // # Locking
 //
-// None. A round, and the [Sweep] that it is given, belong to one goroutine.
+// None. A round, and the [Scan] that it is given, belong to one goroutine.
 package plan

@@ -15,35 +15,36 @@ func (r *Round) restoreHeadroom(d *device) {
 	if !d.lacks(slack) {
 		return
 	}
-	r.unswept, r.blocked = false, false
+	r.unscanned, r.blocked = false, false
 	r.makeRoom(d, 0, nil)
-	r.plan.More = r.plan.More || r.unswept
+	r.plan.More = r.plan.More || r.unscanned
 	switch {
 	case !d.lacks(slack) || r.plan.More || r.full():
-	case !slices.ContainsFunc(r.devices, d.sinksTo):
-		r.plan.Resting = slowTierFull(d, r.devices)
+	case !slices.ContainsFunc(r.devices, d.canDemoteTo):
+		r.plan.Paused = slowTierFull(d, r.devices)
 	case r.blocked:
-		r.plan.Resting = string(d.Name) + " is short of headroom, but too few slow devices have room for the pieces of its files;" +
+		r.plan.Paused = string(d.Name) + " is short of headroom, but too few slow devices have room for the pieces of its files;" +
 			" delete files or add a device, and moves will resume"
 	default:
-		r.plan.Resting = string(d.Name) + " is short of headroom, but what it holds is pinned, is metadata or cannot move now;" +
+		r.plan.Paused = string(d.Name) + " is short of headroom, but what it holds is pinned, is metadata or cannot move now;" +
 			" unpin or delete files, or add a device"
 	}
 }
 
 // makeRoom evicts data from a device until it has some room. If the room is for
-// a claimant, it evicts only what the policy lets that displace.
-func (r *Round) makeRoom(d *device, room int64, c *claimant) {
-	reason, q := "it was among the least used on "+string(d.Name)+", which needed headroom", r.sweep.queue(d)
+// a contender, it evicts only what the policy lets that displace.
+func (r *Round) makeRoom(d *device, room int64, c *contender) {
+	reason, q := "it was among the least used on "+string(d.Name)+", which needed headroom", r.scan.queue(d)
 	if c != nil {
-		reason = "data with a better claim needed its room on " + string(d.Name)
+		reason = "more valuable data needed its room on " + string(d.Name)
 	}
-	for d.room() < room && !r.full() && slices.ContainsFunc(r.devices, d.sinksTo) {
+	for d.room() < room && !r.full() && slices.ContainsFunc(r.devices, d.canDemoteTo) {
 		victim := r.victim(d)
 		if victim == nil || c != nil && !r.mayDisplace(c, victim, d, room) {
 			return
 		}
-		if r.evict(victim, d, room, reason) {
+		r.evict(victim, d, room, reason)
+		if d.room() >= room {
 			q.Residents[0].Bytes = victim.bytesOn(d) // more of it may go later
 			return
 		}
@@ -52,7 +53,7 @@ func (r *Round) makeRoom(d *device, room int64, c *claimant) {
 }
 
 // victim returns the least resident of a device, or nil. It passes over those that
-// have gone, or have been used or pinned, since the sweep met them.
+// have gone, or have been used or pinned, since the scan met them.
 func (r *Round) victim(d *device) *subject {
 	for {
 		least, found := r.least(d)
@@ -63,12 +64,12 @@ func (r *Round) victim(d *device) *subject {
 		if s != nil && s.bytesOn(d) > 0 && !least.Outgrown(r.worth(s, d)) {
 			return s
 		}
-		passOver(r.sweep.queue(d), s)
+		passOver(r.scan.queue(d), s)
 	}
 }
 
-// passOver is done with the first subject of the least resident. That has further
-// ones, if some of its units have come into use since the sweep met it.
+// passOver drops the first subject of the least resident from the queue. The resident has
+// further subjects if some of its units have come into use since the scan met it.
 func passOver(q *value.Least, s *subject) {
 	if least := &q.Residents[0]; s != nil && s.span.End < least.Span.End {
 		least.Span.Start = s.span.End
@@ -77,22 +78,22 @@ func passOver(q *value.Least, s *subject) {
 	}
 }
 
-// mayDisplace reports whether a claimant beats the least resident of a device. If
-// that is in use, the claimant must beat enough of them to put their room to use,
-// or they would only come back.
-func (r *Round) mayDisplace(c *claimant, victim *subject, d *device, room int64) bool {
+// mayDisplace reports whether a contender beats the least resident of a device. If
+// that resident is in use, the contender must beat enough residents to free room that it can
+// use. Otherwise they would be evicted for nothing, and come back.
+func (r *Round) mayDisplace(c *contender, victim *subject, d *device, room int64) bool {
 	if c.fixed || r.worth(victim, d).Grade < value.Warm {
 		return true
 	}
 	beats := func(other *subject) bool {
 		rival := other.holding(d)
-		return other.key() != c.key() && r.judge.Admits(c.claim, &rival)
+		return other.key() != c.key() && r.policy.Admits(c.candidate, &rival)
 	}
 	if !beats(victim) {
 		return false
 	}
 	lacking := min(room, d.leastShare()) - d.room()
-	for i, other := range r.sweep.queue(d).Residents {
+	for i, other := range r.scan.queue(d).Residents {
 		lacking -= footprint(other.Bytes)
 		if lacking > 0 {
 			continue
@@ -105,18 +106,17 @@ func (r *Round) mayDisplace(c *claimant, victim *subject, d *device, room int64)
 	return false
 }
 
-// shed moves a unit off the fastest class, if the policy has no more use for it there.
-func (r *Round) shed(s *subject) {
+// demoteIfUnwanted moves a unit off the fastest class, if the policy has no more use for it there.
+func (r *Round) demoteIfUnwanted(s *subject) {
 	for _, d := range r.devices {
-		if bytes := s.bytesOn(d); d.top && bytes > 0 && !r.full() && r.judge.Sheds(s.holding(d)) {
+		if bytes := s.bytesOn(d); d.top && bytes > 0 && !r.full() && r.policy.Demotes(s.holding(d)) {
 			r.evict(s, d, d.room()+footprint(bytes), "its value fell well below the mean of "+string(d.Name))
 		}
 	}
 }
 
-// evict moves a subject off a device as far as is needed for some room, and reports
-// whether that sufficed.
-func (r *Round) evict(s *subject, d *device, room int64, reason string) bool {
+// evict moves a subject off a device as far as is needed for some room.
+func (r *Round) evict(s *subject, d *device, room int64, reason string) {
 	for i := 0; i < len(s.parts) && d.room() < room; {
 		p := s.parts[i]
 		if !p.has(d) {
@@ -124,11 +124,11 @@ func (r *Round) evict(s *subject, d *device, room int64, reason string) bool {
 			continue
 		}
 		// A file is not split for the sake of a scrap.
-		wanted := room - d.room() + cell - 1
-		if p.piece <= wanted+cell {
+		wanted := room - d.room() + chunk - 1
+		if p.piece <= wanted+chunk {
 			wanted = p.piece
 		}
-		to, limit := s.refuge(p, d, wanted)
+		to, limit := s.demotionTarget(p, d, wanted)
 		head, rest, err := r.split(s, p, limit)
 		if err != nil || head.piece == 0 {
 			r.blocked, i = r.blocked || err == nil, i+1
@@ -140,13 +140,12 @@ func (r *Round) evict(s *subject, d *device, room int64, reason string) bool {
 			s.parts = slices.Delete(s.parts, i, i+1)
 		}
 	}
-	return d.room() >= room
 }
 
-// refuge returns the devices for a part that leaves one, and how much of a piece
+// demotionTarget returns the devices for a part that leaves one, and how much of a piece
 // they take, which is 0 if it has nowhere to go. While it is at it, the part also
 // leaves other fast devices that need headroom, if it is cold.
-func (s *subject) refuge(p part, from *device, wanted int64) (to []*device, limit int64) {
+func (s *subject) demotionTarget(p part, from *device, wanted int64) (to []*device, limit int64) {
 	to = s.best(p)
 	if !slices.Contains(to, from) {
 		to = append(to[:len(to)-1], from)
@@ -154,14 +153,15 @@ func (s *subject) refuge(p part, from *device, wanted int64) (to []*device, limi
 	limit = wanted
 	replace := func(d *device) bool {
 		for _, next := range s.choices() {
-			if from.spillsTo(next) && !slices.Contains(to, next) && next.room() >= min(footprint(limit), leastPart) {
+			if from.demotesTo(next) && !slices.Contains(to, next) && next.room() >= min(footprint(limit), leastPart) {
 				to[slices.Index(to, d)], limit = next, min(limit, fitting(next.room()))
 				return true
 			}
 		}
 		return false
 	}
-	if !replace(from) {
+	replaced := replace(from)
+	if !replaced {
 		return nil, 0
 	}
 	for _, d := range slices.Clone(to) {

@@ -28,16 +28,16 @@ type Account struct {
 	Pinned  bool
 }
 
-// Rating is the worth of a stretch to its best device, and the bar for a move there.
+// Rating is the worth of a stretch to its best device, and the threshold (Bar) for a move there.
 type Rating struct {
 	Span       file.Span
 	Value, Bar float64
 }
 
 // Explain says why a file is where it is.
-func (s Scene) Explain(ctx context.Context, id file.ID) (Account, error) {
-	r := s.Round(ctx, NewSweep(file.ID{}), nil)
-	f, err := r.describe(id, s.History.Get(id)[0])
+func (in Input) Explain(ctx context.Context, id file.ID) (Account, error) {
+	r := in.Round(ctx, NewScan(file.ID{}), nil)
+	f, err := r.describe(id, in.History.Get(id)[0])
 	if err != nil {
 		return Account{}, err
 	}
@@ -58,7 +58,7 @@ func (s Scene) Explain(ctx context.Context, id file.ID) (Account, error) {
 	slices.SortStableFunc(wants, f.compare)
 	wants = wants[:f.width()]
 	a.Wants, a.Reason = namesOf(wants), r.reason(seen, wants)
-	return a, r.err
+	return a, r.failure()
 }
 
 // tally sums up the subjects of a file.
@@ -88,14 +88,14 @@ func (t *tally) add(s *subject, worth float64) {
 	}
 }
 
-// rival returns the claim that a unit must beat for a device, or nil if none.
-func (r *Round) rival(d *device) *value.Claim {
-	if d.room() >= footprint(cell) {
+// rival returns the resident that a unit must beat for a device, or nil if none.
+func (r *Round) rival(d *device) *value.Candidate {
+	if d.room() >= footprint(chunk) {
 		return nil
 	}
 	if victim := r.victim(d); victim != nil && r.worth(victim, d).Grade >= value.Warm {
-		claim := victim.holding(d)
-		return &claim
+		candidate := victim.holding(d)
+		return &candidate
 	}
 	return nil
 }
@@ -112,54 +112,56 @@ func (r *Round) rate(s *subject) Rating {
 	}
 	c := s.holding(d)
 	if !s.inUse && !s.entire {
-		c.Bytes = min(c.Bytes, r.unit.Bytes()) // as each of its units would be judged
+		c.Bytes = min(c.Bytes, r.unit.Bytes()) // as each of its units would be rated
 	}
 	c.Cost, c.Sideways = r.cost(s, c.Bytes/int64(max(1, s.Policy.RAID.Data)), from, d), from.Class == d.Class
-	var rival *value.Claim
+	var rival *value.Candidate
 	if missed, _ := s.missed(); missed != nil && s.inUse {
-		d, c = missed, r.claimant(s, p, s.best(p), missed).claim
+		d, c = missed, r.contender(s, p, s.best(p), missed).candidate
 		rival = r.rival(d)
 	}
-	rating.Value, rating.Bar = r.judge.Worth(c), r.judge.Bar(c, rival)
+	rating.Value, rating.Bar = r.policy.Worth(c), r.policy.Threshold(c, rival)
 	return rating
 }
 
-func (t *terrain) reason(seen tally, wants []*device) string {
+func (r *ranking) reason(seen tally, wants []*device) string {
 	s, on := cmp.Or(seen.best, seen.all), seen.on
 	missed, piece := s.missed()
 	switch {
 	case s.Blocks == 0:
 		return "It has no data on any device."
-	case !slices.Contains(t.Pool.Volumes(), s.id.Volume):
+	case !slices.Contains(r.Pool.Volumes(), s.id.Volume):
 		return "It is in a snapshot, whose use moves nothing. Its data goes with the files that still share it, and otherwise leaves the SSDs."
 	case s.Pending:
 		return "Its policy has changed, and its data has yet to follow."
 	case len(on) == 0:
-		return "Its data lacks redundancy or lies on a device that is away or leaving, so tiering leaves it to the pool."
+		return "Its data lacks redundancy or lies on a device that is away or being evacuated, so tiering leaves it to the pool."
+	case r.backedOff(s.record):
+		return "Its last move failed, so tiering leaves it where it is for up to an hour."
 	case s.held:
 		return "It was moved by hand, and stays until later use or a lack of room justifies a move."
 	case s.pinned():
-		return t.pinReason(s, on, missed, piece)
-	case len(t.devices) == 1:
+		return r.pinReason(s, on, missed, piece)
+	case len(r.devices) == 1:
 		return "The pool has only one device."
 	case seen.inUse == 0:
 		return coldReason(s, on)
-	case !s.entire && s.Size > t.unit.Bytes():
-		return t.unitsReason(seen, wants)
+	case !s.entire && s.Size > r.unit.Bytes():
+		return r.unitsReason(seen, wants)
 	case seen.best == nil:
 		return fmt.Sprintf("Its use is %v, which is best served by %s, where it is.", s.kind, listOf(on))
 	}
-	return fmt.Sprintf("Its use is %v, which is best served by %s. %s", s.kind, listOf(wants), t.obstacle(s, missed, piece))
+	return fmt.Sprintf("Its use is %v, which is best served by %s. %s", s.kind, listOf(wants), r.obstacle(s, missed, piece))
 }
 
-func (t *terrain) unitsReason(seen tally, wants []*device) string {
-	reason := fmt.Sprintf("It has %s of %s in use", english.Plural(seen.inUse, "unit", ""), humanize.IBytes(uint64(t.unit.Bytes())))
+func (r *ranking) unitsReason(seen tally, wants []*device) string {
+	reason := fmt.Sprintf("It has %s of %s in use", english.Plural(seen.inUse, "unit", ""), humanize.IBytes(uint64(r.unit.Bytes())))
 	if seen.best == nil {
 		return fmt.Sprintf("%s, on %s, where its use is best served.", reason, listOf(wants))
 	}
 	missed, piece := seen.best.missed()
 	return fmt.Sprintf("%s, with %d of them on %s. As for the best of the others: %s",
-		reason, seen.inUse-seen.waiting, listOf(wants), t.obstacle(seen.best, missed, piece))
+		reason, seen.inUse-seen.waiting, listOf(wants), r.obstacle(seen.best, missed, piece))
 }
 
 // missed returns the best device that some of the file would rather be on, or
@@ -179,7 +181,7 @@ func (s *subject) missed() (*device, int64) {
 	return nil, 0
 }
 
-func (t *terrain) pinReason(s *subject, on []*device, missed *device, piece int64) string {
+func (r *ranking) pinReason(s *subject, on []*device, missed *device, piece int64) string {
 	tier := slices.DeleteFunc(slices.Clone(s.order), func(d *device) bool { return !s.pinnedTo(d) })
 	pin, outside := "It is pinned to "+s.Policy.Tier, without(on, tier)
 	switch {
@@ -207,8 +209,8 @@ func coldReason(s *subject, on []*device) string {
 	return fmt.Sprintf("It has had little or no use lately, so it stays on %s.", listOf(on))
 }
 
-func (t *terrain) obstacle(s *subject, d *device, piece int64) string {
-	wanted := slices.ContainsFunc(s.parts, func(p part) bool { return t.wants(s, p, s.best(p), d) })
+func (r *ranking) obstacle(s *subject, d *device, piece int64) string {
+	wanted := slices.ContainsFunc(s.parts, func(p part) bool { return r.wants(s, p, s.best(p), d) })
 	switch {
 	case d.room() < footprint(piece) && (wanted || s.entire):
 		return fmt.Sprintf("There is no room for all of it on %s, unless it gains more time per byte than data that is there.", d.Name)

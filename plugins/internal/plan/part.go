@@ -12,7 +12,7 @@ const (
 	// maxParts bounds what a round knows of one file.
 	maxParts = 1024
 	// leastPart is the least room for which an eviction splits a file.
-	leastPart = 2 * cell
+	leastPart = 2 * chunk
 )
 
 // part is a stretch of a file that lies on one set of devices.
@@ -40,18 +40,18 @@ func pieceOf(r logical.Range) (piece int64) {
 }
 
 // findParts leaves out what the pool itself has work to do on: data that lacks
-// redundancy, awaits a new policy, or lies on a device that is away or leaving.
-func (t *terrain) findParts(s *subject) error {
+// redundancy, awaits a new policy, or lies on a device that is away or being evacuated.
+func (r *ranking) findParts(s *subject) error {
 	if s.Blocks == 0 || s.Pending {
 		return nil
 	}
 	var err error
 	rest := s.span
-	for _, gap := range s.spared {
-		err = errors.Join(err, t.addParts(s, rest.Intersect(file.Span{End: gap.Start})))
+	for _, gap := range s.excluded {
+		err = errors.Join(err, r.addParts(s, rest.Intersect(file.Span{End: gap.Start})))
 		rest.Start, s.clipped = gap.End, true
 	}
-	err = errors.Join(err, t.addParts(s, rest))
+	err = errors.Join(err, r.addParts(s, rest))
 	if !s.entire {
 		s.unit.Bytes = 0
 		for _, p := range s.parts {
@@ -61,18 +61,18 @@ func (t *terrain) findParts(s *subject) error {
 	return err
 }
 
-func (t *terrain) addParts(s *subject, span file.Span) error {
+func (r *ranking) addParts(s *subject, span file.Span) error {
 	if span.Empty() {
 		return nil
 	}
 	joinable := false
-	return t.Pool.Ranges(s.id, span, func(r logical.Range) bool {
-		p := part{span: r.Span, piece: pieceOf(r)}
-		for _, name := range r.Devices() {
-			p.on = append(p.on, t.named[name])
+	return r.Pool.Ranges(s.id, span, func(at logical.Range) bool {
+		p := part{span: at.Span, piece: pieceOf(at)}
+		for _, name := range at.Devices() {
+			p.on = append(p.on, r.named[name])
 		}
 		switch last := len(s.parts) - 1; {
-		case !r.Whole || p.has(nil) || len(p.on) == 0:
+		case !at.Whole || p.has(nil) || len(p.on) == 0:
 			s.clipped, joinable = true, false
 		case joinable && slices.Equal(s.parts[last].on, p.on):
 			s.parts[last].span.End = p.span.End
@@ -87,25 +87,25 @@ func (t *terrain) addParts(s *subject, span file.Span) error {
 	})
 }
 
-// split cuts a part between two cells, so that a piece of the head has at most
+// split cuts a part between two chunks, so that a piece of the head has at most
 // limit bytes. Either side may come out empty.
-func (t *terrain) split(s *subject, p part, limit int64) (head, rest part, err error) {
+func (r *ranking) split(s *subject, p part, limit int64) (head, rest part, err error) {
 	if p.piece <= limit {
 		return p, part{}, nil
 	}
 	head, rest = part{span: file.Span{Start: p.span.Start, End: p.span.Start}, on: p.on}, p
 	// Holes make a stretch hold less than its length, so it is measured in steps.
-	for limit-head.piece >= cell && !rest.span.Empty() {
-		data, err := t.Pool.NextData(s.id, rest.span)
+	for limit-head.piece >= chunk && !rest.span.Empty() {
+		data, err := r.Pool.NextData(s.id, rest.span)
 		if err != nil {
 			return part{}, part{}, err
 		}
 		if data.Empty() {
 			return head, part{}, nil
 		}
-		step := rest.span.Intersect(file.Span{End: (data.Start/cellBlocks + file.Block((limit-head.piece)/cell)) * cellBlocks})
-		err = t.Pool.Ranges(s.id, step, func(r logical.Range) bool {
-			head.piece += pieceOf(r)
+		step := rest.span.Intersect(file.Span{End: (data.Start/chunkBlocks + file.Block((limit-head.piece)/chunk)) * chunkBlocks})
+		err = r.Pool.Ranges(s.id, step, func(at logical.Range) bool {
+			head.piece += pieceOf(at)
 			return true
 		})
 		if err != nil {

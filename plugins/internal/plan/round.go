@@ -16,13 +16,14 @@ import (
 )
 
 const (
-	// sweepBudget is how many files a round looks at for better ones to evict.
-	sweepBudget = 1 << 16
+	// scanBudget is how many files a round looks at for better ones to evict.
+	scanBudget = 1 << 16
 	// maxLoad bounds the parts and the moves that a round keeps.
 	maxLoad = 1 << 15
-	// retryAfter is how long a file is left alone after a move of it has failed.
-	retryAfter = time.Hour
 )
+
+// RetryAfter is how long a file is passed over after it could not be moved or read.
+const RetryAfter = time.Hour
 
 // Move is a job, and why it is to be done.
 type Move struct {
@@ -38,22 +39,22 @@ type Move struct {
 type Plan struct {
 	// Down makes room, and so comes before Up. Each is in the order of IDs.
 	Down, Up []Move
-	// Waiting are those that would like to move, and could not for now.
+	// Waiting are the units that deserve a promotion, and could not have it for now.
 	Waiting []value.Key
 	// Gone are files that were looked for but do not exist.
 	Gone []file.ID
 	// More says that the round stopped at one of its bounds.
 	More bool
-	// Spent says that the bound was on the files to evict.
+	// Spent says that the bound was on the files that the scan had found to evict.
 	Spent bool
-	// Crowded says that some had no turn, and are not among those that wait either.
+	// Crowded says that some units had no turn, and are not in Waiting either.
 	Crowded bool
 	// Last, if not nil, is the last turn that was served, when others remain.
 	Last *Turn
-	// Worn says that the limit on writes held a move back.
-	Worn bool
-	// Resting is why headroom could not be restored, or "".
-	Resting string
+	// WriteLimited says that the limit on writes held a move back.
+	WriteLimited bool
+	// Paused is why headroom could not be restored, or "".
+	Paused string
 }
 
 // step is a move of one part.
@@ -66,30 +67,30 @@ type step struct {
 
 // Round makes one plan. Enter files for it, and then call [Round.Plan].
 type Round struct {
-	*terrain
+	*ranking
 	ctx   context.Context
-	sweep *Sweep
+	scan  *Scan
 	after *Turn
 	err   error
 
-	turns   []Turn
-	crowded bool                     // some turns were dropped
-	moved   map[value.Key]*subject   // that have moves
-	last    *profile                 // that was looked up
-	weight  int                      // of their parts and moves
-	patrons map[logical.Share]patron // nil until a victim has a share
-	swept   int
-	unswept bool // the sweep ran out of its budget
-	blocked bool // some file could not be evicted for want of a place for it
-	plan    Plan
+	turns     []Turn
+	crowded   bool                    // some turns were dropped
+	moved     map[value.Key]*subject  // that have moves
+	last      *profile                // that was looked up
+	weight    int                     // of their parts and moves
+	owners    map[logical.Share]owner // nil until a victim has a share
+	scanned   int
+	unscanned bool // the scan ran out of its budget
+	blocked   bool // some file could not be evicted for want of a place for it
+	plan      Plan
 }
 
 // Round begins a round. If after is not nil, it serves only later turns.
-func (s Scene) Round(ctx context.Context, sweep *Sweep, after *Turn) *Round {
-	if sweep.spent {
-		*sweep = *NewSweep(sweep.At())
+func (in Input) Round(ctx context.Context, scan *Scan, after *Turn) *Round {
+	if scan.spent {
+		*scan = *NewScan(scan.At())
 	}
-	return &Round{terrain: s.terrain(), ctx: ctx, sweep: sweep, after: after, moved: map[value.Key]*subject{}}
+	return &Round{ranking: in.ranking(), ctx: ctx, scan: scan, after: after, moved: map[value.Key]*subject{}}
 }
 
 // Plan ends the round.
@@ -97,16 +98,14 @@ func (r *Round) Plan() (Plan, error) {
 	r.orderTurns()
 	r.plan.Crowded = r.crowded
 	for i, turn := range r.turns {
-		if r.fail(r.ctx.Err()) {
+		if r.failure() != nil {
 			break
 		}
 		if r.full() {
 			r.plan.Waiting, r.crowded = append(r.plan.Waiting, turn.key), true
 			continue
 		}
-		if s := r.subject(turn.key.File, r.spanAt(turn.key), r.findParts); s != nil && !r.improve(s) {
-			r.plan.Waiting = append(r.plan.Waiting, turn.key)
-		}
+		r.serve(turn)
 		r.plan.Last = &r.turns[i]
 	}
 	if !r.crowded {
@@ -120,32 +119,55 @@ func (r *Round) Plan() (Plan, error) {
 	for _, key := range slices.SortedFunc(maps.Keys(r.moved), value.Key.Compare) {
 		r.publish(r.moved[key])
 	}
-	return r.plan, r.err
+	return r.plan, r.failure()
+}
+
+// serve promotes the subject of a turn, and notes it as waiting if it has to.
+func (r *Round) serve(turn Turn) {
+	s := r.subject(turn.key.File, r.spanAt(turn.key), r.findParts)
+	if s == nil {
+		return
+	}
+	satisfied := r.promote(s)
+	if !satisfied {
+		r.plan.Waiting = append(r.plan.Waiting, turn.key)
+	}
 }
 
 func (r *Round) full() bool { return r.weight >= maxLoad || r.Bytes <= 0 }
 
-// fail notes an error that ends the round, and reports whether there is one.
-func (r *Round) fail(err error) bool {
-	r.err = cmp.Or(r.err, err)
-	return r.err != nil
+// failure returns the error that ends the round, if there is one.
+func (r *Round) failure() error { return cmp.Or(r.err, r.ctx.Err()) }
+
+// load describes a file, or returns nil if it must be passed over. A file that cannot be
+// described is no reason to neglect the others.
+func (r *Round) load(id file.ID, record history.Record) *profile {
+	f, err := r.describe(id, record)
+	if err != nil {
+		r.noteIfGone(id, err)
+		return nil
+	}
+	if r.Skip[id] || !r.Eager && r.backedOff(record) {
+		return nil
+	}
+	return f
 }
 
-// skip reports whether a file must be passed over. One that cannot be described
-// is no reason to neglect the others.
-func (r *Round) skip(id file.ID, record history.Record, err error) bool {
+// backedOff reports whether a move of a file has failed lately.
+func (r *ranking) backedOff(record history.Record) bool { return r.Now.Sub(record.Failed) < RetryAfter }
+
+// noteIfGone lists a file as gone, if an error about it says that it does not exist.
+func (r *Round) noteIfGone(id file.ID, err error) {
 	if errors.Is(err, file.ErrNotFound) && len(r.plan.Gone) < maxLoad {
 		r.plan.Gone = append(r.plan.Gone, id)
 	}
-	return err != nil || !r.Eager && r.Now.Sub(record.Failed) < retryAfter
 }
 
 // profile returns a file, or nil if it must be passed over.
 func (r *Round) profile(id file.ID) *profile {
 	if r.last == nil || r.last.id != id {
-		record := r.History.Get(id)[0]
-		f, err := r.describe(id, record)
-		if r.skip(id, record, err) {
+		f := r.load(id, r.History.Get(id)[0])
+		if f == nil {
 			return nil
 		}
 		r.last = f
@@ -153,8 +175,8 @@ func (r *Round) profile(id file.ID) *profile {
 	return r.last
 }
 
-// subject returns the first of a span as the plan so far leaves it, or nil. One that
-// the plan has not met gets its parts from prepare.
+// subject returns the first subject of a span, as the moves planned so far leave it, or
+// nil if its file is passed over. A subject without moves gets its parts from prepare.
 func (r *Round) subject(id file.ID, span file.Span, prepare func(*subject) error) *subject {
 	f := r.profile(id)
 	if f == nil {
@@ -164,7 +186,8 @@ func (r *Round) subject(id file.ID, span file.Span, prepare func(*subject) error
 	if planned := r.moved[s.key()]; planned != nil {
 		return planned
 	}
-	if r.skip(id, f.record, prepare(s)) {
+	if err := prepare(s); err != nil {
+		r.noteIfGone(id, err)
 		return nil
 	}
 	return s

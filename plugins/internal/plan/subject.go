@@ -27,37 +27,37 @@ type profile struct {
 	sure   bool            // more than filling and glances stand for the type
 	idle   time.Duration   // since it was last seen, up to that at which it has faded
 	held   bool            // where it was moved by hand
-	entire bool            // it is judged as a whole
+	entire bool            // it is rated as a whole
 	places map[*device]int // in its type's ranking
 	order  []*device       // all of them, the best first
 }
 
-// subject is what is judged and moved as one: a unit in use, a stretch without
-// any, or a file that is judged as a whole.
+// subject is what is rated and moved as one: a unit in use, a stretch without
+// any, or a file that is rated as a whole.
 type subject struct {
 	*profile
 	span  file.Span
 	unit  value.Unit // its Bytes are those that have data
 	inUse bool
 
-	spared  []file.Span // in order; they have no parts
-	parts   []part      // that no move has been planned for
-	clipped bool        // it has further parts, which this round leaves alone
-	moves   []step
+	excluded []file.Span // in order; they have no parts
+	parts    []part      // that no move has been planned for
+	clipped  bool        // it has further parts, which this round leaves alone
+	moves    []step
 }
 
-func (t *terrain) describe(id file.ID, record history.Record) (*profile, error) {
-	f, err := t.Pool.Describe(id)
+func (r *ranking) describe(id file.ID, record history.Record) (*profile, error) {
+	f, err := r.Pool.Describe(id)
 	if err != nil {
 		return nil, err
 	}
-	active := t.Roles.Typer.Active(record.Types)
-	s := &profile{File: f, id: id, record: record, sure: !active.Weak, idle: min(t.Now.Sub(record.Seen), t.fade())}
-	if record.Seen.IsZero() && t.Young != 0 && id.Number >= t.Young {
+	active := r.Roles.Typer.Active(record.Types)
+	s := &profile{File: f, id: id, record: record, sure: !active.Weak, idle: min(r.Now.Sub(record.Seen), r.fade())}
+	if record.Seen.IsZero() && r.IsNew != nil && r.IsNew(id) {
 		s.idle = 0
 	}
 	s.held = !record.Hold.Since.IsZero() && record.Hold.Tier == f.Policy.Tier
-	s.entire = t.Policy.ByFile || s.pinned()
+	s.entire = r.Spec.ByFile || s.pinned()
 	// If an unknown file is ever used, it will most likely be read.
 	guess := file.LargeReadSequential
 	if f.Size < usage.Small {
@@ -65,23 +65,23 @@ func (t *terrain) describe(id file.ID, record history.Record) (*profile, error) 
 	}
 	s.Type = cmp.Or(active.Type, f.Type)
 	s.kind = min(cmp.Or(s.Type, guess), file.LargeReadWriteRandom)
-	s.places, s.order = t.places[s.kind], slices.Clone(t.devices)
+	s.places, s.order = r.places[s.kind], slices.Clone(r.devices)
 	slices.SortStableFunc(s.order, s.compare)
 	return s, nil
 }
 
-func (t *terrain) fade() time.Duration { return value.FadeLives * t.Settings.HalfLife }
+func (r *ranking) fade() time.Duration { return value.FadeLives * r.Settings.HalfLife }
 
 // aged returns one of a record's traffics as it counts now.
-func (t *terrain) aged(use usage.Traffic, record history.Record) usage.Traffic {
-	return use.Aged(t.Now.Sub(record.Seen), t.Settings.HalfLife)
+func (r *ranking) aged(use usage.Traffic, record history.Record) usage.Traffic {
+	return use.Aged(r.Now.Sub(record.Seen), r.Settings.HalfLife)
 }
 
 // subjects returns those of a file within a span, in order and without their parts.
-func (t *terrain) subjects(f *profile, span file.Span) iter.Seq[*subject] {
+func (r *ranking) subjects(f *profile, span file.Span) iter.Seq[*subject] {
 	return func(yield func(*subject) bool) {
 		if f.entire {
-			u := value.Unit{Use: t.aged(f.record.Use, f.record), Bytes: f.Blocks.Bytes(), Stay: t.Now.Sub(f.record.Moved()), Reused: true, Faith: 1}
+			u := value.Unit{Use: r.aged(f.record.Use, f.record), Bytes: f.Blocks.Bytes(), Stay: r.Now.Sub(f.record.Moved()), Reused: true, Confidence: 1}
 			yield(&subject{profile: f, span: file.Whole(), unit: u, inUse: u.Use.Seeks() >= value.Faded})
 			return
 		}
@@ -89,28 +89,28 @@ func (t *terrain) subjects(f *profile, span file.Span) iter.Seq[*subject] {
 		idle := func(end file.Block) bool {
 			return at >= end || yield(&subject{profile: f, span: file.Span{Start: at, End: end}, unit: value.Unit{Stay: value.Always}})
 		}
-		for u := range t.Model.From(value.Key{File: f.id, Start: at}) {
+		for u := range r.Model.From(value.Key{File: f.id, Start: at}) {
 			if u.File != f.id || u.Start >= span.End {
 				break
 			}
 			if u.InUse() {
-				if !idle(u.Start) || !yield(t.subjectOf(f, u)) {
+				if !idle(u.Start) || !yield(r.subjectOf(f, u)) {
 					return
 				}
-				at = u.Start + t.unit
+				at = u.Start + r.unit
 			}
 		}
 		idle(span.End)
 	}
 }
 
-func (t *terrain) subjectOf(f *profile, u value.Unit) *subject {
-	return &subject{profile: f, span: file.Span{Start: u.Start, End: u.Start + t.unit}, unit: u, inUse: true}
+func (r *ranking) subjectOf(f *profile, u value.Unit) *subject {
+	return &subject{profile: f, span: file.Span{Start: u.Start, End: u.Start + r.unit}, unit: u, inUse: true}
 }
 
 // first returns the first subject of a span, without its parts.
-func (t *terrain) first(f *profile, span file.Span) (first *subject) {
-	for first = range t.subjects(f, span) {
+func (r *ranking) first(f *profile, span file.Span) (first *subject) {
+	for first = range r.subjects(f, span) {
 		break
 	}
 	return first
@@ -152,7 +152,7 @@ func (s *profile) width() int { return min(s.Policy.RAID.Width(), len(s.order)) 
 // evictions do not go sideways. It is nil if there is none.
 func (s *profile) fallback(d *device) *device {
 	for _, next := range s.order[s.width():] {
-		if s.compare(d, next) < 0 && (!d.fast || d.spillsTo(next)) {
+		if s.compare(d, next) < 0 && (!d.fast || d.demotesTo(next)) {
 			return next
 		}
 	}

@@ -18,7 +18,7 @@ const (
 	// SeekBytes is about what a disk could transfer during a seek.
 	SeekBytes = 1 << 20
 
-	// A program that fills a file may go back to mend a header, or fill it in
+	// A program that fills a file may go back to update a header, or fill it in
 	// several streams. Seeks up to fewSeeks are put down to that, and so are
 	// those up to manySeeks if the runs between them are long.
 	fewSeeks, manySeeks = 8, 64

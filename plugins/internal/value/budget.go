@@ -30,7 +30,7 @@ func (b *Budget) Allows(l Limits, now time.Time) (bytes, writes int64) {
 
 // Written returns the bytes that moves have written to the fast tier in the last day.
 func (b *Budget) Written(now time.Time) (bytes int64) {
-	b.turn(now)
+	b.rotate(now)
 	for _, n := range b.hours {
 		bytes += n
 	}
@@ -39,7 +39,7 @@ func (b *Budget) Written(now time.Time) (bytes int64) {
 
 // Spend counts moves, which may exceed what was allowed.
 func (b *Budget) Spend(l Limits, now time.Time, bytes, writes int64) {
-	b.turn(now)
+	b.rotate(now)
 	if b.paidAt.Before(now) {
 		b.paidAt = now
 	}
@@ -47,7 +47,7 @@ func (b *Budget) Spend(l Limits, now time.Time, bytes, writes int64) {
 	b.hours[b.hour%int64(len(b.hours))] += writes
 }
 
-func (b *Budget) turn(now time.Time) {
+func (b *Budget) rotate(now time.Time) {
 	hour, ring := max(0, now.Unix()/3600), int64(len(b.hours))
 	for h := max(b.hour, hour-ring) + 1; h <= hour; h++ {
 		b.hours[h%ring] = 0

@@ -16,29 +16,29 @@ const (
 // Bursts count from their beginning, so those still under way make the forecast
 // cautious, and a scan undoes it at once.
 type forecast struct {
-	reached [burstSteps]float64 // bursts that got as far as each step
-	seeks   [burstSteps]float64 // that they made at that step
-	turns   [burstSteps]float64 // that passed before it
+	reached   [burstSteps]float64 // bursts that got as far as each step
+	seeks     [burstSteps]float64 // that they made at that step
+	turnovers [burstSteps]float64 // that passed before it
 }
 
-func (f *forecast) note(step int, seeks, turns float64) {
+func (f *forecast) note(step int, seeks, turnovers float64) {
 	if step >= burstSteps {
 		return
 	}
 	f.reached[step]++
 	f.seeks[step] += min(seeks, burstSteps)
 	if step > 0 {
-		f.turns[step] += turns
+		f.turnovers[step] += turnovers
 	}
 	if f.reached[0] >= 2*burstMemory {
 		for i := range f.reached {
-			f.reached[i], f.seeks[i], f.turns[i] = f.reached[i]/2, f.seeks[i]/2, f.turns[i]/2
+			f.reached[i], f.seeks[i], f.turnovers[i] = f.reached[i]/2, f.seeks[i]/2, f.turnovers[i]/2
 		}
 	}
 }
 
-// gap returns the mean turns between a burst's first two steps.
-func (f *forecast) gap() float64 { return f.turns[1] / max(1, f.reached[1]) }
+// gap returns the mean turnovers between a burst's first two steps.
+func (f *forecast) gap() float64 { return f.turnovers[1] / max(1, f.reached[1]) }
 
 // promises reports whether moving a unit after some steps beats both waiting and
 // never moving it. This is optimal stopping, by induction from the last step.
@@ -47,7 +47,7 @@ func (f *forecast) promises(steps int, cost, rent float64) bool {
 	for next := burstSteps - 1; next >= min(steps, burstSteps/2); next-- {
 		before := max(f.reached[next-1], f.reached[next]) + burstDoubt
 		goesOn := f.reached[next] / before
-		ahead, waiting = (f.seeks[next]-rent*f.turns[next])/before+goesOn*ahead, goesOn*best
+		ahead, waiting = (f.seeks[next]-rent*f.turnovers[next])/before+goesOn*ahead, goesOn*best
 		best = max(ahead-cost, waiting)
 	}
 	return ahead-cost > waiting

@@ -15,7 +15,7 @@ const chunkBytes = 32 << 10
 // Encode returns a model as chunks. The first describes it, and the others list
 // units as aged now. Numbers are varints, and fractions the bits of a float32.
 //
-//	first: unit | now | share of the period passed | forecast: each (reached | seeks | turns)
+//	first: unit | now | share of the period passed | forecast: each (reached | seeks | turnovers)
 //	unit:  file | start | bytes | use | moved | fast | reused | bounces |
 //	       window: each (reads | writes, and unless both are 0: touched | covered)
 func (m *Model) Encode() [][]byte {
@@ -28,7 +28,7 @@ func (m *Model) Encode() [][]byte {
 	for i := range burstSteps {
 		usage.PutFraction(&w, m.forecast.reached[i])
 		usage.PutFraction(&w, m.forecast.seeks[i])
-		usage.PutFraction(&w, m.forecast.turns[i])
+		usage.PutFraction(&w, m.forecast.turnovers[i])
 	}
 	m.mu.Unlock()
 	chunks := [][]byte{w}
@@ -79,7 +79,7 @@ func Decode(c Config, chunks [][]byte) (*Model, error) {
 	m.now, m.passed = time.Unix(in.Int(lastSecond), 0), usage.TakeFraction(&in)
 	for i := range burstSteps {
 		m.forecast.reached[i], m.forecast.seeks[i] = usage.TakeFraction(&in), usage.TakeFraction(&in)
-		m.forecast.turns[i] = usage.TakeFraction(&in)
+		m.forecast.turnovers[i] = usage.TakeFraction(&in)
 	}
 	err := in.Done("the statistics of units")
 	for i := 1; i < len(chunks) && err == nil && unit == c.Unit; i++ {

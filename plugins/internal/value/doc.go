@@ -1,8 +1,8 @@
 // Package value is the value model: what is known of each unit of data, and the
-// policies that judge from it whether a unit deserves a faster device.
+// policies that decide from it whether a unit deserves a faster device.
 //
 // A unit is a range of a large file, or a whole small one. A [Model] learns from
-// uses and moves. A [Judge] is a policy's view of a model: it says what a unit is
+// uses and moves. A [Policy] reads a model and says what a unit is
 // worth, and whether it may take the place of another. [Least] keeps the units
 // that are first to go, and a [Budget] limits the moves.
 //

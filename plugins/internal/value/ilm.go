@@ -16,8 +16,8 @@ const (
 // where RL is the cosine of the unit's requests and those of another unit that is
 // busy in the same periods. A unit well below the fast tier's mean moves down. One
 // well above the slow tier's moves up, if it would reach the fast tier's mean.
-func ByLifecycle(m *Model, o Occasion) Judge {
-	j := &byLifecycle{Occasion: o, down: downBelow, up: upAbove}
+func ByLifecycle(m *Model, o Pass) Policy {
+	j := &byLifecycle{Pass: o, down: downBelow, up: upAbove}
 	m.mu.Lock()
 	if m.loaded && !o.Eager {
 		j.down, j.up = loadedDownBelow, loadedUpAbove
@@ -40,32 +40,35 @@ func ByLifecycle(m *Model, o Occasion) Judge {
 }
 
 type byLifecycle struct {
-	Occasion
+	Pass
 	groups     groups
 	fast, slow mean
 	down, up   float64
 	crowded    bool // units in use take most of the fast tier
 }
 
-func (j *byLifecycle) Worth(c Claim) float64 { return c.Weight * j.groups.value(c.Window, j.FastWrite) }
-
-func (j *byLifecycle) Bar(c Claim, _ *Claim) float64 {
-	onSlow := j.groups.value(c.Window, j.SlowWrite)
-	bar := j.up * j.slow.without(onSlow)
-	if onSlow > 0 {
-		bar *= j.groups.value(c.Window, j.FastWrite) / onSlow // to compare with its worth
-	}
-	return max(bar, j.fast.of())
+func (j *byLifecycle) Worth(c Candidate) float64 {
+	return c.Weight * j.groups.value(c.Window, j.FastWrite)
 }
 
-func (j *byLifecycle) Admits(c Claim, victim *Claim) bool {
+func (j *byLifecycle) Threshold(c Candidate, _ *Candidate) float64 {
+	onSlow := j.groups.value(c.Window, j.SlowWrite)
+	threshold := j.up * j.slow.without(onSlow)
+	if onSlow > 0 {
+		threshold *= j.groups.value(c.Window, j.FastWrite) / onSlow // to compare with its worth
+	}
+	return max(threshold, j.fast.of())
+}
+
+func (j *byLifecycle) Admits(c Candidate, victim *Candidate) bool {
 	worth := j.Worth(c)
-	return !c.Sideways && c.Gain > 0 && worth > 0 && worth >= j.Bar(c, victim) &&
+	return !c.Sideways && c.Gain > 0 && worth > 0 && worth >= j.Threshold(c, victim) &&
 		(victim == nil || j.Worth(*victim) < j.down*j.fast.of())
 }
 
-// Sheds spares a tier with plenty of room, as each unit that leaves raises the mean.
-func (j *byLifecycle) Sheds(c Claim) bool { return j.crowded && j.Worth(c) < j.down*j.fast.of() }
+// Demotes demotes nothing from a tier with plenty of room. Each unit that leaves raises
+// the mean, so the tier would otherwise empty itself.
+func (j *byLifecycle) Demotes(c Candidate) bool { return j.crowded && j.Worth(c) < j.down*j.fast.of() }
 
 type mean struct{ sum, count float64 }
 

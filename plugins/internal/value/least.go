@@ -19,7 +19,7 @@ const (
 	Fixed              // it is pinned
 )
 
-// Worth is a claim to room on a device.
+// Worth says how much a resident deserves its room on a device.
 type Worth struct {
 	Grade Grade
 	Value float64
@@ -31,11 +31,11 @@ func (w Worth) Compare(other Worth) int {
 }
 
 // Holding returns the worth of a unit in use to the device that holds it.
-func Holding(j Judge, c Claim) Worth {
+func Holding(p Policy, c Candidate) Worth {
 	if c.Busy {
-		return Worth{Busy, j.Worth(c)}
+		return Worth{Busy, p.Worth(c)}
 	}
-	return Worth{Warm, j.Worth(c)}
+	return Worth{Warm, p.Worth(c)}
 }
 
 // Resident is a stretch of a file that has data on a device.

@@ -19,13 +19,13 @@ const MaxUnits = 1 << 18
 
 // Beside the time of day, a model keeps time by misses: seeks on slow devices. So
 // it keeps pace with a workload of any speed, and forgets little while the right
-// data is on the fast tier. A turn is as many misses as that tier holds units.
+// data is on the fast tier. A turnover is as many misses as that tier holds units.
 const (
-	halfLifeTurns = 32
-	periodTurns   = 4
-	// burstTurns is the longest gap in a burst.
-	burstTurns = 4
-	// A burst's next use is overdue after so many of its usual gaps, and some turns.
+	halfLifeTurnovers = 32
+	periodTurnovers   = 4
+	// burstTurnovers is the longest gap in a burst.
+	burstTurnovers = 4
+	// A burst's next use is overdue after so many of its usual gaps, and some turnovers.
 	overdue, leastGap = 6, 0.1
 	// patience is how many seeks a unit may fail to make before its past is doubted.
 	patience = 1.5
@@ -141,9 +141,9 @@ func (m *Model) Note(u file.Use, fast bool) Unit {
 	size := min(m.config.Unit, max(file.BlockSize, u.Size-key.Start.Bytes()))
 	seeks := float64(u.Read.Seeks + u.Write.Seeks)
 	if !fast {
-		turns := min(seeks, maxMisses) * float64(size) / float64(max(m.config.Fast, leastTurn*m.config.Unit))
-		m.load, m.at.turns = m.load+turns/periodTurns, m.at.turns+turns
-		m.pass(turns/halfLifeTurns, turns/periodTurns)
+		turnovers := min(seeks, maxMisses) * float64(size) / float64(max(m.config.Fast, leastTurn*m.config.Unit))
+		m.load, m.at.turnovers = m.load+turnovers/periodTurnovers, m.at.turnovers+turnovers
+		m.pass(turnovers/halfLifeTurnovers, turnovers/periodTurnovers)
 	}
 	e := m.find(key)
 	if e == nil {
@@ -151,7 +151,7 @@ func (m *Model) Note(u file.Use, fast bool) Unit {
 		e = &entry{Key: key, at: m.at, period: m.period}
 		m.units.ReplaceOrInsert(e)
 	}
-	idle := m.at.turns - e.at.turns
+	idle := m.at.turnovers - e.at.turnovers
 	e.bringTo(m.at, m.period)
 	reused := e.reused && passes(e.use, size) >= Faded
 	if e.fast && !fast && e.moved != 0 {
@@ -166,7 +166,7 @@ func (m *Model) Note(u file.Use, fast bool) Unit {
 	return m.view(e)
 }
 
-// step adds a use to a unit's burst, some turns after the last one.
+// step adds a use to a unit's burst, some turnovers after the last one.
 func (m *Model) step(e *entry, seeks, idle float64) {
 	m.forecast.note(int(e.burst), seeks, idle)
 	if e.burst == 0 {
@@ -203,9 +203,9 @@ func (m *Model) view(stored *entry) Unit {
 	if !e.streamed() {
 		u.Burst = int(e.burst)
 	}
-	idle := m.at.turns - stored.at.turns
+	idle := m.at.turnovers - stored.at.turnovers
 	u.Busy = u.Burst > 0 && idle <= overdue*float64(e.gap)+leastGap
-	u.Faith = min(1, patience/max(patience, idle*rateOf(e.use.Seeks())))
+	u.Confidence = min(1, patience/max(patience, idle*rateOf(e.use.Seeks())))
 	u.Stay = Always
 	if e.moved != 0 {
 		u.Stay = max(0, m.now.Sub(time.Unix(e.moved, 0)))
@@ -213,8 +213,8 @@ func (m *Model) view(stored *entry) Unit {
 	return u
 }
 
-// rateOf returns the pace, for each turn, of what has added up to an aged amount.
-func rateOf(aged float64) float64 { return aged * math.Ln2 / halfLifeTurns }
+// rateOf returns the pace, for each turnover, of what has added up to an aged amount.
+func rateOf(aged float64) float64 { return aged * math.Ln2 / halfLifeTurnovers }
 
 // trim forgets the least quarter of the units, if there is no room for another.
 func (m *Model) trim() {
@@ -321,7 +321,7 @@ func (m *Model) Forget(id file.ID) {
 }
 
 // promises reports whether a unit's burst is reason to move it now. The move has a
-// cost, and a rent for each turn that the burst lasts, both in seeks.
+// cost, and a rent for each turnover that the burst lasts, both in seeks.
 func (m *Model) promises(u Unit, cost, rent float64) bool {
 	if u.Burst == 0 {
 		return false

@@ -57,7 +57,7 @@ func TestAUnitThatACloneTookDownWaits(t *testing.T) {
 	m, now := NewModel(config(10)), epoch()
 	admitted := func() bool {
 		m.Advance(now)
-		return ByGain(m, Occasion{}).Admits(Claim{Unit: m.Note(reads(0, 100), false), Gain: 1, Cost: 0.01}, nil)
+		return ByGain(m, Pass{}).Admits(Candidate{Unit: m.Note(reads(0, 100), false), Gain: 1, Cost: 0.01}, nil)
 	}
 	for _, wait := range []time.Duration{Dwell, 2 * Dwell, 4 * Dwell} {
 		if !admitted() {

@@ -42,10 +42,10 @@ func TestTheValuationFormula(t *testing.T) {
 			m.Note(file.Use{File: keyOf(n).File, Size: MiB, Read: traffic(p.reads), Write: traffic(p.writes), Touched: 1<<p.cells - 1}, true)
 		}
 	}
-	judge := ByLifecycle(m, Occasion{FastWrite: 2, SlowWrite: 2})
+	policy := ByLifecycle(m, Pass{FastWrite: 2, SlowWrite: 2})
 	for n, want := range []float64{17.0 / 24, 17.0 / 18, 1.0 / 2} {
 		// The example's window has three periods, and ours an idle fourth.
-		if got := judge.Worth(Claim{Unit: m.Get(keyOf(n)), Weight: 1}) * Periods / 3; math.Abs(got-want) > 1e-9 {
+		if got := policy.Worth(Candidate{Unit: m.Get(keyOf(n)), Weight: 1}) * Periods / 3; math.Abs(got-want) > 1e-9 {
 			t.Errorf("unit %c has the value %v, want %v", 'A'+n, got, want)
 		}
 	}
@@ -55,32 +55,32 @@ func TestTheValuationFormula(t *testing.T) {
 // factor, and has room for one. The block with the highest product is the wrong one.
 func TestPlacingByGainFindsTheOptimum(t *testing.T) {
 	popularity, factor := []float64{100, 50, 80}, []float64{1, 2, 1.5}
-	judge := ByGain(NewModel(config(100)), Occasion{Eager: true})
-	var claims []Claim
+	policy := ByGain(NewModel(config(100)), Pass{Eager: true})
+	var candidates []Candidate
 	total := 0.0
 	for n := range popularity {
-		u := Unit{Key: keyOf(n), Bytes: MiB, Reused: true, Faith: 1}
-		claims, total = append(claims, Claim{Unit: u, Gain: popularity[n] * (factor[n] - 1)}), total+popularity[n]
+		u := Unit{Key: keyOf(n), Bytes: MiB, Reused: true, Confidence: 1}
+		candidates, total = append(candidates, Candidate{Unit: u, Gain: popularity[n] * (factor[n] - 1)}), total+popularity[n]
 	}
-	best := slices.MaxFunc(claims, func(a, b Claim) int { return cmp.Compare(judge.Worth(a), judge.Worth(b)) })
-	if best.Key != keyOf(1) || total+best.Gain != 280 || total+claims[2].Gain != 270 {
+	best := slices.MaxFunc(candidates, func(a, b Candidate) int { return cmp.Compare(policy.Worth(a), policy.Worth(b)) })
+	if best.Key != keyOf(1) || total+best.Gain != 280 || total+candidates[2].Gain != 270 {
 		t.Errorf("got %+v", best)
 	}
 	// Nothing displaces it, not even its equal, so placing comes to an end.
-	for _, c := range claims {
-		if judge.Admits(c, &best) {
+	for _, c := range candidates {
+		if policy.Admits(c, &best) {
 			t.Errorf("%+v displaces the best", c)
 		}
 	}
 	// A victim without any value divides nothing by zero.
-	if !judge.Admits(best, &claims[0]) || judge.Admits(claims[0], &claims[0]) || judge.Admits(claims[0], nil) {
+	if !policy.Admits(best, &candidates[0]) || policy.Admits(candidates[0], &candidates[0]) || policy.Admits(candidates[0], nil) {
 		t.Error("a value of zero is misjudged")
 	}
 }
 
 func TestTheLifecycleThresholds(t *testing.T) {
 	// Each unit has periods of its own, so none correlate, and V goes by its reads.
-	judgeOf := func(fast, slow [2]int64) (Judge, []Claim) {
+	policyOf := func(fast, slow [2]int64) (Policy, []Candidate) {
 		c := config(100)
 		c.Fast = 2 * MiB
 		m := NewModel(c)
@@ -88,11 +88,11 @@ func TestTheLifecycleThresholds(t *testing.T) {
 			m.Advance(epoch().Add(time.Duration(n) * time.Hour))
 			m.Note(file.Use{File: keyOf(n).File, Size: MiB, Read: file.Traffic{Requests: reads, Bytes: reads * MiB}, Touched: 1}, n < 2)
 		}
-		var claims []Claim
+		var candidates []Candidate
 		for u := range m.From(Key{}) {
-			claims = append(claims, Claim{Unit: u, Gain: 1, Weight: 1})
+			candidates = append(candidates, Candidate{Unit: u, Gain: 1, Weight: 1})
 		}
-		return ByLifecycle(m, Occasion{FastWrite: 1, SlowWrite: 1}), claims
+		return ByLifecycle(m, Pass{FastWrite: 1, SlowWrite: 1}), candidates
 	}
 	for _, test := range []struct {
 		fast, slow   [2]int64
@@ -103,7 +103,7 @@ func TestTheLifecycleThresholds(t *testing.T) {
 		{[2]int64{100, 100}, [2]int64{100, 10}, false, true},
 		{[2]int64{100, 100}, [2]int64{99, 10}, false, false},
 	} {
-		if j, claims := judgeOf(test.fast, test.slow); j.Sheds(claims[0]) != test.sheds || j.Admits(claims[2], nil) != test.rises {
+		if j, candidates := policyOf(test.fast, test.slow); j.Demotes(candidates[0]) != test.sheds || j.Admits(candidates[2], nil) != test.rises {
 			t.Errorf("%+v does not hold", test)
 		}
 	}

@@ -65,10 +65,10 @@ type Unit struct {
 	Reused bool
 	// Busy says that it is in a burst, and its next use is not overdue.
 	Busy bool
-	// Faith is the share of its use that still counts. It is below 1 once the unit
-	// has been idle for longer than so much use would allow.
-	Faith float64
-	// Bounces counts how often another's move has taken it off the fast tier.
+	// Confidence is the share of its use that still counts. A unit that was read every
+	// minute, and then not for an hour, has less than 1 and so loses its value early.
+	Confidence float64
+	// Bounces counts how often the demotion of a clone has taken it off the fast tier.
 	Bounces int
 }
 
@@ -93,7 +93,7 @@ type entry struct {
 	at      stamp
 	moved   int64 // in Unix seconds, or 0
 	window  Window
-	gap     float32 // the usual turns between the uses of its burst
+	gap     float32 // the usual turnovers between the uses of its burst
 	period  uint32
 	bytes   uint32
 	burst   uint8
@@ -104,15 +104,15 @@ type entry struct {
 
 // stamp is a moment on a model's clocks.
 type stamp struct {
-	age   float64 // in half-lives
-	turns float64
-	wall  float64 // in seconds
+	age       float64 // in half-lives
+	turnovers float64
+	wall      float64 // in seconds
 }
 
 // bringTo ages an entry.
 func (e *entry) bringTo(at stamp, period uint32) {
 	e.use = e.use.Times(math.Exp2(e.at.age - at.age))
-	if at.turns-e.at.turns > burstTurns || at.wall-e.at.wall > burstGap.Seconds() {
+	if at.turnovers-e.at.turnovers > burstTurnovers || at.wall-e.at.wall > burstGap.Seconds() {
 		e.burst = 0
 	}
 	if passed := min(period-e.period, Periods); passed > 0 {

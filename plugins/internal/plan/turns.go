@@ -30,47 +30,49 @@ func (t Turn) compare(other Turn) int {
 	return 1
 }
 
-// Consider enters some units for the round, or their files where those are judged
+// Consider enters some units for the round, or their files where those are rated
 // as a whole. The keys are in order.
 func (r *Round) Consider(keys []value.Key) {
 	for i, key := range keys {
-		if r.fail(r.ctx.Err()) {
+		if r.failure() != nil {
 			return
 		}
 		again := i > 0 && keys[i-1].File == key.File
-		if f := r.profile(key.File); f != nil && (!again || !f.entire) {
+		f := r.profile(key.File)
+		if f != nil && (!again || !f.entire) {
 			r.enter(r.first(f, r.spanAt(key)))
 		}
 	}
 }
 
-func (t *terrain) spanAt(key value.Key) file.Span {
-	return file.Span{Start: key.Start, End: key.Start + t.unit}
+func (r *ranking) spanAt(key value.Key) file.Span {
+	return file.Span{Start: key.Start, End: key.Start + r.unit}
 }
 
-// ConsiderUnits enters every unit that is in use, unless the policy judges files.
+// ConsiderUnits enters every unit that is in use, unless the policy rates whole files.
 func (r *Round) ConsiderUnits() {
-	if r.Policy.ByFile {
+	if r.Spec.ByFile {
 		return
 	}
 	for u := range r.Model.From(value.Key{}) {
 		if !u.InUse() {
 			continue
 		}
-		if r.fail(r.ctx.Err()) {
+		if r.failure() != nil {
 			return
 		}
-		if f := r.profile(u.File); f != nil && !f.entire {
+		f := r.profile(u.File)
+		if f != nil && !f.entire {
 			s := r.subjectOf(f, u)
 			r.enter(s)
-			r.shed(s)
+			r.demoteIfUnwanted(s)
 		}
 	}
 }
 
-// ConsiderFiles enters every file that has a history and is judged as a whole.
+// ConsiderFiles enters every file that has a history and is rated as a whole.
 func (r *Round) ConsiderFiles() {
-	for from := (file.ID{}); !r.fail(r.ctx.Err()); {
+	for from := (file.ID{}); r.failure() == nil; {
 		page := r.History.Page(from, 8*sliceLen)
 		if len(page) == 0 {
 			return
@@ -83,7 +85,8 @@ func (r *Round) ConsiderFiles() {
 }
 
 func (r *Round) enterFile(id file.ID, record history.Record) {
-	if f, err := r.describe(id, record); !r.skip(id, record, err) && f.entire {
+	f := r.load(id, record)
+	if f != nil && f.entire {
 		r.enter(r.first(f, file.Whole()))
 	}
 }
@@ -92,9 +95,9 @@ func (r *Round) enterFile(id file.ID, record history.Record) {
 // where to go on. Pinning a file makes no session, so no history tells of them.
 func (r *Round) Survey(from file.ID, limit int) file.ID {
 	l := lapFrom(from)
-	for seen := 0; seen < limit && !l.done && len(r.devices) > 1 && r.err == nil; {
+	for seen := 0; seen < limit && !l.done && len(r.devices) > 1 && r.failure() == nil; {
 		ids, err := l.next(r.Pool)
-		r.fail(cmp.Or(err, r.ctx.Err()))
+		r.err = cmp.Or(r.err, err)
 		seen += len(ids)
 		for _, id := range ids {
 			if f, err := r.Pool.Describe(id); err == nil && f.Blocks > 0 && f.Policy.Tier != file.TierAuto {
@@ -107,12 +110,16 @@ func (r *Round) Survey(from file.ID, limit int) file.ID {
 
 // enter gives a subject a turn, if it has reason to move.
 func (r *Round) enter(s *subject) {
-	if !s.inUse && !s.pinned() || r.skip(s.id, s.record, r.findParts(s)) {
+	if !s.inUse && !s.pinned() {
+		return
+	}
+	if err := r.findParts(s); err != nil {
+		r.noteIfGone(s.id, err)
 		return
 	}
 	for _, d := range s.order {
 		if slices.ContainsFunc(s.parts, func(p part) bool { return r.wants(s, p, s.best(p), d) }) {
-			r.queueTurn(Turn{s.pinnedTo(d), r.judge.Worth(s.holding(d)), s.key()})
+			r.queueTurn(Turn{s.pinnedTo(d), r.policy.Worth(s.holding(d)), s.key()})
 			return
 		}
 	}

@@ -12,7 +12,7 @@ import (
 const (
 	// sliceLen is how many files are looked at in one go.
 	sliceLen = 2048
-	// maxQueue is how many of a device's least residents a sweep remembers.
+	// maxQueue is how many of a device's least residents a scan remembers.
 	maxQueue = 8192
 )
 
@@ -52,87 +52,92 @@ func (l *lap) next(pool Pool) (ids []file.ID, err error) {
 	return ids, nil
 }
 
-// Sweep is a search for the data that least deserves its devices. It outlasts
+// Scan is a search for the data that least deserves its devices. It outlasts
 // a round, so that no round need look at all of a large pool.
-type Sweep struct {
+type Scan struct {
 	lap    lap
 	queues map[logical.DeviceName]*value.Least
 	spent  bool // a queue has run out
 }
 
-// NewSweep returns a sweep that begins at a file.
-func NewSweep(from file.ID) *Sweep {
-	return &Sweep{lap: lapFrom(from), queues: map[logical.DeviceName]*value.Least{}}
+// NewScan returns a scan that begins at a file.
+func NewScan(from file.ID) *Scan {
+	return &Scan{lap: lapFrom(from), queues: map[logical.DeviceName]*value.Least{}}
 }
 
-// At returns the file at which the sweep goes on.
-func (w *Sweep) At() file.ID { return w.lap.at }
+// At returns the file at which the scan goes on.
+func (w *Scan) At() file.ID { return w.lap.at }
 
-// Renew has a sweep that has seen all files begin again.
-func (w *Sweep) Renew() {
+// Renew has a scan that has seen all files begin again.
+func (w *Scan) Renew() {
 	if w.lap.done {
-		*w = *NewSweep(w.At())
+		*w = *NewScan(w.At())
 	}
 }
 
-func (w *Sweep) queue(d *device) *value.Least {
+func (w *Scan) queue(d *device) *value.Least {
 	if w.queues[d.Name] == nil {
 		w.queues[d.Name] = &value.Least{K: maxQueue}
 	}
 	return w.queues[d.Name]
 }
 
-// advance has the sweep look at another slice of files.
+// advance has the scan look at another slice of files.
 func (r *Round) advance() {
-	ids, err := r.sweep.lap.next(r.Pool)
-	if r.fail(cmp.Or(err, r.ctx.Err())) {
+	ids, err := r.scan.lap.next(r.Pool)
+	r.err = cmp.Or(r.err, err)
+	if r.failure() != nil {
 		return
 	}
-	r.swept += len(ids)
+	r.scanned += len(ids)
 	for i, record := range r.History.Get(ids...) {
-		if f, err := r.describe(ids[i], record); !r.skip(ids[i], record, err) && f.Blocks > 0 {
+		f := r.load(ids[i], record)
+		if f != nil && f.Blocks > 0 {
 			r.search(f)
 		}
 	}
-	for _, q := range r.sweep.queues {
+	for _, q := range r.scan.queues {
 		q.Sort()
 	}
 }
 
 func (r *Round) search(f *profile) {
 	for s := range r.subjects(f, file.Whole()) {
-		if r.fail(r.ctx.Err()) || r.findParts(s) != nil {
+		if r.failure() != nil {
+			return
+		}
+		if err := r.findParts(s); err != nil {
 			return
 		}
 		for _, d := range r.devices {
 			if bytes := s.bytesOn(d); bytes > 0 {
-				r.sweep.queue(d).Add(value.Resident{File: s.id, Span: s.span, Worth: r.worth(s, d), Bytes: bytes})
+				r.scan.queue(d).Add(value.Resident{File: s.id, Span: s.span, Worth: r.worth(s, d), Bytes: bytes})
 			}
 		}
 	}
 }
 
-// least returns what least deserves a device, as far as can be told at a fair
-// price: anything stale will do, what is fresh once many files have been seen, and
-// what is in use only once all have.
+// least returns the next resident to evict from a device. It avoids scanning the whole
+// pool where it can: stale data is taken at once, and fresh data after many files have
+// been seen. Data in use is taken only after all files have been seen.
 func (r *Round) least(d *device) (value.Resident, bool) {
-	for q := r.sweep.queue(d); r.err == nil; r.advance() {
+	for q := r.scan.queue(d); r.failure() == nil; r.advance() {
 		if len(q.Residents) > 0 {
 			first := q.Residents[0]
-			if r.sweep.lap.done || first.Worth.Grade == value.Stale || first.Worth.Grade == value.Fresh && r.swept >= sweepBudget {
+			if r.scan.lap.done || first.Worth.Grade == value.Stale || first.Worth.Grade == value.Fresh && r.scanned >= scanBudget {
 				return first, true
 			}
 		}
 		if len(q.Residents) == 0 && q.Cutoff != nil {
-			r.sweep.spent, r.plan.More, r.plan.Spent = true, true, true
+			r.scan.spent, r.plan.More, r.plan.Spent = true, true, true
 			break
 		}
-		if r.sweep.lap.done {
-			r.sweep.spent = true
+		if r.scan.lap.done {
+			r.scan.spent = true
 			break
 		}
-		if r.swept >= sweepBudget && !r.Eager {
-			r.unswept = true
+		if r.scanned >= scanBudget && !r.Eager {
+			r.unscanned = true
 			break
 		}
 	}

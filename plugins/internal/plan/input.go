@@ -20,9 +20,9 @@ import (
 )
 
 const (
-	// cell is the least of a file that moves.
-	cell       = 1 << 20
-	cellBlocks = file.UseBlocks
+	// chunk is the least of a file that moves.
+	chunk       = 1 << 20
+	chunkBlocks = file.UseBlocks
 	// floorShare is the part of a device that new data leaves free, for the index.
 	floorShare = 32
 	// overheadShare is about what a device spends on keeping track of data.
@@ -55,12 +55,12 @@ type Roles struct {
 	Assigner   assign.Assigner
 }
 
-// Scene is all that a plan is made from.
-type Scene struct {
+// Input is all that a plan is made from.
+type Input struct {
 	Pool     Pool
 	History  History
 	Model    *value.Model
-	Policy   value.Policy
+	Spec     value.Spec
 	Roles    Roles
 	Settings settings.Settings
 	Now      time.Time
@@ -68,9 +68,11 @@ type Scene struct {
 	Eager bool
 	// Bytes is how much may move, and Writes how much of it to the fastest class.
 	Bytes, Writes int64
-	// Young, if not zero, is the number from which a file without a history is so
-	// new that its first session may be open still.
-	Young file.Number
+	// Skip holds files to pass over, even if the plan is eager.
+	Skip map[file.ID]bool
+	// IsNew, if set, reports whether a file was made so recently that its first session
+	// may still be open. Such a file has no history yet, but it is not cold.
+	IsNew func(file.ID) bool
 }
 
 // device is one that can take data, with its space as planned so far.
@@ -106,7 +108,7 @@ func devicesOf(all []logical.Device, headroom float64) (devices []*device) {
 		}
 	}
 	for _, d := range devices {
-		d.floor = d.Size/floorShare + cell
+		d.floor = d.Size/floorShare + chunk
 		d.reserve, d.fast = d.floor, d.Class != slices.Max(classes)
 		d.top = d.fast && d.Class == slices.Min(classes)
 		if d.fast {
@@ -118,68 +120,70 @@ func devicesOf(all []logical.Device, headroom float64) (devices []*device) {
 
 // Pressure says whether a fast device is short of headroom, and if so, whether
 // the slow ones are too full to help. It costs no I/O.
-func Pressure(all []logical.Device, headroom float64) (short bool, resting string) {
+func Pressure(all []logical.Device, headroom float64) (short bool, paused string) {
 	devices := devicesOf(all, headroom)
 	for _, d := range devices {
 		if !d.lacks(patientSlack) {
 			continue
 		}
 		short = true
-		if slices.ContainsFunc(devices, d.sinksTo) {
+		if slices.ContainsFunc(devices, d.canDemoteTo) {
 			return true, ""
 		}
-		resting = slowTierFull(d, devices)
+		paused = slowTierFull(d, devices)
 	}
-	return short, resting
+	return short, paused
 }
 
-// spillsTo reports whether what is evicted from d may go to another device: one of
+// demotesTo reports whether what is evicted from d may go to another device: one of
 // a slower class, if there is such a class.
-func (d *device) spillsTo(other *device) bool {
+func (d *device) demotesTo(other *device) bool {
 	return other.Class > d.Class || !d.fast && other != d && other.Class == d.Class
 }
 
-// sinksTo reports whether it also has room.
-func (d *device) sinksTo(other *device) bool { return d.spillsTo(other) && other.room() >= leastPart }
+// canDemoteTo reports whether d may evict to another device, and that device has room.
+func (d *device) canDemoteTo(other *device) bool {
+	return d.demotesTo(other) && other.room() >= leastPart
+}
 
 func slowTierFull(short *device, devices []*device) string {
-	slow := slices.DeleteFunc(slices.Clone(devices), func(d *device) bool { return !short.spillsTo(d) })
+	slow := slices.DeleteFunc(slices.Clone(devices), func(d *device) bool { return !short.demotesTo(d) })
 	return string(short.Name) + " is short of headroom, but the slow tier (" + listOf(slow) +
 		") is full; delete files or add a device, and moves will resume"
 }
 
-// terrain is a scene with its devices ranked.
-type terrain struct {
-	Scene
-	judge   value.Judge
+// ranking is the planner's input, with the devices ranked for each type of file.
+type ranking struct {
+	Input
+	policy  value.Policy
 	unit    file.Block
 	devices []*device
 	named   map[logical.DeviceName]*device
 	places  [file.LargeReadWriteRandom + 1]map[*device]int // in each type's ranking; equals share one
 }
 
-func (s Scene) terrain() *terrain {
-	t := &terrain{Scene: s, devices: devicesOf(s.Pool.Devices(), s.Settings.Headroom), named: map[logical.DeviceName]*device{}}
+func (in Input) ranking() *ranking {
+	r := &ranking{Input: in, devices: devicesOf(in.Pool.Devices(), in.Settings.Headroom), named: map[logical.DeviceName]*device{}}
 	var usable []logical.Device
-	for _, d := range t.devices {
-		t.named[d.Name], usable = d, append(usable, d.Device)
+	for _, d := range r.devices {
+		r.named[d.Name], usable = d, append(usable, d.Device)
 	}
-	t.unit, t.judge = file.BlocksFor(s.Model.Config().Unit), t.newJudge()
-	lists := s.Roles.Classifier.Classify(usable)
-	for kind := range t.places {
-		t.places[kind] = map[*device]int{}
-		for place, group := range s.Roles.Assigner.Rank(s.Roles.Mapper.Map(file.Type(kind)), lists) {
+	r.unit, r.policy = file.BlocksFor(in.Model.Config().Unit), r.newPolicy()
+	lists := in.Roles.Classifier.Classify(usable)
+	for kind := range r.places {
+		r.places[kind] = map[*device]int{}
+		for place, group := range in.Roles.Assigner.Rank(in.Roles.Mapper.Map(file.Type(kind)), lists) {
 			for _, name := range group {
-				t.places[kind][t.named[name]] = place
+				r.places[kind][r.named[name]] = place
 			}
 		}
 	}
-	return t
+	return r
 }
 
-func (t *terrain) newJudge() value.Judge {
-	o := value.Occasion{Eager: t.Eager}
-	for _, d := range t.devices {
+func (r *ranking) newPolicy() value.Policy {
+	o := value.Pass{Eager: r.Eager}
+	for _, d := range r.devices {
 		if cost := usage.WriteCost(d.Speeds); d.top {
 			o.FastWrite = max(o.FastWrite, cost)
 		} else {
@@ -187,10 +191,10 @@ func (t *terrain) newJudge() value.Judge {
 		}
 	}
 	o.FastWrite = cmp.Or(o.FastWrite, o.SlowWrite)
-	if t.Policy.Judge == nil {
-		return value.ByGain(t.Model, o) // to explain with
+	if r.Spec.New == nil {
+		return value.ByGain(r.Model, o) // tiering is off, but Explain still shows values
 	}
-	return t.Policy.Judge(t.Model, o)
+	return r.Spec.New(r.Model, o)
 }
 
 func namesOf(devices []*device) (names []logical.DeviceName) {

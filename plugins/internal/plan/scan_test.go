@@ -20,7 +20,7 @@ import (
 )
 
 // crowd is a pool, and its history, with more files than a test could write. Each
-// has one cell, and the SSD is 3 MiB short of its headroom.
+// has one chunk, and the SSD is 3 MiB short of its headroom.
 type crowd struct {
 	files        file.Number
 	onSSD, inUse func(file.Number) bool
@@ -28,10 +28,10 @@ type crowd struct {
 }
 
 func (*crowd) Devices() (devices []logical.Device) {
-	for class, free := range map[physical.Class]int64{physical.SSD: 7 * cell, physical.HDD: 100 * cell} {
+	for class, free := range map[physical.Class]int64{physical.SSD: 7 * chunk, physical.HDD: 100 * chunk} {
 		devices = append(devices, logical.Device{
 			Name: logical.DeviceName(class.String()), State: logical.Online, Class: class,
-			Speeds: probe.Nominal(class, "extent"), Size: 100 * cell, Free: free,
+			Speeds: probe.Nominal(class, "extent"), Size: 100 * chunk, Free: free,
 		})
 	}
 	return devices
@@ -47,7 +47,7 @@ func (c *crowd) List(from file.ID, limit int) (ids []file.ID, err error) {
 
 func (*crowd) Describe(file.ID) (logical.File, error) {
 	policy := file.Policy{RAID: file.RAID{Level: file.None, Data: 1}, Tier: file.TierAuto, Importance: file.Normal}
-	return logical.File{Info: file.Info{Size: cell, Blocks: cellBlocks}, Policy: policy}, nil
+	return logical.File{Info: file.Info{Size: chunk, Blocks: chunkBlocks}, Policy: policy}, nil
 }
 
 func (c *crowd) Ranges(id file.ID, _ file.Span, visit func(logical.Range) bool) error {
@@ -56,7 +56,7 @@ func (c *crowd) Ranges(id file.ID, _ file.Span, visit func(logical.Range) bool) 
 	if c.onSSD(id.Number) {
 		on = "ssd"
 	}
-	visit(logical.Range{Span: file.Span{End: cellBlocks}, Held: map[logical.DeviceName]file.Block{on: cellBlocks}, Whole: true})
+	visit(logical.Range{Span: file.Span{End: chunkBlocks}, Held: map[logical.DeviceName]file.Block{on: chunkBlocks}, Whole: true})
 	return nil
 }
 
@@ -78,50 +78,50 @@ func (c *crowd) Get(ids ...file.ID) []history.Record {
 	return records
 }
 
-func (c *crowd) plan(t *testing.T, sweep *Sweep) Plan {
-	scene := sceneOf(c, c, "rank")
+func (c *crowd) plan(t *testing.T, scan *Scan) Plan {
+	input := inputOf(c, c, "rank")
 	c.listed = 0
-	p, err := scene.Round(t.Context(), sweep, nil).Plan()
+	p, err := input.Round(t.Context(), scan, nil).Plan()
 	if err != nil {
 		t.Fatal(err)
 	}
 	return p
 }
 
-func sceneOf(pool Pool, h History, policy string) Scene {
+func inputOf(pool Pool, h History, policy string) Input {
 	s := settings.Defaults()
-	return Scene{
-		Pool: pool, History: h, Policy: value.Policies()[policy], Settings: s, Now: time.Unix(1e9, 0), Bytes: math.MaxInt64, Writes: math.MaxInt64,
+	return Input{
+		Pool: pool, History: h, Spec: value.Policies()[policy], Settings: s, Now: time.Unix(1e9, 0), Bytes: math.MaxInt64, Writes: math.MaxInt64,
 		Roles: Roles{classify.BySpeed(), typing.ByMajority(), mapping.ByAccess(), assign.ByPosition()},
-		Model: value.NewModel(value.Config{Unit: cell, Fast: 100 * cell, Limit: value.MaxUnits, HalfLife: s.HalfLife, Period: s.Period}),
+		Model: value.NewModel(value.Config{Unit: chunk, Fast: 100 * chunk, Limit: value.MaxUnits, HalfLife: s.HalfLife, Period: s.Period}),
 	}
 }
 
 func all(file.Number) bool { return true }
 
-func TestASweepStopsAtStaleFiles(t *testing.T) {
+func TestAScanStopsAtStaleFiles(t *testing.T) {
 	c := &crowd{files: 10_000_000, onSSD: all, inUse: func(n file.Number) bool { return n%2 == 0 }}
-	p := c.plan(t, NewSweep(file.ID{Number: 5000}))
+	p := c.plan(t, NewScan(file.ID{Number: 5000}))
 	if len(p.Down) != 3 || p.Down[0].File.Number != 5001 || c.listed != sliceLen || p.More {
 		t.Errorf("after %d files, the plan is %+v", c.listed, p)
 	}
 }
 
 func TestFilesInUseGoOnlyAfterAWholeLap(t *testing.T) {
-	c := &crowd{files: sweepBudget + 30000, onSSD: func(n file.Number) bool { return n%4 == 0 }, inUse: all}
-	sweep := NewSweep(file.ID{Number: 10000})
-	if p := c.plan(t, sweep); len(p.Down) != 0 || !p.More || c.listed > sweepBudget+sliceLen || len(sweep.queues["ssd"].Residents) > maxQueue {
+	c := &crowd{files: scanBudget + 30000, onSSD: func(n file.Number) bool { return n%4 == 0 }, inUse: all}
+	scan := NewScan(file.ID{Number: 10000})
+	if p := c.plan(t, scan); len(p.Down) != 0 || !p.More || c.listed > scanBudget+sliceLen || len(scan.queues["ssd"].Residents) > maxQueue {
 		t.Fatalf("after %d files, the plan is %+v", c.listed, p)
 	}
-	if p := c.plan(t, sweep); len(p.Down) != 3 || p.Down[2].File.Number != 8 || p.More {
+	if p := c.plan(t, scan); len(p.Down) != 3 || p.Down[2].File.Number != 8 || p.More {
 		t.Errorf("after %d more files, the plan is %+v", c.listed, p)
 	}
 }
 
-func TestAFileThatIsJudgedAsAWholeIsReadOnce(t *testing.T) {
+func TestAFileThatIsRatedAsAWholeIsReadOnce(t *testing.T) {
 	c := &crowd{files: 2, onSSD: all, inUse: all}
-	keys := []value.Key{{}, {Start: cellBlocks}, {Start: 2 * cellBlocks}, {File: file.ID{Number: 1}}}
-	sceneOf(c, c, "rank").Round(t.Context(), NewSweep(file.ID{}), nil).Consider(keys)
+	keys := []value.Key{{}, {Start: chunkBlocks}, {Start: 2 * chunkBlocks}, {File: file.ID{Number: 1}}}
+	inputOf(c, c, "rank").Round(t.Context(), NewScan(file.ID{}), nil).Consider(keys)
 	if c.read != 2 {
 		t.Errorf("the ranges of two files were read %d times", c.read)
 	}

@@ -9,9 +9,9 @@ import (
 	"loris/plugins/internal/value"
 )
 
-// holding returns a subject's claim to a device, against where it would be without.
-func (s *subject) holding(d *device) value.Claim {
-	c := value.Claim{Unit: s.unit, Weight: s.weight()}
+// holding returns what a subject gains from a device, against the device that it would fall back to.
+func (s *subject) holding(d *device) value.Candidate {
+	c := value.Candidate{Unit: s.unit, Weight: s.weight()}
 	if next := s.fallback(d); next != nil {
 		c.Gain = c.Weight * max(0, c.Use.Gain(next.Speeds, d.Speeds))
 		c.Seek = c.Weight * max(0, c.Use.OneSeek().Gain(next.Speeds, d.Speeds))
@@ -19,11 +19,11 @@ func (s *subject) holding(d *device) value.Claim {
 	return c
 }
 
-// moving returns the claim of a part, with some use, to give up the last of its
+// moving returns what a part with some use gains by giving up the worst of its
 // devices for another.
-func (t *terrain) moving(s *subject, use usage.Traffic, p part, on []*device, d *device) value.Claim {
+func (r *ranking) moving(s *subject, use usage.Traffic, p part, on []*device, d *device) value.Candidate {
 	worst, to := on[len(on)-1], append(slices.Clone(on[:len(on)-1]), d)
-	c := value.Claim{Unit: s.unit, Weight: s.weight(), Cost: t.cost(s, p.piece, worst, d), Sideways: worst.Class == d.Class}
+	c := value.Candidate{Unit: s.unit, Weight: s.weight(), Cost: r.cost(s, p.piece, worst, d), Sideways: worst.Class == d.Class}
 	c.Bytes, c.Gain = s.dataOf(p), c.Weight*s.gain(use, p, on, to)
 	c.Seek = c.Weight * (s.seconds(use.OneSeek(), on) - s.seconds(use.OneSeek(), to))
 	return c
@@ -31,10 +31,10 @@ func (t *terrain) moving(s *subject, use usage.Traffic, p part, on []*device, d 
 
 // cost returns the seconds that it takes to copy a piece. A unit that follows one
 // of like use moves with it, and so needs no seek.
-func (t *terrain) cost(s *subject, piece int64, from, to *device) float64 {
+func (r *ranking) cost(s *subject, piece int64, from, to *device) float64 {
 	flow := usage.Flow{Bytes: float64(piece), Seeks: 1}
 	if s.inUse && !s.entire && s.span.Start > 0 {
-		before, own := t.Model.Get(value.Key{File: s.id, Start: s.span.Start - t.unit}), s.unit.Use
+		before, own := r.Model.Get(value.Key{File: s.id, Start: s.span.Start - r.unit}), s.unit.Use
 		if before.Reused && 2*before.Use.Seconds(from.Speeds) >= own.Seconds(from.Speeds) {
 			flow.Seeks = 0
 		}
@@ -42,21 +42,21 @@ func (t *terrain) cost(s *subject, piece int64, from, to *device) float64 {
 	return usage.Traffic{Read: flow}.Seconds(from.Speeds) + usage.Traffic{Write: flow}.Seconds(to.Speeds)
 }
 
-func (t *terrain) worth(s *subject, d *device) value.Worth {
+func (r *ranking) worth(s *subject, d *device) value.Worth {
 	switch {
 	case s.pinnedTo(d):
 		return value.Worth{Grade: value.Fixed}
-	case s.inUse || s.held && t.Now.Sub(s.record.Hold.Since) < t.fade():
-		return value.Holding(t.judge, s.holding(d))
+	case s.inUse || s.held && r.Now.Sub(s.record.Hold.Since) < r.fade():
+		return value.Holding(r.policy, s.holding(d))
 	}
 	w := value.Worth{Grade: value.Fresh}
-	if s.idle == t.fade() {
+	if s.idle == r.fade() {
 		w.Grade = value.Stale
 	}
 	// Cold files are told apart by what one read of them would cost, so the large
 	// and the old ones go first.
 	if next, bytes := s.fallback(d), float64(s.Blocks.Bytes()); next != nil && bytes > 0 {
-		read := usage.Traffic{Read: usage.Flow{Bytes: bytes, Seeks: 1}}.Aged(s.idle, t.Settings.HalfLife)
+		read := usage.Traffic{Read: usage.Flow{Bytes: bytes, Seeks: 1}}.Aged(s.idle, r.Settings.HalfLife)
 		w.Value = max(0, read.Gain(next.Speeds, d.Speeds)) * s.weight() / bytes
 	}
 	return w

@@ -7,12 +7,12 @@ import (
 	"loris/plugins/internal/value"
 )
 
-// habit is how many sessions after a move by hand make a pattern of use.
-const habit = 3
+// patternSessions is how many sessions after a move by hand make a pattern of use.
+const patternSessions = 3
 
 // wants reports whether a part has reason to give up the last of its devices,
 // which are in order, for another.
-func (t *terrain) wants(s *subject, p part, on []*device, d *device) bool {
+func (r *ranking) wants(s *subject, p part, on []*device, d *device) bool {
 	worst := on[len(on)-1]
 	if slices.Contains(on, d) || s.compare(d, worst) >= 0 {
 		return false
@@ -20,41 +20,41 @@ func (t *terrain) wants(s *subject, p part, on []*device, d *device) bool {
 	// A user's pass may move a file for its type alone, but not on a guess.
 	use, proven := s.unit.Use, !s.entire || s.sure
 	switch {
-	case s.entire && s.held && (!t.Eager || s.record.Hold.Sessions < habit || s.pinned()):
-		use, proven = t.aged(s.record.Hold.Use, s.record), false
+	case s.entire && s.held && (!r.Eager || s.record.Hold.Sessions < patternSessions || s.pinned()):
+		use, proven = r.aged(s.record.Hold.Use, s.record), false
 	case s.pinnedTo(d) && !s.pinnedTo(worst):
 		return true
 	}
 	if !s.inUse {
 		return false
 	}
-	c := t.moving(s, use, p, on, d)
-	return t.judge.Admits(c, nil) && (proven || c.Repays())
+	c := r.moving(s, use, p, on, d)
+	return r.policy.Admits(c, nil) && (proven || c.Repays())
 }
 
-// claimant is a subject that needs room on a device.
-type claimant struct {
+// contender is a subject that needs room on a device.
+type contender struct {
 	*subject
-	claim value.Claim
-	fixed bool
+	candidate value.Candidate
+	fixed     bool
 }
 
-func (t *terrain) claimant(s *subject, p part, on []*device, d *device) *claimant {
-	c, move := s.holding(d), t.moving(s, s.unit.Use, p, on, d)
+func (r *ranking) contender(s *subject, p part, on []*device, d *device) *contender {
+	c, move := s.holding(d), r.moving(s, s.unit.Use, p, on, d)
 	c.Cost, c.Sideways = move.Cost*float64(c.Bytes)/float64(max(1, move.Bytes)), move.Sideways
-	return &claimant{s, c, s.pinnedTo(d)}
+	return &contender{s, c, s.pinnedTo(d)}
 }
 
-// improve moves each part of a subject to the best devices that it deserves, and
-// reports whether those are the ones that it wants.
-func (r *Round) improve(s *subject) (content bool) {
-	content = true
+// promote moves each part of a subject to the best devices that it deserves, and
+// reports whether it got all the devices that it wants.
+func (r *Round) promote(s *subject) (satisfied bool) {
+	satisfied = true
 	todo := s.parts
 	var stay []part
 	for len(todo) > 0 {
 		p := todo[0]
 		to, limit, denied := r.choose(s, p)
-		content = content && !denied && limit == p.piece
+		satisfied = satisfied && !denied && limit == p.piece
 		head, rest, err := r.split(s, p, limit)
 		if err != nil || head.piece == 0 || len(without(to, p.on)) == 0 {
 			stay, todo = append(stay, p), todo[1:]
@@ -67,7 +67,7 @@ func (r *Round) improve(s *subject) (content bool) {
 		}
 	}
 	s.parts = stay
-	return content
+	return satisfied
 }
 
 // choose makes room for a part on the best devices that it can. It returns them,
@@ -79,10 +79,10 @@ func (r *Round) choose(s *subject, p part) (to []*device, limit int64, denied bo
 			continue
 		}
 		if d.top && !s.pinnedTo(d) && r.Writes < limit {
-			denied, r.plan.Worn = true, true
+			denied, r.plan.WriteLimited = true, true
 			continue
 		}
-		r.makeRoom(d, footprint(limit), r.claimant(s, p, to, d))
+		r.makeRoom(d, footprint(limit), r.contender(s, p, to, d))
 		room, least := d.room(), d.leastShare()
 		if s.pinnedTo(d) {
 			room, least = d.Free-d.floor, leastPart

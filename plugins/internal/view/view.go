@@ -1,0 +1,80 @@
+package view
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"loris/file"
+	"loris/logical"
+	"loris/physical"
+)
+
+// Source is what tiering needs of a [logical.Pool].
+type Source interface {
+	Devices() []logical.Device
+	Volumes() []logical.Volume
+	Condition() logical.Health
+	Requests() uint64
+
+	List(from file.ID, limit int) ([]file.ID, error)
+	Stat(id file.ID) (file.Info, error)
+	Describe(id file.ID) (logical.File, error)
+	Ranges(id file.ID, span file.Span, visit func(logical.Range) bool) error
+	Shares(id file.ID, span file.Span, visit func(file.Span, logical.Share)) error
+	NextData(id file.ID, within file.Span) (file.Span, error)
+
+	WriteBack() error
+	SetTypes(types map[file.ID]file.Type) error
+	Move(ctx context.Context, moves []logical.Move, progress logical.Progress) error
+}
+
+// Pool is a source that backs off from damage. It is safe for concurrent use.
+type Pool struct {
+	Source
+	now func() time.Time
+	log *slog.Logger
+
+	mu      sync.Mutex
+	damaged map[file.ID]failure
+	gaps    []gap
+	rebuild rebuildWatch
+}
+
+// New returns the view of a pool.
+func New(source Source, now func() time.Time, log *slog.Logger) *Pool {
+	return &Pool{Source: source, now: now, log: log, damaged: map[file.ID]failure{}}
+}
+
+// Volumes returns the volumes that can be written to, in order. Snapshots are not among them.
+func (p *Pool) Volumes() (ids []file.VolumeID) {
+	for _, v := range p.Source.Volumes() {
+		ids = append(ids, v.ID)
+	}
+	return ids
+}
+
+// FastTier describes the fastest class of device in a pool.
+type FastTier struct {
+	Class physical.Class
+	Size  int64
+	// Tiered says that the pool also has a slower class.
+	Tiered bool
+}
+
+// FastTierOf returns the fast tier of some devices.
+func FastTierOf(devices []logical.Device) FastTier {
+	fastest := slices.MinFunc(devices, func(a, b logical.Device) int { return cmp.Compare(a.Class, b.Class) })
+	tier := FastTier{Class: fastest.Class}
+	for _, d := range devices {
+		if d.Class == tier.Class {
+			tier.Size += d.Size
+		} else {
+			tier.Tiered = true
+		}
+	}
+	return tier
+}

@@ -2,6 +2,7 @@ package physical
 
 import (
 	"bytes"
+	"slices"
 	"testing"
 
 	"loris/file"
@@ -136,4 +137,27 @@ func TestUnreadableSlotOfAShortDeviceIsNoRollback(t *testing.T) {
 	disk.SetFaults(simdev.Faults{Unreadable: []file.Block{192}})
 	_, err := reopen(t, disk).Records()
 	wantError(t, err, file.ErrIO)
+}
+
+func TestPowerCutDuringReclaim(t *testing.T) {
+	whole, m := formatted(t, simdev.NewPower(0))
+	put(t, m, 2, 3)
+	must(t, m.WriteLog(0, filled(5, 1)))
+	must(t, areaOf(t, m, Options{}).Write(areaOf(t, m, Options{}).Size()-1, filled(6, 1)))
+	must(t, areaOf(t, m, Options{}).Flush())
+	for _, size := range []file.Block{diskSize, diskSize - 2} {
+		want := resized(whole, size, 0)
+		base := want.Clone(simdev.NewPower(0))
+		partition(base)
+		for _, b := range []file.Block{16, 140, mib - 1, diskSize - mib, diskSize - 30} {
+			base.Poke(b, []byte("a superblock"))
+		}
+		eachCut(t, base, func(disk *simdev.Disk) error { return reopen(t, disk).(Reclaimer).Reclaim() }, func(disk *simdev.Disk, done bool) {
+			wantRecords(t, reopen(t, disk), 3, 2)
+			same := func(a, b file.Block) bool { return a == b && bytes.Equal(disk.Peek(a), want.Peek(b)) }
+			if done && !slices.EqualFunc(inUse(disk), inUse(want), same) {
+				t.Fatalf("blocks %v are in use, and were %v", inUse(disk), inUse(want))
+			}
+		})
+	}
 }

@@ -42,3 +42,13 @@ type Verifier interface {
 	// and data does not match that. It may run beside any other method.
 	Contradicts(id file.ID, at file.Block, data []byte) bool
 }
+
+// Reclaimer is a [Member] on a block device, to which other software may have written
+// a partition table or a superblock.
+type Reclaimer interface {
+	// FormattedSize returns the size that the label states. Blocks past that are not the member's.
+	FormattedSize() file.Block
+	// Reclaim durably restores the labels, and clears all else but the records from the
+	// first and the last MiB. A power cut meanwhile leaves a member that opens.
+	Reclaim() error
+}

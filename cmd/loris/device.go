@@ -77,7 +77,9 @@ func deviceOnlineCommand() command {
 	return command{
 		name: "device online", operands: "POOL [DEVICE...]",
 		summary: "Take back missing or faulted devices, and bring them up to date",
-		details: "Without DEVICE, it looks for all of them at the known paths. The pool may stay mounted.",
+		details: "Without DEVICE, it looks for all of them at the known paths. The pool may stay mounted.\n" +
+			"If other software has written a partition table or a filesystem to a device, it is taken\n" +
+			"back only if it is named, and that is then erased.",
 		example: "loris device online tank /dev/sdf",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {

@@ -72,7 +72,8 @@ func importCommand() command {
 		summary: "Make a pool known from its devices, in any order",
 		details: "It takes the same words as create, heeds only emulate= and how to reach a bucket, and\n" +
 			"never formats. With some devices left out, the pool is degraded. Run it again to\n" +
-			"correct paths, or to add a device that has returned.",
+			"correct paths, or to add a device that has returned. If other software has written a\n" +
+			"partition table or a filesystem to a named device, import erases that and takes it back.",
 		example: "loris import /dev/sdb /dev/sdc",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {

@@ -13,23 +13,41 @@ import (
 // Contents names what a device holds, such as "an ext4 filesystem", "a GPT
 // partition table" or "a Loris pool". It returns "" for nothing that it knows.
 func Contents(dev physical.Device) (string, error) {
-	n := min(dev.Size(), file.BlocksFor(sampleLen))
-	s := sample{size: dev.Size().Bytes(), head: make([]byte, n.Bytes()), tail: make([]byte, n.Bytes())}
-	if err := dev.Read(0, file.Split(s.head)); err != nil {
+	s, err := takeSample(dev, func(at file.Block, into []byte) error { return dev.Read(at, file.Split(into)) })
+	if err != nil {
 		return "", err
 	}
-	if err := dev.Read(dev.Size()-n, file.Split(s.tail)); err != nil {
-		return "", err
+	return s.match(signatures(s.size)), nil
+}
+
+// Foreign is [Contents] for a member of a pool: it names only what other software has
+// written. It goes on past blocks that it cannot read, since the member may not need them.
+func Foreign(dev physical.Device) string {
+	s, _ := takeSample(dev, func(at file.Block, into []byte) error {
+		salvage(dev, at, file.Split(into))
+		return nil
+	})
+	// The random bytes of a label must not pass for a signature.
+	if _, err := label.Decode(s.head[:min(len(s.head), file.BlockSize)]); err == nil {
+		clear(s.head[:file.BlockSize])
 	}
-	for _, sig := range signatures(s.size) {
-		if s.has(sig.magic, sig.offsets...) {
-			if sig.name == someExt {
-				return s.extName(), nil
-			}
-			return sig.name, nil
+	return s.match(slices.DeleteFunc(signatures(s.size), func(sig signature) bool { return sig.magic == label.Magic }))
+}
+
+// salvage reads what it can of some blocks. It gives up after a few failures, each of which
+// can take a sick disk seconds.
+func salvage(dev physical.Device, at file.Block, blocks [][]byte) {
+	const maxFailures = 3
+	if dev.Read(at, blocks) == nil {
+		return
+	}
+	failures := 0
+	for i, block := range blocks {
+		if failures >= maxFailures || dev.Read(at+file.Block(i), blocks[i:i+1]) != nil {
+			failures++
+			clear(block)
 		}
 	}
-	return "", nil
 }
 
 // sampleLen reaches the last of ZFS's labels from either end.
@@ -39,6 +57,29 @@ const sampleLen = 768 << 10
 type sample struct {
 	size       int64
 	head, tail []byte
+}
+
+func takeSample(dev physical.Device, read func(at file.Block, into []byte) error) (sample, error) {
+	n := min(dev.Size(), file.BlocksFor(sampleLen))
+	s := sample{size: dev.Size().Bytes(), head: make([]byte, n.Bytes()), tail: make([]byte, n.Bytes())}
+	if err := read(0, s.head); err != nil {
+		return s, err
+	}
+	return s, read(dev.Size()-n, s.tail)
+}
+
+// match names the first of some signatures that the sample has.
+func (s sample) match(candidates []signature) string {
+	for _, sig := range candidates {
+		switch {
+		case !s.has(sig.magic, sig.offsets...):
+		case sig.name == someExt:
+			return s.extName()
+		default:
+			return sig.name
+		}
+	}
+	return ""
 }
 
 // from returns the bytes from an offset on, as far as the sample has them.

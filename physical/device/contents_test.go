@@ -3,6 +3,7 @@ package device
 import (
 	"os"
 	"os/exec"
+	"strings"
 	"testing"
 
 	"loris/file"
@@ -97,6 +98,54 @@ func TestContentsOfSignatures(t *testing.T) {
 	}
 }
 
+// upgradedImage returns an image that is a member of format 2, with a record.
+func upgradedImage(t *testing.T) string {
+	t.Helper()
+	image := newImage(t, 320<<20)
+	dev, err := Open(image, false)
+	must(t, err)
+	m, err := physical.Format(dev, physical.Label{Layout: "unused"}, []physical.Layout{unusedLayout{}})
+	must(t, err)
+	must(t, m.(physical.Upgrader).Upgrade(physical.Format2))
+	must(t, m.WriteRecord(physical.Record{Sequence: 1}))
+	must(t, m.Close())
+	return image
+}
+
+// A device must look occupied, and its claim must not hide a filesystem that takes its place:
+// libblkid names no type for a device with two.
+func TestWhatBlkidSees(t *testing.T) {
+	for want, command := range map[string][]string{
+		"xfs_external_log": {"true"}, "ext4": {"mkfs.ext4", "-F", "-E", "nodiscard"}, "btrfs": {"mkfs.btrfs", "-f", "-K"},
+		"xfs": {"mkfs.xfs", "-f", "-K"}, "vfat": {"mkfs.vfat"}, "swap": {"mkswap"},
+	} {
+		t.Run(want, func(t *testing.T) {
+			for _, needed := range []string{command[0], "blkid"} {
+				if _, err := exec.LookPath(needed); err != nil {
+					t.Skip(err)
+				}
+			}
+			image := upgradedImage(t)
+			run(t, command[0], append(command[1:], image)...)
+			if got := run(t, "blkid", "--probe", "--match-tag", "TYPE", "--output", "value", image); strings.TrimSpace(got) != want {
+				t.Errorf("blkid says %q", got)
+			}
+			if foreign := Foreign(open(t, image, true)); (foreign == "") != (command[0] == "true") {
+				t.Errorf("the foreign contents are %q", foreign)
+			}
+		})
+	}
+}
+
+func TestForeignGoesPastABadSector(t *testing.T) {
+	disk := simdev.NewPower(1).Disk(1000)
+	disk.Poke(1, []byte("EFI PART"))
+	disk.SetFaults(simdev.Faults{Unreadable: []file.Block{0, 50, 999}})
+	if got := Foreign(disk.Open()); got != "a GPT partition table" {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestUnreadableIsNotEmpty(t *testing.T) {
 	disk := simdev.NewPower(1).Disk(1000)
 	disk.SetFaults(simdev.Faults{Unreadable: []file.Block{999}})
@@ -113,7 +162,10 @@ func FuzzContents(f *testing.F) {
 		if size > 0 {
 			disk.Poke(file.Block(at%size), block)
 		}
-		_, err := Contents(disk.Open())
+		contents, err := Contents(disk.Open())
 		must(t, err)
+		if foreign := Foreign(disk.Open()); contents == "" && foreign != "" {
+			t.Errorf("an empty disk holds %s", foreign)
+		}
 	})
 }

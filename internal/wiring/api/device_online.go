@@ -9,6 +9,6 @@ import (
 type BringOnline struct{ Devices []spec.Device }
 
 // Needs implements [Command].
-func (BringOnline) Needs() Needs { return Needs{Write: true} }
+func (b BringOnline) Needs() Needs { return Needs{Write: true, Named: b.Devices} }
 
 func (BringOnline) answeredBy(Status) {}

@@ -10,8 +10,9 @@ import (
 )
 
 // Import makes a pool known from some of its devices, and describes it. It writes
-// to no device. Those that are known already stay, unless they conflict with the
-// ones that are named. A mounted pool takes the devices as [api.BringOnline] does.
+// only to erase a foreign signature from a named device. Those that are known already stay,
+// unless they conflict with the ones that are named.
+// A mounted pool takes the devices as [api.BringOnline] does.
 func (c Client) Import(ctx context.Context, devices []spec.Device) (api.Status, error) {
 	pool, err := server.Identify(c.Home, devices)
 	if err != nil {

@@ -13,10 +13,11 @@ import (
 	"loris/internal/wiring/spec"
 	"loris/internal/wiring/state"
 	"loris/physical"
+	"loris/physical/device"
 )
 
 // Peek reads a device's label, whoever is using the device. With
-// [physical.ErrTruncated], it returns the label too. Errors name the path.
+// [physical.ErrTruncated] or a [ReusedError], it returns the label too. Errors name the path.
 func Peek(hint state.Hint) (physical.Label, error) {
 	path := hint.Path
 	if spec.IsBucket(path) {
@@ -59,7 +60,21 @@ func peek(path string) (physical.Label, error) {
 	if member == nil {
 		return physical.Label{}, err
 	}
-	return member.Label(), err
+	if err != nil {
+		return member.Label(), err
+	}
+	if contents := foreignContents(view, member); contents != "" {
+		return member.Label(), &ReusedError{contents}
+	}
+	return member.Label(), nil
+}
+
+// foreignContents ignores the end of a device that has grown, which may hold anything.
+func foreignContents(view window, member physical.Member) string {
+	if reclaimer, ok := member.(physical.Reclaimer); ok {
+		view.size = min(view.size, reclaimer.FormattedSize())
+	}
+	return device.Foreign(view)
 }
 
 // window is a device that can only be read, and is not claimed.
@@ -74,12 +89,13 @@ func (window) Flush() error                     { return nil }
 func (window) Close() error                     { return nil }
 
 func (w window) Read(at file.Block, blocks [][]byte) error {
-	for i, block := range blocks {
-		offset := (at + file.Block(i)).Bytes()
-		dropCached(w.file, offset)
-		if _, err := w.file.ReadAt(block, offset); err != nil {
-			return fmt.Errorf("%w: %w", file.ErrIO, err)
-		}
+	data := make([]byte, file.Block(len(blocks)).Bytes())
+	dropCached(w.file, at.Bytes(), int64(len(data)))
+	if _, err := w.file.ReadAt(data, at.Bytes()); err != nil {
+		return fmt.Errorf("%w: %w", file.ErrIO, err)
+	}
+	for i, block := range file.Split(data) {
+		copy(blocks[i], block)
 	}
 	return nil
 }
@@ -87,8 +103,9 @@ func (w window) Read(at file.Block, blocks [][]byte) error {
 // dropCached makes a read go to the device, which may have changed behind the
 // page cache. It drops a wide span, as the kernel keeps a large page that a span
 // covers only in part. Read-ahead is turned off, so as to leave little behind.
-func dropCached(f *os.File, offset int64) {
+func dropCached(f *os.File, offset, length int64) {
 	const span = 2 << 20
-	_ = unix.Fadvise(int(f.Fd()), offset/span*span, span, unix.FADV_DONTNEED)
+	start, end := offset/span*span, (offset+length+span-1)/span*span
+	_ = unix.Fadvise(int(f.Fd()), start, end-start, unix.FADV_DONTNEED)
 	_ = unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_RANDOM)
 }

@@ -148,11 +148,19 @@ func (nd *newDevice) checkEmpty() error {
 	if err != nil {
 		return fmt.Errorf("%w: choose another device", err)
 	}
-	if contents == "" {
-		return nil
-	}
-	if label, _ := Peek(state.HintFor(nd.Device)); label.PoolName != "" {
+	// Only a backup label may be left, which Contents does not know.
+	label, err := Peek(state.HintFor(nd.Device))
+	var reused *ReusedError
+	switch {
+	case errors.As(err, &reused):
+		return fmt.Errorf("%s holds %s, written over part of the Loris pool %s: choose another device, "+
+			"use loris import to give it back to that pool, or use --force to destroy both", nd.Path, reused.Contents, label.PoolName)
+	case label.PoolName != "":
 		return fmt.Errorf("%s holds part of the Loris pool %s: use loris import to get at that, or --force to destroy it", nd.Path, label.PoolName)
+	case contents == "" && errors.Is(err, physical.ErrNewer):
+		contents = "a Loris pool"
+	case contents == "":
+		return nil
 	}
 	return fmt.Errorf("%s holds %s: choose another device, or use --force to destroy what it holds", nd.Path, contents)
 }

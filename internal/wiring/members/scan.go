@@ -24,23 +24,35 @@ const scanTimeout = 20 * time.Second
 func Find(pool physical.PoolID, hints []state.Hint, readOnly bool) Findings {
 	found := Search(pool, hints, readOnly)
 	absent := slices.DeleteFunc(slices.Clone(hints), func(h state.Hint) bool {
-		return slices.ContainsFunc(found, func(f Found) bool { return f.ID == h.ID })
+		return slices.ContainsFunc(found, func(f Found) bool { return f.ID == h.ID && !IsReused(f.Err) })
 	})
-	return append(found, Search(pool, Moved(pool, absent), readOnly)...)
+	moved := slices.DeleteFunc(Moved(pool, absent), func(h state.Hint) bool {
+		return slices.ContainsFunc(found, func(f Found) bool { return f.Ours() && device.Same(f.Path, h.Path) })
+	})
+	return append(found, Search(pool, moved, readOnly)...)
 }
 
 // Moved returns the new hints of those of some devices whose labels it finds. It only
-// reads. A label that it finds twice is passed over, as one of the two is a copy.
+// reads. A label that it finds twice is passed over, as one of the two is a copy. A reused
+// disk counts only if no other has its label, so that the user learns why it is left alone.
 func Moved(pool physical.PoolID, absent []state.Hint) (moved []state.Hint) {
-	paths := map[physical.DeviceID][]string{}
-	for path, label := range labelsAt(candidates(absent)) {
-		same := func(other string) bool { return device.Same(path, other) }
-		if label.Pool == pool && !slices.ContainsFunc(paths[label.Device], same) {
-			paths[label.Device] = append(paths[label.Device], path)
+	intact, reused := map[physical.DeviceID][]string{}, map[physical.DeviceID][]string{}
+	for _, s := range labelsAt(candidates(absent)) {
+		paths := intact
+		if s.reused {
+			paths = reused
+		}
+		same := func(other string) bool { return device.Same(s.path, other) }
+		if s.label.Pool == pool && !slices.ContainsFunc(paths[s.label.Device], same) {
+			paths[s.label.Device] = append(paths[s.label.Device], s.path)
 		}
 	}
 	for _, hint := range absent {
-		if at := paths[hint.ID]; len(at) == 1 && !spec.IsBucket(hint.Path) {
+		at := intact[hint.ID]
+		if len(at) == 0 {
+			at = reused[hint.ID]
+		}
+		if len(at) == 1 && !spec.IsBucket(hint.Path) {
 			hint.Path = at[0]
 			moved = append(moved, hint)
 		}
@@ -86,27 +98,30 @@ func blockDevices(sysfs string) (paths []string) {
 	return paths
 }
 
-// labelsAt returns the labels that can be read in time, by path.
-func labelsAt(paths []string) map[string]physical.Label {
-	type answer struct {
-		path  string
-		label physical.Label
-	}
-	answers := make(chan answer, len(paths))
+// sighting is the label at a path, which is zero if there is none.
+type sighting struct {
+	path   string
+	label  physical.Label
+	reused bool
+}
+
+// labelsAt returns the labels that can be read in time.
+func labelsAt(paths []string) (seen []sighting) {
+	answers := make(chan sighting, len(paths))
 	for _, path := range paths {
 		go func() {
-			label, _ := peek(path) // most have none
-			answers <- answer{path, label}
+			label, err := peek(path)
+			answers <- sighting{path, label, IsReused(err)}
 		}()
 	}
-	labels, late := map[string]physical.Label{}, time.After(scanTimeout)
+	late := time.After(scanTimeout)
 	for range paths {
 		select {
-		case a := <-answers:
-			labels[a.path] = a.label
+		case s := <-answers:
+			seen = append(seen, s)
 		case <-late:
-			return labels
+			return seen
 		}
 	}
-	return labels
+	return seen
 }

@@ -28,11 +28,26 @@ type Found struct {
 // Ours reports whether the device has the pool's label.
 func (f Found) Ours() bool { return f.ID != physical.DeviceID{} }
 
-// Open opens the device at a hint's path, if it is any of the pool's.
+// Open opens the device at a hint's path, if it is any of the pool's. It leaves alone
+// one that may have been reused: see [ReusedError].
 func Open(pool physical.PoolID, hint state.Hint, readOnly bool) Found {
+	label, err := Peek(hint)
+	return openLabelled(pool, hint, label, err, readOnly)
+}
+
+// OpenNamed is [Open] for a device that the user has named, and so it opens a reused one too.
+func OpenNamed(pool physical.PoolID, hint state.Hint, readOnly bool) Found {
+	label, err := Peek(hint)
+	if IsReused(err) {
+		err = nil
+	}
+	return openLabelled(pool, hint, label, err, readOnly)
+}
+
+// openLabelled goes on from what [Peek] has returned.
+func openLabelled(pool physical.PoolID, hint state.Hint, label physical.Label, err error, readOnly bool) Found {
 	hint.ID = physical.DeviceID{}
 	found := Found{Hint: hint}
-	label, err := Peek(hint)
 	switch {
 	case label.Pool == pool:
 		found.ID, found.Err = label.Device, err
@@ -88,6 +103,15 @@ type Findings []Found
 
 // Search opens those of a pool's devices that lie at any of the hints' paths.
 func Search(pool physical.PoolID, hints []state.Hint, readOnly bool) Findings {
+	return openEach(hints, func(hint state.Hint) Found { return Open(pool, hint, readOnly) })
+}
+
+// SearchNamed is [Search] with [OpenNamed].
+func SearchNamed(pool physical.PoolID, hints []state.Hint, readOnly bool) Findings {
+	return openEach(hints, func(hint state.Hint) Found { return OpenNamed(pool, hint, readOnly) })
+}
+
+func openEach(hints []state.Hint, open func(state.Hint) Found) Findings {
 	var distinct []state.Hint
 	for _, hint := range hints {
 		if !slices.ContainsFunc(distinct, func(h state.Hint) bool { return device.Same(h.Path, hint.Path) }) {
@@ -96,7 +120,7 @@ func Search(pool physical.PoolID, hints []state.Hint, readOnly bool) Findings {
 	}
 	// Sleeping disks take seconds each to wake.
 	found := make(Findings, len(distinct))
-	together(len(distinct), func(i int) { found[i] = Open(pool, distinct[i], readOnly) })
+	together(len(distinct), func(i int) { found[i] = open(distinct[i]) })
 	return found
 }
 

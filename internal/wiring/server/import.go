@@ -38,7 +38,7 @@ func Identify(home state.Home, devices []spec.Device) (Identity, error) {
 }
 
 // Import records where an unmounted pool's devices lie, and describes the pool. It
-// writes to no device.
+// writes only to a named device that has the signature of other software, to erase that.
 func Import(ctx context.Context, lock *state.Lock, pool Identity, devices []spec.Device, watcher control.Watcher) (api.Status, error) {
 	record, err := recordFor(lock.Folder, pool.ID)
 	if err != nil {
@@ -46,6 +46,11 @@ func Import(ctx context.Context, lock *state.Lock, pool Identity, devices []spec
 	}
 	if err := gather(&record, devices, watcher); err != nil {
 		return api.Status{}, err
+	}
+	for _, d := range devices {
+		if err := reclaimAt(record, state.HintFor(d), watcher); err != nil {
+			return api.Status{}, err
+		}
 	}
 	if err := lock.Save(record); err != nil {
 		return api.Status{}, fmt.Errorf("cannot remember pool %s: %w: make room, or set %s to another folder", pool.Name, err, state.HomeVariable)
@@ -69,7 +74,7 @@ func commonLabel(devices []spec.Device) (physical.Label, error) {
 			return label, truncatedError(err, nil)
 		case errors.Is(err, members.ErrBucket):
 			return label, fmt.Errorf("cannot import %w", err)
-		case err != nil:
+		case err != nil && !members.IsReused(err):
 			return label, fmt.Errorf("cannot import %w: check the path, or leave it out; import never formats, as loris create does", err)
 		case len(labels) > 0 && label.Pool != labels[0].Pool:
 			return label, fmt.Errorf("%s %w: it is of %s (ID %.8s), and %s is of %s (ID %.8s): import each pool's devices on their own",
@@ -102,7 +107,7 @@ func gather(record *state.Record, devices []spec.Device, watcher control.Watcher
 	for _, d := range devices {
 		hints = append(hints, state.HintFor(d))
 	}
-	named := members.Search(record.ID, hints, true)
+	named := members.SearchNamed(record.ID, hints, true)
 	defer named.Close()
 	for _, f := range named {
 		if errors.Is(f.Err, members.ErrBucket) {

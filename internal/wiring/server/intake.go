@@ -63,6 +63,9 @@ func (in intake) format(ctx context.Context, logFirst bool) (candidates []logica
 		return nil, errors.Join(err, in.batch.Undo())
 	}
 	in.devices.remember(in.batch.Hints()...)
+	for _, c := range candidates {
+		in.devices.handles.keep(c.Member)
+	}
 	return candidates, nil
 }
 

@@ -78,7 +78,7 @@ func (a *absence) look(ctx context.Context, devices *roster, d logical.Device, h
 	}
 	longest := slowestLook
 	if err == nil {
-		err, longest = devices.rejoin(d, hint), longestRest
+		err, longest = devices.rejoin(d, hint, members.Open), longestRest
 	}
 	if err == nil {
 		devices.log.Info("device is back", "device", d.Name, "path", hint.Path)

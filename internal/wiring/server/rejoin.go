@@ -26,9 +26,14 @@ func (r *roster) rejoinKnown(watcher control.Watcher) (err error) {
 	})
 	try := func(hints []state.Hint) {
 		for _, hint := range hints {
-			if d, ok := r.memberAt(hint); ok && isAway(d.State) {
+			label, cause := members.Peek(hint)
+			switch d, ok := r.pool.member(label.Device); {
+			case !ok || !isAway(d.State):
+			case members.IsReused(cause):
+				r.reused.note(d.ID, hint)
+			default:
 				unseen = slices.DeleteFunc(unseen, func(h state.Hint) bool { return h.ID == d.ID })
-				err = errors.Join(err, r.rejoinAndTell(d, hint, watcher))
+				err = errors.Join(err, r.rejoinAndTell(d, hint, members.Open, watcher))
 			}
 		}
 	}
@@ -52,7 +57,10 @@ func (r *roster) rejoinNamed(named spec.Device, watcher control.Watcher) error {
 	case !ok:
 		return fmt.Errorf("%s was removed from pool %s, or replaced: add it anew with loris device add --force", named.Path, r.pool.name)
 	case isAway(d.State):
-		return r.rejoinAndTell(d, state.HintFor(named), watcher)
+		if err := r.rejoinAndTell(d, state.HintFor(named), members.OpenNamed, watcher); err != nil {
+			return err
+		}
+		return reclaim(r.pool.name, r.handles.of(d.ID), named.Path, err, watcher)
 	case spec.IsBucket(named.Path): // its settings count from the next time that it is opened
 		r.remember(state.Hint{ID: d.ID, Path: named.Path, Access: named.Access})
 		return nil
@@ -60,10 +68,10 @@ func (r *roster) rejoinNamed(named spec.Device, watcher control.Watcher) error {
 	record := r.record.current()
 	hint := record.Hint(d.ID)
 	if device.Same(hint.Path, named.Path) {
-		return nil
+		return reclaim(r.pool.name, r.handles.of(d.ID), named.Path, err, watcher)
 	}
 	// The pool holds the device, so what can be opened is a copy of it.
-	found := members.Open(record.ID, state.Hint{Path: named.Path}, true)
+	found := members.OpenNamed(record.ID, state.Hint{Path: named.Path}, true)
 	if !errors.Is(found.Err, device.ErrBusy) {
 		members.Findings{found}.Close()
 		return fmt.Errorf("%w: %s has the label of %s, which is in use as %s: keep the copy out of the pool",
@@ -71,12 +79,15 @@ func (r *roster) rejoinNamed(named spec.Device, watcher control.Watcher) error {
 	}
 	hint.Path = named.Path // it has been renamed while in use
 	r.remember(hint)
-	return nil
+	return reclaim(r.pool.name, r.handles.of(d.ID), named.Path, err, watcher)
 }
 
+// opener is [members.Open] or [members.OpenNamed].
+type opener func(pool physical.PoolID, hint state.Hint, readOnly bool) members.Found
+
 // rejoinAndTell is rejoin for a command, whose user is told of it.
-func (r *roster) rejoinAndTell(d logical.Device, hint state.Hint, watcher control.Watcher) error {
-	err := r.rejoin(d, hint)
+func (r *roster) rejoinAndTell(d logical.Device, hint state.Hint, open opener, watcher control.Watcher) error {
+	err := r.rejoin(d, hint, open)
 	if err == nil {
 		r.log.Info("device is back", "device", d.Name, "path", hint.Path)
 		watcher.Note(fmt.Sprintf("%s is back, as %s", d.Name, hint.Path))
@@ -84,16 +95,18 @@ func (r *roster) rejoinAndTell(d logical.Device, hint state.Hint, watcher contro
 	return err
 }
 
-func (r *roster) rejoin(d logical.Device, hint state.Hint) error {
+func (r *roster) rejoin(d logical.Device, hint state.Hint, open opener) error {
 	if err := r.checkOutside(hint.Path); err != nil {
 		return err
 	}
-	found := members.Open(r.pool.Label().Pool, hint, false)
+	found := open(r.pool.Label().Pool, hint, false)
 	err := found.Err
 	if err == nil {
 		err = r.pool.Rejoin(found.Member)
 		if err != nil {
 			members.Findings{found}.Close()
+		} else {
+			r.handles.keep(found.Member)
 		}
 	}
 	switch {

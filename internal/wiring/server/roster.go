@@ -13,6 +13,7 @@ import (
 	"loris/internal/wiring/spec"
 	"loris/internal/wiring/state"
 	"loris/logical"
+	"loris/physical"
 	"loris/physical/device"
 )
 
@@ -22,12 +23,19 @@ type roster struct {
 	record *recordKeeper
 	mounts *mountTable
 	log    *slog.Logger
+
+	handles handles
+	reused  reusedDisks
 }
 
 // rememberFound records the paths at which the pool was opened.
 func (r *roster) rememberFound(found members.Findings) {
 	record := r.record.current()
+	r.handles.keep(found.Members()...)
 	for _, f := range found {
+		if members.IsReused(f.Err) {
+			r.reused.note(f.ID, f.Hint)
+		}
 		if d, ok := r.pool.member(f.ID); ok && f.Member != nil && f.Path != record.Hint(f.ID).Path {
 			r.log.Info("device has a new path", "device", d.Name, "path", f.Path, "was", record.Hint(f.ID).Path)
 		}
@@ -103,14 +111,18 @@ func (r *roster) describe() (devices []api.DeviceStatus) {
 		tally := record.Scrub.Tally(d.ID)
 		status.NewErrors, status.Recurring = max(0, faultsOf(d)-tally.Errors), tally.Recurring
 		if d.State == logical.Missing {
-			status.Detail = whyMissing(record, record.Hint(d.ID))
+			status.Detail = r.whyMissing(record, d.ID)
 		}
 		devices = append(devices, status)
 	}
 	return devices
 }
 
-func whyMissing(record state.Record, hint state.Hint) string {
+func (r *roster) whyMissing(record state.Record, id physical.DeviceID) string {
+	if why := r.reused.explain(id); why != "" {
+		return why
+	}
+	hint := record.Hint(id)
 	if hint.Path == "" {
 		return "its path is not known"
 	}

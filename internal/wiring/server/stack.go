@@ -63,6 +63,10 @@ func (s *stack) openPool(record state.Record, o stackOptions) error {
 	}
 	found := members.Find(record.ID, record.Devices, options.ReadOnly)
 	pool, err := assemble(record.Name, found, options)
+	if err != nil && len(o.needs.Named) > 0 {
+		found = withReused(found, record, o.needs.Named)
+		pool, err = assemble(record.Name, found, options)
+	}
 	if err != nil {
 		found.Close()
 		return err

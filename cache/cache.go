@@ -53,8 +53,10 @@ type Cache struct {
 }
 
 var (
-	_ file.Stack   = (*Cache)(nil)
-	_ file.Drainer = (*Cache)(nil)
+	_ file.Stack        = (*Cache)(nil)
+	_ file.Drainer      = (*Cache)(nil)
+	_ file.Checkpointer = (*Cache)(nil)
+	_ file.LossRecorder = (*Cache)(nil)
 )
 
 // New returns a cache, and attaches it to backing.
@@ -168,6 +170,39 @@ func (c *Cache) Sync(id file.ID) error {
 		c.unlocked(func() { err = c.backing.Sync(id) })
 	}
 	return err
+}
+
+// Checkpoint implements [file.Checkpointer]. If the backing is none, it returns
+// [errors.ErrUnsupported].
+func (c *Cache) Checkpoint() error {
+	backing, ok := c.backing.(file.Checkpointer)
+	if !ok {
+		return fmt.Errorf("the store under the cache takes no checkpoints: %w", errors.ErrUnsupported)
+	}
+	if err := c.enter(); err != nil {
+		return err
+	}
+	defer c.leave()
+	err := c.failure
+	if err == nil {
+		c.unlocked(func() { err = backing.Checkpoint() })
+	}
+	return err
+}
+
+// RecordLoss implements [file.LossRecorder], if the backing does. The file's changes
+// go first: the backing may not know the file yet, and an earlier truncation that
+// reached it later would take the file off its list.
+func (c *Cache) RecordLoss(id file.ID) {
+	backing, ok := c.backing.(file.LossRecorder)
+	if !ok || c.enter() != nil {
+		return
+	}
+	defer c.leave()
+	e := c.entries.pin(id)
+	defer c.entries.unpin(e)
+	_ = c.writeBack(e) // Sync reports a failure, and the loss stands either way
+	c.unlocked(func() { backing.RecordLoss(id) })
 }
 
 // noticeable is how many blocks df may show as used after they have been let go of.

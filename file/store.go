@@ -103,6 +103,12 @@ type Drainer interface {
 	Drain(cut func(), apply func([]Change) error) error
 }
 
+// Checkpointer is a [Stack] that can make all its files durable at once.
+type Checkpointer interface {
+	// Checkpoint returns once every operation so far would survive a power cut.
+	Checkpoint() error
+}
+
 // LossRecorder is a [Stack] that keeps a list of the files which have lost data.
 type LossRecorder interface {
 	// RecordLoss lists a file as lost, because data that a program stored in it could

@@ -54,8 +54,11 @@ func attrOf(in *inode, info file.Info) fuse.Attr {
 }
 
 // attrSeconds returns how long the kernel may trust a file's attributes.
-func attrSeconds(info file.Info) uint64 {
-	if info.Unsettled {
+func attrSeconds(n file.Number, info file.Info) uint64 {
+	switch {
+	case isAllHole(info) && !frozen(n):
+		return 0 // a store through a mapping may end that at any time, unseen
+	case info.Unsettled:
 		return unsettledSeconds
 	}
 	return cacheSeconds
@@ -64,7 +67,7 @@ func attrSeconds(info file.Info) uint64 {
 // fillEntry gives a generation only to a file in a snapshot: slots are used
 // again, but stored numbers never are.
 func (t tree) fillEntry(in *inode, info file.Info, out *fuse.EntryOut) {
-	*out = fuse.EntryOut{NodeId: uint64(in.number), EntryValid: cacheSeconds, AttrValid: attrSeconds(info), Attr: attrOf(in, info)}
+	*out = fuse.EntryOut{NodeId: uint64(in.number), EntryValid: cacheSeconds, AttrValid: attrSeconds(in.number, info), Attr: attrOf(in, info)}
 	if slotOf(in.number) != 0 {
 		out.Generation = uint64(t.id(in.number).Volume)
 	}
@@ -78,13 +81,29 @@ func (t *tx) give(in *inode, info file.Info, out *fuse.EntryOut) {
 
 func (fs *filesystem) GetAttr(_ <-chan struct{}, req *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n := subject(&req.InHeader)
-	return fs.status(&req.InHeader, fs.nodes.shared(n, func() error {
-		in, info, err := fs.stat(n)
+	info, err := fs.fillAttr(n, out)
+	if err != nil || !isAllHole(info) || !fs.isWritable(n) {
+		return fs.status(&req.InHeader, err)
+	}
+	// tar takes a file without blocks for one hole, and reads none of it.
+	flushed := fs.flushMapped(n, file.Span{End: file.BlocksFor(info.Size)}, statPatience)
+	_, err = fs.fillAttr(n, out)
+	if !flushed {
+		out.Blocks = max(out.Blocks, file.BlockSize/sectorSize)
+	}
+	return fs.status(&req.InHeader, err)
+}
+
+func (fs *filesystem) fillAttr(n file.Number, out *fuse.AttrOut) (info file.Info, err error) {
+	err = fs.nodes.shared(n, func() error {
+		var in *inode
+		in, info, err = fs.stat(n)
 		if err == nil {
-			out.Attr, out.AttrValid = attrOf(in, info), attrSeconds(info)
+			out.Attr, out.AttrValid = attrOf(in, info), attrSeconds(n, info)
 		}
 		return err
-	}))
+	})
+	return info, err
 }
 
 func (fs *filesystem) SetAttr(_ <-chan struct{}, req *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
@@ -100,7 +119,7 @@ func (fs *filesystem) SetAttr(_ <-chan struct{}, req *fuse.SetAttrIn, out *fuse.
 		return fs.status(&req.InHeader, err)
 	}
 	info, err := fs.data(in)
-	out.Attr, out.AttrValid = attrOf(in, info), attrSeconds(info)
+	out.Attr, out.AttrValid = attrOf(in, info), attrSeconds(n, info)
 	return fs.status(&req.InHeader, err)
 }
 

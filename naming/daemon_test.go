@@ -1,13 +1,17 @@
 package naming
 
 import (
+	"cmp"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
@@ -42,6 +46,7 @@ type answer struct {
 	Count  int
 	Named  []file.Number
 	Synced []file.Number
+	Lost   []file.Number
 }
 
 // watchedStack notes what naming asks of a stack, and fails on demand.
@@ -58,6 +63,76 @@ type watchedStack struct {
 	fault    string
 	// strict checks the volume after each operation, where a crash could leave it.
 	strict bool
+
+	lost         []file.Number
+	checkpointed *memstore.Store // as it was at the last checkpoint
+	// crashed is the store as it was once crashIn more operations had been applied.
+	crashed *memstore.Store
+	crashIn int
+	// held, while it is open, holds up what the raiser does to the contents of folders.
+	held <-chan struct{}
+
+	devices     atomic.Bool // there are enough for any RAID level
+	defaultRAID atomic.Pointer[file.RAID]
+	cramped     atomic.Bool // there is no room to change the policy of a file with data
+}
+
+func hasKey(op []file.Change, key file.Key) bool {
+	return slices.ContainsFunc(op, func(c file.Change) bool { return c.Kind == file.SetAttr && c.Key == key })
+}
+
+// widensData reports whether an operation sets the policy of a file that has data.
+func (s *watchedStack) widensData(op []file.Change) bool {
+	return slices.ContainsFunc(op, func(c file.Change) bool {
+		info, _ := s.Stat(c.File)
+		return c.Key == file.PolicyKey && info.Blocks > 0
+	})
+}
+
+func (s *watchedStack) Resolve(volume file.VolumeID, p file.Policy) (file.Policy, error) {
+	if !s.devices.Load() {
+		return s.Store.Resolve(volume, p)
+	}
+	raid := cmp.Or(p.RAID, *s.defaultRAID.Load())
+	p.RAID = file.RAID{}
+	p, err := s.Store.Resolve(volume, p)
+	p.RAID = raid
+	return p, err
+}
+
+func (s *watchedStack) Space(volume file.VolumeID, p file.Policy) (file.Space, error) {
+	space, err := s.Store.Space(volume, p)
+	if s.cramped.Load() {
+		space.Free = 0
+	}
+	return space, err
+}
+
+func (s *watchedStack) RecordLoss(id file.ID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !slices.Contains(s.lost, id.Number) {
+		s.lost = append(s.lost, id.Number)
+	}
+}
+
+func (s *watchedStack) Checkpoint() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.fault == "device" {
+		return file.ErrIO
+	}
+	s.checkpointed = s.Copy()
+	return nil
+}
+
+func (s *watchedStack) awaitRelease(op []file.Change) {
+	s.mu.Lock()
+	held := s.held
+	s.mu.Unlock()
+	if held != nil && hasKey(op, file.PolicyKey) && !hasKey(op, inodeKey) {
+		<-held
+	}
 }
 
 func (s *watchedStack) Apply(op []file.Change) error {
@@ -67,6 +142,7 @@ func (s *watchedStack) Apply(op []file.Change) error {
 			ids = append(ids, c.File)
 		}
 	}
+	s.awaitRelease(op)
 	s.mark(ids, true)
 	defer s.mark(ids, false)
 	s.mu.Lock()
@@ -81,6 +157,12 @@ func (s *watchedStack) Apply(op []file.Change) error {
 		return fmt.Errorf("%w: %w", file.ErrIO, syscall.ENOSYS)
 	case s.fault == "full" && (has(file.Write) || has(file.Create)):
 		return file.ErrNoSpace
+	case s.fault == "quota" && has(file.Write):
+		return file.ErrQuota
+	case s.cramped.Load() && s.widensData(op):
+		return file.ErrNoSpace
+	case s.fault == "brimming" && slices.ContainsFunc(op, func(c file.Change) bool { return strings.HasPrefix(string(c.Key), "\x00") }):
+		return file.ErrNoSpace
 	}
 	if !has(file.Delete) {
 		s.applies++
@@ -92,6 +174,10 @@ func (s *watchedStack) Apply(op []file.Change) error {
 		s.fault = ""
 	}
 	err := s.Store.Apply(op)
+	s.crashIn--
+	if s.crashIn == 0 {
+		s.crashed = s.Copy()
+	}
 	if s.strict {
 		s.problems = append(s.problems, problemsOf(s.Store)...)
 	}
@@ -137,10 +223,11 @@ func problemsOf(store file.Store) (problems []error) {
 }
 
 type daemon struct {
-	dir    string
-	stack  *watchedStack
-	server *Server
-	saved  *memstore.Store
+	dir     string
+	stack   *watchedStack
+	server  *Server
+	saved   *memstore.Store
+	release context.CancelFunc // ends a hold
 }
 
 func runDaemon(dir string) {
@@ -186,6 +273,9 @@ func (d *daemon) obey(o order) (a answer, err error) {
 	case "wait":
 		d.server.Wait()
 		return a, nil
+	case "await writeback":
+		d.server.AwaitWriteback()
+		return a, d.stack.Checkpoint()
 	}
 	s := d.stack
 	s.mu.Lock()
@@ -199,6 +289,26 @@ func (d *daemon) obey(o order) (a answer, err error) {
 		d.saved = s.Copy()
 	case "restore":
 		s.Store = d.saved
+	case "return to checkpoint":
+		s.Store = s.checkpointed
+	case "crash after":
+		s.crashed, s.crashIn = nil, int(o.Number)
+	case "return to crash":
+		if s.crashed == nil {
+			return a, errors.New("there were too few operations")
+		}
+		s.Store = s.crashed
+	case "release":
+		d.release()
+	case "default raid":
+		var raid file.RAID
+		raid, err = file.ParseRAID(o.Text)
+		s.defaultRAID.Store(&raid)
+		s.devices.Store(true)
+	case "cramped":
+		s.cramped.Store(o.Text == "on")
+	case "lost":
+		a.Lost = s.lost
 	case "check":
 		err = errors.Join(append(s.problems, problemsOf(s.Store)...)...)
 	case "path":

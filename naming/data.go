@@ -19,15 +19,16 @@ func (fs *filesystem) Read(_ <-chan struct{}, req *fuse.ReadIn, buf []byte) (fus
 
 func (fs *filesystem) Write(_ <-chan struct{}, req *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	n := subject(&req.InHeader)
-	err := fs.changeData(req.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0, func(t *tx) error {
+	err := errPanicked // unless the change returns
+	defer func() {
+		if err != nil {
+			fs.refuseWrite(req, err)
+		}
+	}()
+	err = fs.changeData(req.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0, func(t *tx) error {
 		t.op.Write(fs.id(n), int64(req.Offset), data)
 		return nil
 	}, n)
-	if frozen(n) && req.WriteFlags&fuse.WRITE_CACHE != 0 {
-		// The kernel would go on showing what was stored through a mapping. It
-		// cannot drop those pages until it has this reply.
-		go fs.kernel.ExpireContents(n)
-	}
 	if err != nil {
 		return 0, fs.status(&req.InHeader, err)
 	}
@@ -85,50 +86,9 @@ func (fs *filesystem) changeData(dropSetID bool, build func(*tx) error, files ..
 	return err
 }
 
-func (fs *filesystem) Lseek(_ <-chan struct{}, req *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	off, err := fs.seek(fs.id(subject(&req.InHeader)), int64(req.Offset), req.Whence)
-	out.Offset = uint64(off)
-	return fs.status(&req.InHeader, err)
-}
-
-func (fs *filesystem) seek(id file.ID, off int64, whence uint32) (int64, error) {
-	info, err := fs.stack.Stat(id)
-	if err != nil {
-		return 0, err
-	}
-	if off < 0 || off >= info.Size {
-		return 0, errPastEnd
-	}
-	rest := file.Span{Start: file.Block(off / file.BlockSize), End: file.BlocksFor(info.Size)}
-	switch whence {
-	case unix.SEEK_DATA:
-		run, err := fs.stack.NextData(id, rest)
-		if err == nil && run.Empty() {
-			err = errPastEnd
-		}
-		return max(off, run.Start.Bytes()), err
-	case unix.SEEK_HOLE:
-		hole, err := fs.nextHole(id, rest)
-		return min(max(off, hole.Bytes()), info.Size), err
-	}
-	return 0, file.ErrInvalid
-}
-
-// nextHole returns the first hole in a span, or else its end.
-func (fs *filesystem) nextHole(id file.ID, rest file.Span) (file.Block, error) {
-	for !rest.Empty() {
-		run, err := fs.stack.NextData(id, rest)
-		if err != nil || run.Empty() || run.Start > rest.Start {
-			return rest.Start, err
-		}
-		rest.Start = run.End
-	}
-	return rest.End, nil
-}
-
 func (fs *filesystem) Fsync(_ <-chan struct{}, req *fuse.FsyncIn) fuse.Status {
 	n := subject(&req.InHeader)
-	if fs.options.ReadOnly || frozen(n) {
+	if !fs.isWritable(n) {
 		return fuse.OK
 	}
 	err := fs.stack.Sync(fs.id(n))

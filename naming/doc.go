@@ -19,11 +19,15 @@
 // The kernel caches names, attributes and data without limit of time. So a
 // volume has one writable mount at most, and nothing else changes its files
 // meanwhile. Whoever changes its snapshots or its default policy tells the [Server].
+// Where the kernel's pages may differ from the store, after a refused write or in a hole
+// that a mapping may have filled, naming has them written back and dropped.
 //
 // # Locking
 //
 // Each file has a lock. A change takes those of all its files in the order of
 // their numbers, then that of one orphan list. Reads of data and Sync take none.
+// No lock is held while the kernel writes
+// back or drops pages, as that makes requests of its own.
 //
 // The kernel locks a folder for as long as a request changes its names, and
 // allows one move between folders at a time. So a request may resolve names

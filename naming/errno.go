@@ -30,6 +30,9 @@ const (
 	errListFull     = refusal(syscall.ENOSPC)
 )
 
+// errPanicked stands for the error of a request that a panic has ended.
+var errPanicked = errors.New("the request panicked")
+
 func errnoOf(err error) syscall.Errno {
 	var r refusal
 	switch {
@@ -64,7 +67,8 @@ func (fs *filesystem) status(h *fuse.InHeader, err error) fuse.Status {
 		return fuse.OK
 	}
 	errno := errnoOf(err)
-	if fs.requests.countError(errno); errno == syscall.EIO {
+	fs.requests.countError(errno)
+	if errno == syscall.EIO {
 		fs.log.Error("request failed", "opcode", h.Opcode, "pid", h.Pid, "cause", err, "file", fs.id(subject(h)))
 	}
 	return fuse.Status(errno)

@@ -30,6 +30,7 @@ type filesystem struct {
 
 	nodes       nodeTable
 	reaper      reaper
+	detaching   atomic.Bool // this process is in umount(2) for the mount
 	labelled    atomic.Bool // this mount has met an SELinux label
 	orphanLocks [orphanLists]sync.Mutex
 }
@@ -50,6 +51,9 @@ func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *fil
 
 // subject returns the file that a request is about.
 func subject(h *fuse.InHeader) file.Number { return file.Number(h.NodeId) }
+
+// isWritable reports whether this mount can change a file.
+func (fs *filesystem) isWritable(n file.Number) bool { return !fs.options.ReadOnly && !frozen(n) }
 
 func (fs *filesystem) logPanic(cause string) {
 	fs.requests.countError(syscall.EIO)

@@ -150,7 +150,7 @@ func (e entry) dirEntry() fuse.DirEntry {
 // noteAccess applies the relatime rule to a file that was read with the given
 // open flags.
 func (fs *filesystem) noteAccess(n file.Number, openFlags uint32) {
-	if !fs.options.Relatime || fs.options.ReadOnly || frozen(n) || openFlags&syscall.O_NOATIME != 0 {
+	if !fs.options.Relatime || !fs.isWritable(n) || openFlags&syscall.O_NOATIME != 0 {
 		return
 	}
 	if in, err := fs.inode(n); err != nil || !in.atimeDue(now()) {

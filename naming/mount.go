@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math"
 	"os"
 	"path/filepath"
 	"sync"
@@ -24,6 +25,9 @@ const (
 	// maxBackground bounds the kernel's read-ahead and write-back, so that they
 	// leave workers for requests that a program waits for.
 	maxBackground = 48
+	// neverCongested is the most background requests that the kernel can be told to take
+	// as normal. With more, it passes over files in write-back, even for syncfs(2).
+	neverCongested = math.MaxUint16
 
 	readAheadKB = "2048"
 	// dirtyPercent is the mount's share of the kernel's dirty pages, for mmap.
@@ -55,6 +59,11 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 	if err != nil {
 		return nil, err
 	}
+	if options.SyncFS {
+		if err := checkSyncFS(stack, direct); err != nil {
+			return nil, fmt.Errorf("cannot mount on %s: %w", printable.Text(dir), err)
+		}
+	}
 	if _, err := (tree{store: stack, volume: volume}).inode(rootNumber); err != nil {
 		return nil, fmt.Errorf("cannot read the root folder of volume %d: %w", volume, err)
 	}
@@ -62,7 +71,8 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 	fs.dir = dir
 	s := &Server{fs: fs, entry: options.entry(dir, direct), disconnected: make(chan struct{}), done: make(chan struct{})}
 	fs.sweep()
-	if fs.kernel, err = kernel.Connect(s.entry, timed{fs}, fs.protocol(), fs.log); err != nil {
+	fs.kernel, err = kernel.Connect(s.entry, timed{fs}, fs.protocol(), fs.log)
+	if err != nil {
 		return nil, s.mountError(err, options)
 	}
 	go func() {
@@ -72,7 +82,8 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 		fs.reaper.stop()
 		fs.sweep()
 	}()
-	if s.device = deviceAt(dir); direct {
+	s.device = deviceAt(dir)
+	if direct {
 		s.tune(fs.log)
 	}
 	return s, nil
@@ -103,8 +114,10 @@ func mountPoint(dir string) (string, error) {
 
 // entry returns what the mount table is to show.
 func (o Options) entry(dir string, direct bool) kernel.Mount {
-	m := kernel.Mount{Source: cmp.Or(o.Source, "loris"), Dir: dir, Subtype: "loris", Direct: direct, Options: []string{"default_permissions"}}
-	if m.Flags, m.Words = o.kernelFlags(); o.AllowOther {
+	m := kernel.Mount{Source: cmp.Or(o.Source, "loris"), Dir: dir, Subtype: "loris", Direct: direct, Block: o.SyncFS}
+	m.Flags, m.Words = o.kernelFlags()
+	m.Options = []string{"default_permissions"}
+	if o.AllowOther {
 		m.Options = append(m.Options, "allow_other")
 	}
 	return m
@@ -113,6 +126,7 @@ func (o Options) entry(dir string, direct bool) kernel.Mount {
 func (fs *filesystem) protocol() fuse.MountOptions {
 	return fuse.MountOptions{
 		MaxBackground:            maxBackground,
+		CongestionThreshold:      neverCongested,
 		EnableAcl:                true,
 		EnableSymlinkCaching:     true,
 		ExplicitDataCacheControl: true,
@@ -129,6 +143,10 @@ func (fs *filesystem) protocol() fuse.MountOptions {
 }
 
 func (s *Server) mountError(err error, options Options) error {
+	if s.entry.Block {
+		return fmt.Errorf("cannot mount on %s: %w: check that this process may mount and use /dev/fuse and loop devices, or mount without -o syncfs",
+			printable.Text(s.entry.Dir), err)
+	}
 	if s.entry.Direct {
 		return fmt.Errorf("cannot mount on %s: %w: check that /dev/fuse exists and that this process may mount", printable.Text(s.entry.Dir), err)
 	}
@@ -152,8 +170,13 @@ func deviceAt(path string) string {
 // tune lifts limits that the kernel sets for untrusted daemons. The mount works
 // without, as it must in a container.
 func (s *Server) tune(log *slog.Logger) {
+	folder := filepath.Join("/sys/class/bdi", s.device)
+	if s.entry.Block {
+		folder += "-fuseblk" // the plain name is the loop device's
+	}
 	for name, value := range map[string]string{"read_ahead_kb": readAheadKB, "max_ratio": dirtyPercent} {
-		if err := os.WriteFile(filepath.Join("/sys/class/bdi", s.device, name), []byte(value), 0); err != nil {
+		err := os.WriteFile(filepath.Join(folder, name), []byte(value), 0)
+		if err != nil {
 			log.Debug("cannot tune the mount", "cause", err)
 		}
 	}
@@ -198,6 +221,8 @@ func (s *Server) detach() error {
 	if deviceAt(s.entry.Dir) != s.device {
 		return fmt.Errorf("%w: it was moved, detached while in use, or covered by another mount", syscall.EBUSY)
 	}
+	s.fs.detaching.Store(true)
+	defer s.fs.detaching.Store(false)
 	err := s.entry.Detach()
 	if errors.Is(err, syscall.EBUSY) {
 		return fmt.Errorf("%w: stop the programs that use it, which fuser -vm lists", err)

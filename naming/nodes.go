@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"loris/file"
 )
@@ -14,9 +15,10 @@ type node struct {
 	number file.Number
 
 	// The table's lock guards these.
-	lookups uint64 // references of the kernel
-	holds   int32  // references of requests
-	orphan  bool
+	lookups    uint64 // references of the kernel
+	holds      int32  // references of requests
+	orphan     bool
+	lossLogged time.Time // when the log last said that mapped stores were lost
 }
 
 // nodeTable holds a node for each file that the kernel or a request refers to.
@@ -90,6 +92,20 @@ func (t *nodeTable) setOrphan(n file.Number, orphan bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.get(n).orphan = orphan
+}
+
+// lossIsNews reports whether the log should tell of a file's lost stores. The kernel
+// sends a mapping's pages in many requests, and one line a minute is enough for them.
+func (t *nodeTable) lossIsNews(n file.Number) bool {
+	nd := t.hold(n)
+	defer t.release(nd)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if time.Since(nd.lossLogged) < time.Minute {
+		return false
+	}
+	nd.lossLogged = time.Now()
+	return true
 }
 
 // shared runs read while no request changes file n.

@@ -26,6 +26,10 @@ type Options struct {
 	SetID      bool // setuid and setgid bits take effect
 	Devices    bool // device files can be opened
 	NoExec     bool
+	// SyncFS makes sync(2), syncfs(2) and umount(2) wait until all changes are durable.
+	// It needs root, a loop device, and a stack that is a [file.Checkpointer]. The
+	// mount's type is then fuseblk.loris.
+	SyncFS bool
 }
 
 // ParseOptions reads the words of mount's -o, in any case. An element may hold
@@ -36,7 +40,7 @@ func ParseOptions(words []string) (Options, error) {
 		word = strings.TrimSpace(word)
 		if !o.set(strings.ToLower(word)) {
 			return Options{}, fmt.Errorf("%w %q for a mount option: use ro, rw, allow_other, relatime, noatime, "+
-				"nodiratime, sync, async, suid, nosuid, dev, nodev, exec or noexec", file.ErrInvalid, word)
+				"nodiratime, sync, async, syncfs, nosyncfs, suid, nosuid, dev, nodev, exec or noexec", file.ErrInvalid, word)
 		}
 	}
 	return o, nil
@@ -55,6 +59,8 @@ func (o *Options) set(word string) bool {
 		o.NoDirAtime = word == "nodiratime"
 	case "sync", "dirsync", "async":
 		o.Sync = word != "async"
+	case "syncfs", "nosyncfs":
+		o.SyncFS = word == "syncfs"
 	case "suid", "nosuid":
 		o.SetID = word == "suid"
 	case "dev", "nodev":

@@ -7,6 +7,8 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"loris/file"
 )
 
 // MaxRequest is the most data in one read or write.
@@ -18,6 +20,8 @@ const (
 	replyHeader   = 16
 	readHeader    = requestHeader + 40
 	writeHeader   = requestHeader + 40
+	// retrievedHeader comes before the bytes that the kernel has found in its cache.
+	retrievedHeader = requestHeader + 40
 )
 
 type opcode uint32
@@ -25,11 +29,15 @@ type opcode uint32
 const (
 	opForget      opcode = 2
 	opRead        opcode = 15
+	opWrite       opcode = 16
 	opReadDir     opcode = 28
 	opInterrupt   opcode = 36
+	opDestroy     opcode = 38
 	opPoll        opcode = 40
+	opNotifyReply opcode = 41
 	opBatchForget opcode = 42
 	opReadDirPlus opcode = 44
+	opSyncFS      opcode = 50
 )
 
 // request begins with
@@ -37,16 +45,29 @@ const (
 //	length u32 | opcode u32 | unique u64 | node u64 | uid u32 | gid u32 | thread u32 | 4 more bytes
 type request []byte
 
-type threadID uint32
+type (
+	requestID uint64
+	threadID  uint32
+)
 
-func (r request) opcode() opcode   { return opcode(binary.NativeEndian.Uint32(r[4:])) }
-func (r request) unique() uint64   { return binary.NativeEndian.Uint64(r[8:]) }
-func (r request) thread() threadID { return threadID(binary.NativeEndian.Uint32(r[32:])) }
+func (r request) opcode() opcode    { return opcode(binary.NativeEndian.Uint32(r[4:])) }
+func (r request) unique() requestID { return requestID(binary.NativeEndian.Uint64(r[8:])) }
+func (r request) node() file.Number { return file.Number(binary.NativeEndian.Uint64(r[16:])) }
+func (r request) thread() threadID  { return threadID(binary.NativeEndian.Uint32(r[32:])) }
 
 // aside reports whether a request comes beside those of a program, which does not wait for it.
 func (r request) aside() bool {
 	op := r.opcode()
-	return op == opForget || op == opBatchForget || op == opInterrupt
+	return op == opForget || op == opBatchForget || op == opInterrupt || op == opNotifyReply
+}
+
+// minor returns the kernel's minor version of the protocol, from INIT.
+func (r request) minor() uint32 { return binary.NativeEndian.Uint32(r[requestHeader+4:]) }
+
+// isWriteback reports whether a request writes pages that were changed through a mapping.
+func (r request) isWriteback() bool {
+	const flagsAt = requestHeader + 20
+	return r.opcode() == opWrite && len(r) >= writeHeader && binary.NativeEndian.Uint32(r[flagsAt:])&fuse.WRITE_CACHE != 0
 }
 
 // bulky reports whether a request reads so much that finding another listener costs
@@ -104,16 +125,16 @@ func (b *buffer) arrange(r request) (in request, out []byte) {
 	return r, b.small
 }
 
-// refuse returns a reply that is an error.
-func (b *buffer) refuse(r request, status fuse.Status) []byte {
+// statusReply returns a reply that has no body.
+func (b *buffer) statusReply(r request, status fuse.Status) []byte {
 	return appendHeader(b.small[:0], 0, -int32(status), r.unique())
 }
 
 // appendHeader begins a reply or a notification:
 //
 //	length u32 | negative errno, or kind of notification i32 | unique u64
-func appendHeader(to []byte, bodyLen int, code int32, unique uint64) []byte {
+func appendHeader(to []byte, bodyLen int, code int32, unique requestID) []byte {
 	to = binary.NativeEndian.AppendUint32(to, uint32(replyHeader+bodyLen))
 	to = binary.NativeEndian.AppendUint32(to, uint32(code))
-	return binary.NativeEndian.AppendUint64(to, unique)
+	return binary.NativeEndian.AppendUint64(to, uint64(unique))
 }

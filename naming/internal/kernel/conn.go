@@ -10,12 +10,27 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// Filesystem answers requests: those that go-fuse decodes, and two that it does not.
+// The kernel sends those only to a mount with [Mount.Block] set.
+type Filesystem interface {
+	fuse.RawFileSystem
+	// SyncFS answers sync(2) and syncfs(2).
+	SyncFS() fuse.Status
+	// Unmounting is the last request. umount(2) waits for it, but cannot fail any more.
+	Unmounting()
+}
+
 // Conn is a mount's connection.
 type Conn struct {
-	server *fuse.ProtocolServer
-	log    *slog.Logger
-	crew   crew
-	spin   spin // the listener's
+	fs         Filesystem
+	server     *fuse.ProtocolServer
+	minor      uint32 // the kernel's version of the protocol
+	reads      *requestTable
+	writebacks *requestTable // the writes of mapped pages
+	probes     probeTable
+	log        *slog.Logger
+	crew       crew
+	spin       spin // the listener's
 
 	closing sync.RWMutex // shared by notifications, which may outlive the workers
 	fd      int
@@ -23,13 +38,13 @@ type Conn struct {
 
 // Connect mounts a filesystem, and agrees on the protocol. The connection must
 // then be served.
-func Connect(m Mount, fs fuse.RawFileSystem, options fuse.MountOptions, log *slog.Logger) (*Conn, error) {
+func Connect(m Mount, fs Filesystem, options fuse.MountOptions, log *slog.Logger) (*Conn, error) {
 	options.MaxWrite, options.Logger = MaxRequest, slog.NewLogLogger(log.Handler(), slog.LevelWarn)
 	fd, err := m.attach()
 	if err != nil {
 		return nil, err
 	}
-	c := &Conn{server: fuse.NewProtocolServer(fs, &options), log: log, fd: fd}
+	c := &Conn{fs: fs, server: fuse.NewProtocolServer(fs, &options), reads: newRequestTable(), writebacks: newRequestTable(), log: log, fd: fd}
 	if err := c.greet(); err != nil {
 		return nil, errors.Join(fmt.Errorf("starting the connection: %w", err), unix.Close(fd), m.Detach())
 	}
@@ -50,6 +65,7 @@ func (c *Conn) greet() error {
 	if err != nil {
 		return err
 	}
+	c.minor = r.minor()
 	_, err = unix.Write(c.fd, c.answer(b, r))
 	return err
 }
@@ -61,6 +77,7 @@ func (c *Conn) Serve() {
 	defer c.closing.Unlock()
 	_ = unix.Close(c.fd) // it has nothing to flush
 	c.fd = -1
+	c.probes.abandon()
 }
 
 // work is the life of a worker, which begins as the listener.
@@ -74,10 +91,7 @@ func (c *Conn) work(w *worker) error {
 	for {
 		r, err := c.await(b, w.alone)
 		for ; err == nil; r, err = b.receive(c.fd) {
-			c.crew.begin(w, r)
-			reply := c.answer(b, r)
-			c.crew.end(r)
-			c.send(r, reply)
+			c.handle(w, b, r)
 		}
 		if !errors.Is(err, unix.EAGAIN) {
 			if !errors.Is(err, unix.ENODEV) {
@@ -89,6 +103,21 @@ func (c *Conn) work(w *worker) error {
 			return nil
 		}
 	}
+}
+
+func (c *Conn) handle(w *worker, b *buffer, r request) {
+	switch {
+	case r.opcode() == opRead:
+		read := c.reads.begin(r.node())
+		defer c.reads.end(read)
+	case r.isWriteback():
+		write := c.writebacks.begin(r.node())
+		defer c.writebacks.end(write)
+	}
+	c.crew.begin(w, r)
+	reply := c.answer(b, r)
+	c.crew.end(r)
+	c.send(r, reply)
 }
 
 // await returns the next request, as the listener.
@@ -110,13 +139,22 @@ func (c *Conn) await(b *buffer, maySpin bool) (r request, err error) {
 
 // answer returns the reply to a request, which is empty if it takes none.
 func (c *Conn) answer(b *buffer, r request) []byte {
-	if r.opcode() == opPoll { // files are always ready, and the kernel asks no more
-		return b.refuse(r, fuse.ENOSYS)
+	switch r.opcode() {
+	case opPoll: // files are always ready, and the kernel asks no more
+		return b.statusReply(r, fuse.ENOSYS)
+	case opNotifyReply:
+		c.probes.finish(r.unique(), len(r) > retrievedHeader)
+		return nil
+	case opSyncFS:
+		return b.statusReply(r, c.fs.SyncFS())
+	case opDestroy:
+		c.fs.Unmounting()
+		return b.statusReply(r, fuse.OK)
 	}
 	in, out := b.arrange(r)
 	n, status := c.server.HandleRequest([][]byte{in}, [][]byte{out})
 	if !status.Ok() {
-		return b.refuse(in, status)
+		return b.statusReply(in, status)
 	}
 	return out[:n]
 }
@@ -126,7 +164,8 @@ func (c *Conn) send(r request, reply []byte) {
 		return
 	}
 	// ENOENT says that nobody waits for the reply any more.
-	if _, err := unix.Write(c.fd, reply); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+	_, err := unix.Write(c.fd, reply)
+	if err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
 		c.log.Warn("the kernel refused a reply", "opcode", r.opcode(), "cause", err)
 	}
 }

@@ -20,6 +20,9 @@ type Mount struct {
 	Flags   uintptr
 	Words   []string
 	Options []string // of FUSE, for either
+	// Block, which needs Direct, gives the mount the type fuseblk in place of fuse. Only
+	// then does the kernel pass on sync(2) and wait for the daemon in umount(2).
+	Block bool
 }
 
 // attach mounts, and returns the connection's descriptor.
@@ -34,7 +37,12 @@ func (m Mount) attach() (int, error) {
 		return -1, err
 	}
 	options = append(options, fmt.Sprintf("fd=%d,rootmode=%o,user_id=%d,group_id=%d", fd, unix.S_IFDIR, os.Geteuid(), os.Getegid()))
-	if err := unix.Mount(m.Source, m.Dir, "fuse."+m.Subtype, m.Flags, strings.Join(options, ",")); err != nil {
+	if m.Block {
+		err = m.mountOnLoopDevice(strings.Join(options, ","))
+	} else {
+		err = unix.Mount(m.Source, m.Dir, "fuse."+m.Subtype, m.Flags, strings.Join(options, ","))
+	}
+	if err != nil {
 		return -1, errors.Join(err, unix.Close(fd))
 	}
 	return fd, nil

@@ -10,16 +10,16 @@ import (
 )
 
 // ExpireAttr makes the kernel drop the attributes that it has cached of a file.
-func (c *Conn) ExpireAttr(n file.Number) { c.expireFile(n, -1) }
+func (c *Conn) ExpireAttr(n file.Number) { c.expireFile(n, -1, 0) }
 
 // ExpireContents makes it drop the data or the listing too.
-func (c *Conn) ExpireContents(n file.Number) { c.expireFile(n, 0) }
+func (c *Conn) ExpireContents(n file.Number) { c.expireFile(n, 0, 0) }
 
 // The body is: node u64 | offset i64 | length i64, where zero is all.
-func (c *Conn) expireFile(n file.Number, from int64) {
+func (c *Conn) expireFile(n file.Number, from, length int64) {
 	body := binary.NativeEndian.AppendUint64(nil, uint64(n))
 	body = binary.NativeEndian.AppendUint64(body, uint64(from))
-	c.notify(fuse.NOTIFY_INVAL_INODE, binary.NativeEndian.AppendUint64(body, 0))
+	c.notify(fuse.NOTIFY_INVAL_INODE, binary.NativeEndian.AppendUint64(body, uint64(length)))
 }
 
 // ExpireName makes it drop what it knows of a name in a folder.
@@ -31,9 +31,11 @@ func (c *Conn) ExpireName(folder file.Number, name string) {
 	c.notify(fuse.NOTIFY_INVAL_ENTRY, append(append(body, name...), 0))
 }
 
-// notify fails only if the kernel has nothing to drop. go-fuse's kinds are negative.
-func (c *Conn) notify(kind int32, body []byte) {
+// notify reports whether the kernel took a notification, which it does unless it has
+// forgotten the file or the mount is gone. go-fuse's kinds are negative.
+func (c *Conn) notify(kind int32, body []byte) bool {
 	c.closing.RLock()
 	defer c.closing.RUnlock()
-	_, _ = unix.Write(c.fd, append(appendHeader(nil, len(body), -kind, 0), body...))
+	_, err := unix.Write(c.fd, append(appendHeader(nil, len(body), -kind, 0), body...))
+	return err == nil
 }

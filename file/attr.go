@@ -1,7 +1,8 @@
 package file
 
 // Key names an attribute of a file. Keys sort bytewise. Those that begin with
-// a zero byte have a meaning to the layers below naming.
+// a zero byte have a meaning to the layers below naming, but for those that go on
+// with 'n', which naming keeps for itself.
 type Key string
 
 const (

@@ -47,6 +47,7 @@ type answer struct {
 	Named  []file.Number
 	Synced []file.Number
 	Lost   []file.Number
+	Moves  Moves
 }
 
 // watchedStack notes what naming asks of a stack, and fails on demand.
@@ -273,6 +274,10 @@ func (d *daemon) obey(o order) (a answer, err error) {
 	case "wait":
 		d.server.Wait()
 		return a, nil
+	case "finish moves":
+		return a, d.server.FinishMoves(context.Background())
+	case "finish moves unmounted":
+		return a, FinishMoves(context.Background(), d.stack, testVolume, nil)
 	case "await writeback":
 		d.server.AwaitWriteback()
 		return a, d.stack.Checkpoint()
@@ -298,6 +303,10 @@ func (d *daemon) obey(o order) (a answer, err error) {
 			return a, errors.New("there were too few operations")
 		}
 		s.Store = s.crashed
+	case "hold": // until "release", or the unmount
+		var held context.Context
+		held, d.release = context.WithCancel(d.server.fs.raiser.mounted)
+		s.held = held.Done()
 	case "release":
 		d.release()
 	case "default raid":
@@ -307,6 +316,8 @@ func (d *daemon) obey(o order) (a answer, err error) {
 		s.devices.Store(true)
 	case "cramped":
 		s.cramped.Store(o.Text == "on")
+	case "moves":
+		a.Moves, err = PendingMoves(s.Store, testVolume)
 	case "lost":
 		a.Lost = s.lost
 	case "check":

@@ -13,6 +13,10 @@
 // A file that loses its last name goes on an orphan list in the same operation.
 // It is deleted when the kernel forgets it, at unmount, or at the next mount.
 //
+// A file that is moved into a safer folder takes that folder's RAID level in the same
+// operation. What is left to do, for lack of room or for a folder's contents, goes on the
+// move list in that operation too. The raiser works through the list in the background.
+//
 // A read-only mount never calls Apply. The store is the only record of a file:
 // naming keeps just a lock and a count for each file that the kernel holds.
 //
@@ -26,7 +30,7 @@
 //
 // Each file has a lock. A change takes those of all its files in the order of
 // their numbers, then that of one orphan list. Reads of data and Sync take none.
-// No lock is held while the kernel writes
+// The root's lock also guards the move list. No lock is held while the kernel writes
 // back or drops pages, as that makes requests of its own.
 //
 // The kernel locks a folder for as long as a request changes its names, and

@@ -30,6 +30,7 @@ type filesystem struct {
 
 	nodes       nodeTable
 	reaper      reaper
+	raiser      *raiser
 	detaching   atomic.Bool // this process is in umount(2) for the mount
 	labelled    atomic.Bool // this mount has met an SELinux label
 	orphanLocks [orphanLists]sync.Mutex
@@ -45,6 +46,7 @@ func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *fil
 		requests:      cmp.Or(options.Requests, &Requests{}),
 	}
 	fs.reaper.reap = fs.reap
+	fs.raiser = newRaiser(fs.runPass, fs.freeSpace, fs.log)
 	fs.nodes = nodeTable{abandon: fs.reaper.add, nodes: map[file.Number]*node{}}
 	return fs
 }
@@ -73,6 +75,13 @@ func (*filesystem) Flush(<-chan struct{}, *fuse.FlushIn) fuse.Status { return fu
 
 func (*filesystem) Ioctl(<-chan struct{}, *fuse.IoctlIn, []byte, *fuse.IoctlOut, []byte) fuse.Status {
 	return fuse.Status(syscall.ENOTTY)
+}
+
+// freeSpace returns a figure that grows when the pool gains room.
+func (fs *filesystem) freeSpace() int64 {
+	// Every pool can meet this policy, and one that cannot be measured has no room.
+	space, _ := fs.stack.Space(fs.volume, file.Policy{RAID: file.RAID{Level: file.None, Data: 1}, Tier: file.TierAuto})
+	return space.Free
 }
 
 // StatFs measures the room under the policy of the file that was asked about.

@@ -57,6 +57,16 @@ func FuzzKeys(f *testing.F) {
 	})
 }
 
+func FuzzMove(f *testing.F) {
+	f.Add(string(moveKey(sampleFile)), []byte{byte(moveLacksRoom)})
+	f.Fuzz(func(t *testing.T, key string, value []byte) {
+		if m, err := decodeMove(file.Attr{Key: file.Key(key), Value: value}); err == nil {
+			equal(t, string(moveKey(m.number)), key)
+			equalLists(t, value, byte(m.state))
+		}
+	})
+}
+
 func FuzzHead(f *testing.F) {
 	seedAttrs(f)
 	f.Fuzz(func(t *testing.T, _ uint8, _ string, value []byte) {

@@ -95,7 +95,7 @@ func removable(in *inode, wantFolder bool) error {
 
 func (fs *filesystem) Link(_ <-chan struct{}, req *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
 	n, parent := file.Number(req.Oldnodeid), subject(&req.InHeader)
-	return fs.status(&req.InHeader, fs.change(func(t *tx) error {
+	return fs.status(&req.InHeader, fs.changeNames(func(t *tx) error {
 		folder, err := t.editFolder(parent)
 		if err != nil {
 			return err
@@ -106,6 +106,9 @@ func (fs *filesystem) Link(_ <-chan struct{}, req *fuse.LinkIn, name string, out
 		}
 		if in.isFolder() {
 			return errNotPermitted
+		}
+		if in.home.folder != parent {
+			fs.enterFolder(t, in, parent)
 		}
 		if err := t.add(folder, name, in); err != nil {
 			return err

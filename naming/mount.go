@@ -75,10 +75,14 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 	if err != nil {
 		return nil, s.mountError(err, options)
 	}
+	if !options.ReadOnly {
+		fs.raiser.start()
+	}
 	go func() {
 		defer close(s.done)
 		fs.kernel.Serve()
 		close(s.disconnected)
+		fs.raiser.stop()
 		fs.reaper.stop()
 		fs.sweep()
 	}()
@@ -233,6 +237,7 @@ func (s *Server) detach() error {
 // DefaultsChanged tells the mount that its volume has a new default policy, under
 // which its files may come to take less space.
 func (s *Server) DefaultsChanged() {
+	s.fs.raiser.noteChange()
 	for _, n := range s.fs.nodes.numbers() {
 		s.fs.kernel.ExpireAttr(n)
 	}

@@ -34,10 +34,10 @@ func (fs *filesystem) Rename(_ <-chan struct{}, req *fuse.RenameIn, oldName, new
 		files = append(files, m.to.number)
 	}
 	moved := m.movedFolders()
-	if len(moved) > 0 {
-		files = append(files, rootNumber)
+	if len(moved) > 0 || m.to.kind == kindFolder || m.from.kind == kindFolder && m.to.taken() {
+		files = append(files, rootNumber) // which also guards the move list
 	}
-	err = fs.change(func(t *tx) error {
+	err = fs.changeNames(func(t *tx) error {
 		if len(moved) > 0 {
 			t.op.Touch(t.id(rootNumber))
 		}
@@ -120,7 +120,28 @@ func (fs *filesystem) rename(t *tx, m move) error {
 	if err != nil {
 		return err
 	}
-	return t.attach(newFolder, m.to.name, c, in)
+	if err := t.attach(newFolder, m.to.name, c, in); err != nil {
+		return err
+	}
+	return fs.raiseMoved(t, m, in)
+}
+
+// raiseMoved raises the files that a rename brings into another folder. It also does so
+// within a folder that is passing its level on, if a file takes over another's place
+// in the listing: the raiser may be past that place already.
+func (fs *filesystem) raiseMoved(t *tx, m move, in *inode) error {
+	if m.from.parent == m.to.parent && (!m.to.taken() || !t.isListed(m.to.parent)) {
+		return nil
+	}
+	fs.enterFolder(t, in, m.to.parent)
+	if !m.exchange {
+		return nil
+	}
+	other, err := t.edit(m.to.number)
+	if err == nil {
+		fs.enterFolder(t, other, m.from.parent)
+	}
+	return err
 }
 
 // displace takes the new name from the file that has it.

@@ -3,6 +3,7 @@ package naming
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"loris/file"
 )
@@ -53,6 +54,29 @@ func (t tree) inode(n file.Number) (*inode, error) {
 	}
 	in, err := decodeInode(n, value)
 	return in, t.about(n, err)
+}
+
+// namedInode returns a file's inode, or nil if the file has been removed.
+func (t tree) namedInode(n file.Number) (*inode, error) {
+	in, err := t.inode(n)
+	if errors.Is(err, file.ErrNotFound) || err == nil && in.isOrphan() {
+		return nil, nil
+	}
+	return in, err
+}
+
+// foldersOf returns the folders in which a file has a name.
+func (t tree) foldersOf(in *inode) ([]file.Number, error) {
+	folders := []file.Number{in.home.folder}
+	if in.names == 1 {
+		return folders, nil
+	}
+	err := t.scan(in.number, classLink.start(), classLink.end(), func(attr file.Attr) {
+		if l, err := decodeLinkKey(attr.Key); err == nil { // Check reports the others
+			folders = append(folders, l.folder)
+		}
+	})
+	return slices.Compact(folders), err
 }
 
 // entry returns the entry of a folder under a name key or a cookie key, or

@@ -20,6 +20,9 @@ type tx struct {
 	// orphanList is the list that the operation changes, if any. No request
 	// gives or takes the last name of two files.
 	orphanList file.Number
+	// toRaise are the files that the operation brings into a safer folder.
+	toRaise   []file.Number
+	raiseMode raiseMode
 }
 
 // edit is an inode that is written back when its operation ends.
@@ -31,16 +34,29 @@ type edit struct {
 // change locks files, lets build describe an operation on them, and applies it.
 // It may call build twice.
 func (fs *filesystem) change(build func(*tx) error, files ...file.Number) error {
-	first, reaped := files[0], fs.reaper.reaped.Load()
+	if err := fs.apply(build, files...); err != nil {
+		return err
+	}
+	return fs.syncIfAsked(files[0])
+}
+
+// apply is change without the wait for durability.
+func (fs *filesystem) apply(build func(*tx) error, files ...file.Number) error {
+	reaped := fs.reaper.reaped.Load()
 	err := fs.attempt(build, files...)
 	// A program that has just removed a file expects its room to be free.
 	if errors.Is(err, file.ErrNoSpace) && fs.reaper.settle() != reaped {
 		err = fs.attempt(build, files...)
 	}
-	if err == nil && fs.options.Sync {
-		err = fs.stack.Sync(fs.id(first))
-	}
+	fs.raiser.noteChange()
 	return err
+}
+
+func (fs *filesystem) syncIfAsked(n file.Number) error {
+	if !fs.options.Sync {
+		return nil
+	}
+	return fs.stack.Sync(fs.id(n))
 }
 
 // attempt is change without the waits.

@@ -18,6 +18,9 @@ func scrub(ctx context.Context, s *stack, _ api.Scrub, watcher control.Watcher) 
 	if err := s.devices.rejoinKnown(watcher); err != nil {
 		watcher.Note(err.Error())
 	}
+	if err := finishMoves(ctx, s); err != nil && ctx.Err() == nil {
+		watcher.Note(err.Error())
+	}
 	done, err := s.pool.Scrub(ctx, watcher.Progress)
 	if err != nil && ctx.Err() != nil {
 		return api.Scrubbed{}, fmt.Errorf("interrupted: the repairs so far are kept, and loris scrub %s begins again", s.pool.name)

@@ -49,10 +49,11 @@ func describePool(s *stack, watcher control.Watcher) api.Status {
 	health, healthErr := s.pool.Health()
 	st.Weak, st.Pending = health.Weak<<20, health.Pending
 	st.Stalled, st.Stopped = textOf(health.Stalled), textOf(health.Stopped)
+	movesErr := describeMovedFiles(s, &st)
 	losses, lossErr := s.volumes.losses()
 	st.Losses = losses
 	// What is known of the devices matters most when the index cannot be read.
-	damage := errors.Join(healthErr, lossErr)
+	damage := errors.Join(healthErr, movesErr, lossErr)
 	if damage != nil {
 		watcher.Note(fmt.Sprintf("the list of lost files is incomplete: %v: run loris scrub %s", damage, s.pool.name))
 	}

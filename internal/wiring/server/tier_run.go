@@ -16,6 +16,9 @@ func runTiering(ctx context.Context, s *stack, r api.RunTiering, watcher control
 	if r.DryRun {
 		err = s.pool.WriteBack()
 	} else {
+		err = finishMoves(ctx, s)
+	}
+	if err == nil && !r.DryRun {
 		err = s.pool.Settle(ctx)
 	}
 	var report plugins.Report

@@ -20,7 +20,7 @@ HELPERDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(PREFIX)/sbin)
 # The version comes from git, where that works.
 STAMP    = -buildvcs=$(shell git log -1 >/dev/null 2>&1 && echo auto || echo false)
 BINARY  := bin/loris
-HELPERS := mount.loris umount.fuse.loris
+HELPERS := mount.loris umount.fuse.loris umount.fuseblk.loris
 UNITS   := $(notdir $(wildcard packaging/systemd/*))
 
 export PATH := $(PATH):/usr/sbin:/sbin

@@ -43,7 +43,7 @@ type invocation struct {
 func commands() []command {
 	return []command{
 		createCommand(), importCommand(), listCommand(), destroyCommand(),
-		mountCommand(), umountCommand(),
+		mountCommand(), umountCommand(), syncCommand(),
 		statusCommand(), checkCommand(), scrubCommand(),
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
 		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),

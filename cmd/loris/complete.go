@@ -114,7 +114,11 @@ func completeValue(placeholder string) completion {
 	kind := placeholder[:len(placeholder)-len(strings.TrimLeft(placeholder, "ABCDEFGHIJKLMNOPQRSTUVWXYZ"))]
 	switch kind {
 	case "POOL":
-		return completePool(strings.HasPrefix(placeholder, "POOL/"))
+		c := completePool(strings.HasPrefix(placeholder, "POOL/"))
+		if strings.HasSuffix(placeholder, "|PATH") {
+			c.paths = "files"
+		}
+		return c
 	case "DIR":
 		return completion{paths: "folders"}
 	case "PATH", "DEVICE", "FILE", "COPY", "TRACE":

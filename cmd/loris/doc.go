@@ -5,6 +5,6 @@
 // Whatever is printed has its control characters escaped.
 // docs/commands.md is the reference.
 //
-// Under the names mount.loris and umount.fuse.loris, it is the helper of mount(8)
-// and umount(8).
+// Under the names mount.loris, umount.fuse.loris and umount.fuseblk.loris, it is the
+// helper of mount(8) and umount(8).
 package main

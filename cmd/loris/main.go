@@ -35,7 +35,7 @@ func role(name string, args []string) (func(context.Context, *terminal, []string
 	// If the helper is a copy and no link, the daemon that it starts has its name.
 	case name == "mount.loris" && !slices.Contains(args, "--detached"):
 		return mountHelper, helperExitCode
-	case name == "umount.fuse.loris":
+	case name == "umount.fuse.loris", name == "umount.fuseblk.loris":
 		return unmountHelper, helperExitCode
 	}
 	return commandLine, exitCode

@@ -21,13 +21,13 @@ func mountCommand() command {
 		details: "It returns once the mount is ready. A pool's first mount leaves a daemon running that\n" +
 			"logs to the state folder, and serves the later ones too. A pool with missing devices\n" +
 			"mounts, and says that it is degraded.",
-		example: "loris mount tank /mnt/tank --cache 1G --metrics 9633 -o allow_other",
+		example: "loris mount tank /mnt/tank --cache 1G --metrics 9633 -o allow_other,syncfs",
 		define: func(flags *pflag.FlagSet) action {
 			foreground := flags.Bool("foreground", false, "stay until the unmount; for a pool's first mount, be the daemon and log to standard error")
 			cache := flags.String("cache", "256M", "the `SIZE` of the cache")
 			address := flags.String("metrics", "", "serve the pool's metrics to Prometheus at `ADDR`, which is [IP:]PORT; a bare port is on loopback")
 			force := flags.Bool("force", false, "accept devices that hold an older state than was last seen")
-			options := flags.StringArrayP("options", "o", nil, "mount options `OPT,...`, such as ro and allow_other")
+			options := flags.StringArrayP("options", "o", nil, "mount options `OPT,...`, such as ro, allow_other and syncfs")
 			detached := flags.Bool("detached", false, "be the daemon that mount starts")
 			flags.Lookup("detached").Hidden = true
 			return func(ctx context.Context, in *invocation) error {
@@ -88,7 +88,8 @@ func umountCommand() command {
 		name: "umount", operands: "DIR",
 		summary: "Unmount a volume or a snapshot",
 		details: "It returns once everything is durable and, after a pool's last mount, the devices are\n" +
-			"released. A plain umount waits for neither. It also clears a mount whose daemon has died.",
+			"released. It also clears a mount whose daemon has died. A plain umount waits only under\n" +
+			"-o syncfs, and only until everything is durable.",
 		example: "loris umount /mnt/tank",
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
 			in.working("unmounting")

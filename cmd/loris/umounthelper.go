@@ -13,10 +13,11 @@ import (
 	"loris/internal/wiring/state"
 )
 
-// unmountHelper is the program under the name umount.fuse.loris. It leaves the
-// unmounting to umount(8) itself, and adds the wait for the daemon. That is how
-// systemd comes to wait for a mount from fstab at shutdown. Without the -c that
-// systemd gives, umount(8) may take the type for plain fuse, and run no helper.
+// unmountHelper is the program under the names umount.fuse.loris and
+// umount.fuseblk.loris. It leaves the unmounting to umount(8) itself, and adds the wait
+// for the daemon. That is how systemd comes to wait for a mount from fstab at shutdown.
+// Without the -c that systemd gives, umount(8) may take the type for plain fuse, and
+// run no helper.
 func unmountHelper(ctx context.Context, t *terminal, args []string) error {
 	restoreEnvironment()
 	flags := newFlagSet()

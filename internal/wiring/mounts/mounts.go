@@ -15,7 +15,11 @@ import (
 	"loris/internal/lib/printable"
 )
 
-const filesystemType = "fuse.loris"
+// The types of a Loris mount: the usual one, and that under -o syncfs.
+const (
+	plainType  = "fuse.loris"
+	syncfsType = "fuseblk.loris"
+)
 
 // ErrOutside means that a path does not lie in a Loris mount.
 var ErrOutside = errors.New("is not in a Loris mount")
@@ -67,7 +71,7 @@ func Resolve(path string) (Place, error) {
 
 // Of returns the Loris mounts of a device.
 func Of(device Device) (found []Mount, err error) {
-	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(filesystemType))
+	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(plainType, syncfsType))
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the mount table: %w", err)
 	}

@@ -85,7 +85,11 @@ func (c Client) clone(ctx context.Context, from, folder api.Target, name string)
 	if from.Mount.Device == folder.Mount.Device {
 		err = c.shareInMount(ctx, source, target, info.Size())
 	} else {
-		err = c.shareAcrossMounts(ctx, from, folder, target, info.Size())
+		// The daemon knows nothing of stores through a mapping until they are written back.
+		err = source.Sync()
+		if err == nil {
+			err = c.shareAcrossMounts(ctx, from, folder, target, info.Size())
+		}
 	}
 	if err == nil {
 		err = copyAccess(source, target)

@@ -14,6 +14,7 @@ func TestACloneInAnotherVolumeHasWhatWasStoredThroughAMapping(t *testing.T) {
 	must(t, os.Mkdir(p.image("other"), 0o755))
 	p.ok("mount", "tank/other", "other")
 	want := bytes.Repeat([]byte("data"), mib/4)
+	p.write("f", len(want))
 	mapped := p.mapFile("f", len(want))
 	copy(mapped, want)
 	p.ok("clone", "mnt/f", "other/copy")

@@ -24,7 +24,8 @@ func (c *Cache) Apply(changes []file.Change) error {
 	defer c.operations.Put(op)
 	for {
 		op.changes = changes
-		if again, err := c.attempt(op); !again {
+		again, err := c.attempt(op)
+		if !again {
 			return err
 		}
 	}
@@ -54,7 +55,7 @@ func (c *Cache) attempt(op *operation) (again bool, err error) {
 		c.unstage(op)
 		return err == nil, err
 	}
-	c.settleReservations(op)
+	c.writeBackReservations(op)
 	return false, nil
 }
 
@@ -70,7 +71,8 @@ func (c *Cache) refusal() error {
 }
 
 func (c *Cache) unstage(op *operation) {
-	if c.throttle.staged.subtract(op.load); c.throttle.waiting > 0 {
+	c.throttle.staged.subtract(op.load)
+	if c.throttle.waiting > 0 {
 		c.changed.Broadcast()
 	}
 }
@@ -103,7 +105,8 @@ func (op *operation) copyBlocks() {
 func (c *Cache) submit(op *operation) (taken bool, err error) {
 	taken, err = c.commit(op, false)
 	for more := true; more && errors.Is(err, file.ErrNoSpace); {
-		if more, err = c.backing.Reclaim(); err != nil {
+		more, err = c.backing.Reclaim()
+		if err != nil {
 			return false, err
 		}
 		taken, err = c.commit(op, true)
@@ -122,7 +125,7 @@ func (c *Cache) commit(op *operation, last bool) (taken bool, err error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.open.voided += op.voided
+	c.open.freed += op.freed
 	c.sessions.noteOperation(op)
 	c.record(op)
 	c.unstage(op)
@@ -145,15 +148,15 @@ func (c *Cache) record(op *operation) {
 			c.entries.rememberAttr(e, a)
 			continue
 		case file.Write:
-			e.spoilFetches(change.Span, false)
+			e.invalidateFetches(change.Span, false)
 			for b := change.Span.Start; b < change.Span.End; b, pages = b+1, pages[1:] {
 				c.pages.insert(e, b, pages[0])
 			}
 		case file.Punch:
-			e.spoilFetches(change.Span, true)
+			e.invalidateFetches(change.Span, true)
 			c.pages.dropSpan(e, change.Span)
 		case file.Create, file.Delete:
-			e.spoilFetches(file.Whole(), true)
+			e.invalidateFetches(file.Whole(), true)
 			c.pages.dropSpan(e, file.Whole())
 			c.entries.forgetAttrs(e)
 		}
@@ -167,13 +170,17 @@ func (c *Cache) record(op *operation) {
 	}
 }
 
-// settleReservations lets the backing act on a change of reservations at once,
+// writeBackReservations lets the backing act on a change of reservations at once,
 // so that Stat and the admission of later writes see it. The operation stands
 // even if that fails: as with any other, Sync reports it.
-func (c *Cache) settleReservations(op *operation) {
+func (c *Cache) writeBackReservations(op *operation) {
 	for i := range op.targets {
-		if t := &op.targets[i]; t.reserves && c.writeBack(t.entry) == nil {
-			_ = c.settleReserved(t.entry) // the next Stat tries again
+		t := &op.targets[i]
+		if !t.reserves {
+			continue
+		}
+		if err := c.writeBack(t.entry); err == nil {
+			_ = c.refreshReserved(t.entry) // the next Stat tries again
 		}
 	}
 }

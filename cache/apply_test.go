@@ -119,7 +119,8 @@ func TestNoSpace(t *testing.T) {
 			var lasts []bool
 			b.onAdmit = func(_ []file.Change, _ file.Policy, last bool) error {
 				expectStamps(t, c, id, 1, 1, 0) // readers do not wait for Admit
-				if lasts = append(lasts, last); len(lasts) <= test.refusals {
+				lasts = append(lasts, last)
+				if len(lasts) <= test.refusals {
 					return test.refusal
 				}
 				return nil
@@ -149,7 +150,8 @@ func TestAdmitGetsPolicyOfWrittenFile(t *testing.T) {
 	}
 	expect := func(want file.Policy, op ...file.Change) {
 		t.Helper()
-		if apply(t, c, op...); got != want {
+		apply(t, c, op...)
+		if got != want {
 			t.Errorf("got policy %+v, want %+v", got, want)
 		}
 	}

@@ -77,38 +77,40 @@ func (c *Cache) cachedAttr(e *entry, key file.Key) (a attr, known bool) {
 			return a, true
 		}
 	}
-	for _, l := range c.layers(e) {
-		if l.delta == nil {
+	for _, part := range c.batchParts(e) {
+		if part.delta == nil {
 			continue
 		}
-		if item, found := l.batch.attrs.Get(batchAttr{e.id, attr{key: key}}); found {
+		if item, found := part.batch.attrs.Get(batchAttr{e.id, attr{key: key}}); found {
 			return item.attr, true
 		}
-		if l.delta.created {
+		if part.delta.created {
 			return attr{key: key, absent: true}, true
 		}
 	}
 	return attr{}, false
 }
 
-// layer is a file's part of a batch, if it has one.
-type layer struct {
+// batchPart is a file's part of a batch, if it has one.
+type batchPart struct {
 	batch *batch
 	delta *delta
 }
 
-// layers returns a file's layers, the newer first.
-func (c *Cache) layers(e *entry) [2]layer { return [2]layer{{c.open, e.open}, {c.frozen, e.frozen}} }
+// batchParts returns a file's parts of both batches, the newer first.
+func (c *Cache) batchParts(e *entry) [2]batchPart {
+	return [2]batchPart{{c.open, e.open}, {c.frozen, e.frozen}}
+}
 
 // computedAttr returns an attribute that depends on where the file lies.
 func (c *Cache) computedAttr(e *entry, key file.Key) (value []byte, err error) {
-	if key == file.TypeKey && e.unborn() {
+	if key == file.TypeKey && e.isNew() {
 		return []byte(file.Unknown.String()), nil
 	}
 	if err := c.writeBack(e); err != nil {
 		return nil, err
 	}
-	if e.unborn() {
+	if e.isNew() {
 		return nil, nil // on no device, as the pool takes no writes
 	}
 	c.unlocked(func() { value, err = c.backing.GetAttr(e.id, key) })

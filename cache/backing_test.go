@@ -334,7 +334,8 @@ func stamps(t testing.TB, store file.Store, id file.ID, start, end file.Block) (
 		t.Errorf("reading %v: %v", id, err)
 	}
 	for _, block := range blocks {
-		if marks = append(marks, binary.LittleEndian.Uint64(block)); !bytes.Equal(block[:8], block[file.BlockSize-8:]) {
+		marks = append(marks, binary.LittleEndian.Uint64(block))
+		if !bytes.Equal(block[:8], block[file.BlockSize-8:]) {
 			t.Errorf("a block of %v is torn", id)
 		}
 	}

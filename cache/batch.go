@@ -14,7 +14,7 @@ type batch struct {
 	deltas []*delta
 	attrs  *btree.BTreeG[batchAttr]
 	load   load
-	voided file.Block // that it deletes or overwrites
+	freed  file.Block // the blocks that it deletes or overwrites
 }
 
 // delta is a batch's effect on one file, apart from its attributes.
@@ -101,7 +101,10 @@ func (b *batch) recordAttr(d *delta, a attr) {
 	item := batchAttr{d.entry.id, a}
 	if a.absent && d.created {
 		b.removeAttr(d, item)
-	} else if old, replaced := b.attrs.ReplaceOrInsert(item); replaced {
+		return
+	}
+	old, replaced := b.attrs.ReplaceOrInsert(item)
+	if replaced {
 		b.load.bytes += a.bytes() - old.bytes()
 	} else {
 		b.load.bytes += attrCost + a.bytes()
@@ -110,7 +113,8 @@ func (b *batch) recordAttr(d *delta, a attr) {
 }
 
 func (b *batch) removeAttr(d *delta, item batchAttr) {
-	if old, found := b.attrs.Delete(item); found {
+	old, found := b.attrs.Delete(item)
+	if found {
 		b.load.bytes -= attrCost + old.bytes()
 		d.attrs--
 	}

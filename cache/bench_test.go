@@ -79,7 +79,8 @@ func BenchmarkBlocks(b *testing.B) {
 			b.SetBytes(bench.blocks.Bytes())
 			b.ReportAllocs()
 			for n := 0; b.Loop(); n++ {
-				if op[0] = file.WriteBlocks(id, bench.at(n), op[0].Blocks); bench.write {
+				op[0] = file.WriteBlocks(id, bench.at(n), op[0].Blocks)
+				if bench.write {
 					must(b, c.Apply(op))
 				} else {
 					must(b, c.Read(id, op[0].Span.Start, op[0].Blocks, file.Requested))

@@ -132,7 +132,8 @@ func (c *Cache) enter() error {
 
 // leave undoes enter.
 func (c *Cache) leave() {
-	if c.calls--; c.closed {
+	c.calls--
+	if c.closed {
 		c.changed.Broadcast()
 	}
 	c.mu.Unlock()
@@ -153,7 +154,8 @@ func (c *Cache) NewID(volume file.VolumeID) (file.ID, error) {
 	defer c.leave()
 	var id file.ID
 	var err error
-	if c.unlocked(func() { id, err = c.backing.NewID(volume) }); err == nil {
+	c.unlocked(func() { id, err = c.backing.NewID(volume) })
+	if err == nil {
 		c.entries.noteAbsent(id)
 	}
 	return id, err
@@ -195,7 +197,10 @@ func (c *Cache) Checkpoint() error {
 // reached it later would take the file off its list.
 func (c *Cache) RecordLoss(id file.ID) {
 	backing, ok := c.backing.(file.LossRecorder)
-	if !ok || c.enter() != nil {
+	if !ok {
+		return
+	}
+	if err := c.enter(); err != nil {
 		return
 	}
 	defer c.leave()
@@ -212,12 +217,12 @@ const noticeable = 256
 // deleted or overwritten.
 func (c *Cache) Space(volume file.VolumeID, policy file.Policy) (file.Space, error) {
 	c.mu.Lock()
-	voided := c.open.voided
+	freed := c.open.freed
 	if c.frozen != nil {
-		voided += c.frozen.voided
+		freed += c.frozen.freed
 	}
 	c.mu.Unlock()
-	if voided >= noticeable {
+	if freed >= noticeable {
 		_ = c.backing.WriteBack() // a pool that has stopped can still be measured
 	}
 	return c.backing.Space(volume, policy)

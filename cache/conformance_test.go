@@ -50,7 +50,7 @@ func (s *stirrer) holdDrain() {
 	if !s.oneIn(4) {
 		return
 	}
-	s.settle()
+	s.mustRelease()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	frozen, resume := make(chan struct{}), make(chan struct{})
@@ -81,7 +81,7 @@ func (s *stirrer) release() error {
 	return nil
 }
 
-func (s *stirrer) settle() { must(s.t, s.release()) }
+func (s *stirrer) mustRelease() { must(s.t, s.release()) }
 
 func TestConformance(t *testing.T) {
 	for name, setUp := range map[string]func(*stirrer) (stir func()){
@@ -123,14 +123,14 @@ func subject(s *stirrer, stir func()) filetest.Subject {
 	}
 	c := s.open(options)
 	shut := func() {
-		s.settle()
+		s.mustRelease()
 		s.drains.Wait()
 		must(s.t, s.drain())
 		checkBooks(s.t, c)
 		must(s.t, c.Close())
 	}
 	s.t.Cleanup(func() {
-		s.settle()
+		s.mustRelease()
 		s.drains.Wait()
 	})
 	return filetest.Subject{Store: stirred{c, stir}, Volume: 1, Reopen: func() file.Store {

@@ -24,7 +24,7 @@
 //   - An idle cache does no I/O, and has no timer once its sessions have ended.
 //
 // Nothing else may change the backing's files while a cache lies over it, but for
-// [Cache.Clone], which bars its target meanwhile, and what [Cache.Forget] is told of.
+// [Cache.Clone], which blocks its target meanwhile, and what [Cache.Forget] is told of.
 //
 // # Locking
 //

@@ -36,7 +36,8 @@ func (c *Cache) freeze(cut func()) *batch {
 	cut()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.frozen = newBatch(); c.holding {
+	c.frozen = newBatch()
+	if c.holding {
 		return c.frozen
 	}
 	c.frozen, c.open = c.open, c.frozen

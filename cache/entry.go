@@ -4,9 +4,9 @@ import "loris/file"
 
 // entry is what the cache knows of one file.
 type entry struct {
-	id     file.ID
-	loaded bool // state is valid, as it always is while the file is dirty
-	barred bool // the backing is changing it, so calls must wait
+	id      file.ID
+	loaded  bool // state is valid, as it always is while the file is dirty
+	blocked bool // the backing is changing it, so calls must wait
 	state
 	// version counts the operations that changed the file. It is written under
 	// both locks, so either will do for reading it.
@@ -24,11 +24,11 @@ type entry struct {
 type state struct {
 	exists bool
 	info   file.Info
-	// dataEnd lies after all data. It spares appends, and writes to a file
-	// without holes, from asking below which blocks are new.
+	// dataEnd lies after all data. With it, an append or a write to a file
+	// without holes need not ask the backing which blocks are new.
 	dataEnd       file.Block
 	dataEndProbed bool
-	reservedGuess bool // info.Reserved awaits the backing's word
+	reservedGuess bool // info.Reserved is a guess until the backing is asked
 	policyKnown   bool
 	policy        file.Policy
 }
@@ -38,8 +38,8 @@ func (s *state) dense() bool { return s.info.Blocks == s.dataEnd }
 
 func (e *entry) dirty() bool { return e.open != nil || e.frozen != nil }
 
-// unborn reports whether the file has yet to be created below.
-func (e *entry) unborn() bool {
+// isNew reports whether the file has yet to be created below.
+func (e *entry) isNew() bool {
 	return e.open != nil && e.open.created || e.frozen != nil && e.frozen.created
 }
 
@@ -76,7 +76,8 @@ func (t *entryTable) pin(id file.ID) *entry {
 }
 
 func (t *entryTable) unpin(e *entry) {
-	if e.pins--; e.pins > 0 {
+	e.pins--
+	if e.pins > 0 {
 		return
 	}
 	if e.exists {
@@ -86,7 +87,7 @@ func (t *entryTable) unpin(e *entry) {
 	}
 }
 
-// noteAbsent spares the Create of a new ID from asking below.
+// noteAbsent records that a new ID has no file, so that its Create need not ask the backing.
 func (t *entryTable) noteAbsent(id file.ID) {
 	if t.byID[id] == nil {
 		e := t.add(id)

@@ -23,10 +23,12 @@ func (e *entry) locate(within file.Span) (source, file.Span) {
 			continue
 		}
 		var has bool
-		if has, within.End = d.written.at(within); has {
+		has, within.End = d.written.at(within)
+		if has {
 			return inBatch, within
 		}
-		if has, within.End = d.punched.at(within); has || d.created {
+		has, within.End = d.punched.at(within)
+		if has || d.created {
 			return inHole, within
 		}
 	}
@@ -85,7 +87,8 @@ func (c *Cache) probeDataEnd(e *entry) error {
 	}
 	run, err := c.nextData(e, span(end, file.MaxBlock))
 	if err == nil && version == e.version {
-		if e.dataEndProbed = true; run.Empty() {
+		e.dataEndProbed = true
+		if run.Empty() {
 			e.dataEnd = end
 		}
 	}

@@ -29,7 +29,7 @@ func (c *Cache) listAttrs(e *entry, from, to file.Key, limit int) (attrs []file.
 		need := limit - len(attrs)
 		dirty, until := c.dirtyAttrs(e, from, to)
 		var below []file.Attr
-		if !e.unborn() {
+		if !e.isNew() {
 			hidden := 0
 			for _, a := range dirty {
 				if a.absent {
@@ -49,14 +49,15 @@ func (c *Cache) listAttrs(e *entry, from, to file.Key, limit int) (attrs []file.
 // dirtyAttrs returns all attributes of a file that the batches have changed,
 // from one key up to until, which is no later than to.
 func (c *Cache) dirtyAttrs(e *entry, from, to file.Key) (dirty []attr, until file.Key) {
-	for _, l := range c.layers(e) {
-		if l.delta == nil {
+	for _, part := range c.batchParts(e) {
+		if part.delta == nil {
 			continue
 		}
 		newer, taken := dirty, 0
 		dirty = nil
-		l.batch.eachAttr(l.delta, from, func(a attr) bool {
-			if taken++; a.key >= to || taken > listChunk {
+		part.batch.eachAttr(part.delta, from, func(a attr) bool {
+			taken++
+			if a.key >= to || taken > listChunk {
 				to = min(to, a.key)
 				return false
 			}
@@ -71,7 +72,7 @@ func (c *Cache) dirtyAttrs(e *entry, from, to file.Key) (dirty []attr, until fil
 		for ; len(newer) > 0 && newer[0].key < to; newer = newer[1:] {
 			dirty = append(dirty, newer[0])
 		}
-		if l.delta.created {
+		if part.delta.created {
 			break
 		}
 	}
@@ -108,7 +109,8 @@ func (c *Cache) List(from file.ID, limit int) (ids []file.ID, err error) {
 	}
 	exists := c.createdOrDeleted(from)
 	c.unlocked(func() {
-		if ids, err = c.backing.List(from, plus(limit, len(exists))); err != nil {
+		ids, err = c.backing.List(from, plus(limit, len(exists)))
+		if err != nil {
 			return
 		}
 		ids = slices.DeleteFunc(slices.Clone(ids), func(id file.ID) bool {

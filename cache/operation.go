@@ -16,7 +16,7 @@ type operation struct {
 	policy  file.Policy
 	load    load       // at most what it adds to the batch
 	pages   []*page    // copies of its blocks, in order
-	voided  file.Block // that it deletes or overwrites
+	freed   file.Block // the blocks that it deletes or overwrites
 	replay  bool       // it comes from an intent log
 }
 
@@ -74,7 +74,7 @@ func (c *Cache) prepare(op *operation) error {
 	for i := range op.changes {
 		change := &op.changes[i]
 		t := op.target(change.File)
-		if err := c.foresee(op, t, change); err != nil {
+		if err := c.predict(op, t, change); err != nil {
 			return err
 		}
 		if writer == nil && (change.Kind == file.Write || change.Kind == file.Reserve) {
@@ -101,15 +101,15 @@ func (c *Cache) addTarget(op *operation, id file.ID) (file.Info, error) {
 	return e.info, err
 }
 
-// foresee takes one change into a target's new state.
-func (c *Cache) foresee(op *operation, t *target, change *file.Change) (err error) {
+// predict takes one change into a target's new state.
+func (c *Cache) predict(op *operation, t *target, change *file.Change) (err error) {
 	if change.Kind != file.Touch && !t.changed {
 		t.changed = true
 		op.load.bytes += deltaCost
 	}
 	switch change.Kind {
 	case file.Create, file.Delete:
-		op.voided += t.after.info.Blocks + t.after.info.Reserved
+		op.freed += t.after.info.Blocks + t.after.info.Reserved
 		t.after = state{exists: change.Kind == file.Create, policyKnown: true}
 		t.oldGone, t.reserves, t.touched, t.filled = true, false, t.touched.emptied(), t.filled.emptied()
 	case file.Write, file.Punch:
@@ -117,7 +117,7 @@ func (c *Cache) foresee(op *operation, t *target, change *file.Change) (err erro
 		if change.Kind == file.Write {
 			op.load.pages += len(change.Blocks)
 		}
-		err = c.foreseeBlocks(op, t, change)
+		err = c.predictBlocks(op, t, change)
 	case file.Reserve:
 		op.load.add(load{runs: 1, bytes: runCost})
 		t.reserves, t.after.reservedGuess = true, true
@@ -126,7 +126,8 @@ func (c *Cache) foresee(op *operation, t *target, change *file.Change) (err erro
 	case file.SetAttr, file.RemoveAttr:
 		op.load.bytes += attrCost + len(change.Key) + len(change.Value)
 		if change.Key == file.PolicyKey {
-			if t.after.policy, t.after.policyKnown = (file.Policy{}), true; change.Kind == file.SetAttr {
+			t.after.policy, t.after.policyKnown = (file.Policy{}), true
+			if change.Kind == file.SetAttr {
 				t.after.policy, err = file.DecodePolicy(change.Value)
 			}
 		}
@@ -134,7 +135,7 @@ func (c *Cache) foresee(op *operation, t *target, change *file.Change) (err erro
 	return err
 }
 
-func (c *Cache) foreseeBlocks(op *operation, t *target, change *file.Change) error {
+func (c *Cache) predictBlocks(op *operation, t *target, change *file.Change) error {
 	s, after := change.Span, &t.after
 	if s.Empty() {
 		return nil
@@ -145,7 +146,7 @@ func (c *Cache) foreseeBlocks(op *operation, t *target, change *file.Change) err
 	if err != nil && !op.replay {
 		return err
 	}
-	op.voided += had
+	op.freed += had
 	t.adoptProbe()
 	t.touched.add(s)
 	after.reservedGuess = after.reservedGuess || after.info.Reserved > 0
@@ -158,18 +159,20 @@ func (c *Cache) foreseeBlocks(op *operation, t *target, change *file.Change) err
 	}
 	t.filled.remove(s)
 	t.punches, t.reserves = true, t.reserves || after.reservedGuess
-	if after.info.Blocks -= had; s.End >= after.dataEnd {
+	after.info.Blocks -= had
+	if s.End >= after.dataEnd {
 		after.dataEnd = min(after.dataEnd, s.Start)
 	}
 	return nil
 }
 
-// countSoFar counts the data in a span, after the changes foreseen so far.
+// countSoFar counts the data in a span, after the changes predicted so far.
 func (c *Cache) countSoFar(t *target, s file.Span) (n file.Block, err error) {
 	for part := s; !part.Empty(); part = span(part.End, s.End) {
 		var touched, filled bool
 		touched, part.End = t.touched.at(part)
-		if filled, part.End = t.filled.at(part); filled {
+		filled, part.End = t.filled.at(part)
+		if filled {
 			n += part.Len()
 		} else if !touched && !t.oldGone {
 			old, err := c.countData(t.entry, part)

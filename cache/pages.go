@@ -19,14 +19,14 @@ type page struct {
 // onHeap is the slot of a page for which the arena had no room.
 const onHeap slot = -1
 
-// spareSlots are freed beyond need, so that the arena's search for a free slot
+// extraSlots are freed beyond need, so that the arena's search for a free slot
 // is short.
-const spareSlots = 64
+const extraSlots = 64
 
 // pageTable finds the newest contents of a block, dirty or clean, and evicts
 // clean pages. A page must be used twice to become protected, so a scan pushes
-// out only those on probation. Those that a stream has spent go even before fresh
-// memory is touched, so a stream goes round in memory that the processor still holds.
+// out only those on probation. Pages that a stream has passed are "spent", and are reused even
+// before fresh memory is touched, so a stream stays in memory that the processor has cached.
 type pageTable struct {
 	arena     *arena
 	slots     []page
@@ -51,7 +51,7 @@ func newHeapPage() *page { return &page{data: make([]byte, file.BlockSize), slot
 // only if nearly all are dirty or in use.
 func (t *pageTable) take(pages []*page, n int) []*page {
 	if t.arena.free < n {
-		t.evict(n + spareSlots)
+		t.evict(n + extraSlots)
 	}
 	for range min(n, t.arena.free) {
 		s := t.arena.take()
@@ -72,7 +72,8 @@ func (t *pageTable) evict(wantFree int) {
 
 func (t *pageTable) release(pages ...*page) {
 	for _, p := range pages {
-		if p.refs--; p.refs == 0 && p.slot != onHeap {
+		p.refs--
+		if p.refs == 0 && p.slot != onHeap {
 			t.arena.put(p.slot)
 		}
 	}
@@ -118,7 +119,8 @@ func (t *pageTable) dropSpan(e *entry, s file.Span) {
 	}
 	for l := e.pages.oldest; l != nil; {
 		p := l.item
-		if l = l.newer; s.Contains(p.key.block) {
+		l = l.newer
+		if s.Contains(p.key.block) {
 			t.drop(p)
 		}
 	}
@@ -128,7 +130,8 @@ func (t *pageTable) setUnread(p *page, unread bool) {
 	if p.unread {
 		t.unread--
 	}
-	if p.unread = unread; unread {
+	p.unread = unread
+	if unread {
 		t.unread++
 	}
 }
@@ -143,7 +146,8 @@ func (p *page) leaveSegment() {
 // markClean puts a page on probation, unless a stream has left it behind.
 func (t *pageTable) markClean(p *page, behind bool) {
 	p.leaveSegment()
-	if p.segment = &t.probation; behind {
+	p.segment = &t.probation
+	if behind {
 		p.segment = &t.spent
 	}
 	p.segment.pushNewest(&p.age)

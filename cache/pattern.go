@@ -30,7 +30,8 @@ type pattern []run
 func (p *pattern) note(s file.Span) (length file.Block, seeks int64) {
 	// A request that is not aligned shares a block with the one before.
 	r, carriesOn := p.take(func(r run) bool { return s.Start == r.End || s.Start == r.End-1 })
-	if r.End = s.End; !carriesOn {
+	r.End = s.End
+	if !carriesOn {
 		r.Start, seeks = s.Start, 1
 	}
 	for carriesOn || r.Start == 0 {
@@ -38,7 +39,8 @@ func (p *pattern) note(s file.Span) (length file.Block, seeks int64) {
 		if !found {
 			break
 		}
-		if r.End, seeks = next.End, seeks-1; next.window.End > r.window.End {
+		r.End, seeks = next.End, seeks-1
+		if next.window.End > r.window.End {
 			r.window = next.window
 		}
 	}

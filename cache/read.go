@@ -26,7 +26,7 @@ type fetch struct {
 	done chan struct{} // nil unless it reads ahead
 }
 
-func (e *entry) spoilFetches(s file.Span, torn bool) {
+func (e *entry) invalidateFetches(s file.Span, torn bool) {
 	for _, f := range e.fetches {
 		if !f.span.Intersect(s).Empty() {
 			f.stale, f.torn = true, f.torn || torn
@@ -85,7 +85,8 @@ func (c *Cache) readSome(e *entry, r *request) error {
 	if !e.exists {
 		return file.ErrNotFound
 	}
-	if c.copyOut(e, r) {
+	served := c.copyOut(e, r)
+	if served {
 		return nil
 	}
 	source, part := e.locate(r.span())
@@ -165,7 +166,8 @@ func (c *Cache) readBelow(e *entry, r *request, part file.Span) (err error) {
 			copy(p.data, blocks[i])
 		}
 	})
-	if c.install(e, f, pages, err == nil); r.cause == file.Requested && err == nil {
+	c.install(e, f, pages, err == nil)
+	if r.cause == file.Requested && err == nil {
 		c.sessions.noteFetch(e, part, took)
 	}
 	if f.torn {

@@ -291,7 +291,8 @@ func TestAStreamTouchesLittleMemory(t *testing.T) {
 		for at := file.Block(0); at < 48*mib; at += 32 {
 			readSeeded(t, c, fileID(0), at, at+32)
 		}
-		if synctest.Wait(); c.pages.arena.fresh > slot(8*mib) {
+		synctest.Wait()
+		if c.pages.arena.fresh > slot(8*mib) {
 			t.Errorf("it has used %d pages", c.pages.arena.fresh)
 		}
 	})

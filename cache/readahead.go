@@ -35,7 +35,7 @@ type aheadLoad struct {
 // disk sees a stream's reads in their order.
 func (c *Cache) readAhead(e *entry, s *session, asked file.Span) {
 	end := min(file.BlocksFor(e.info.Size), e.dataEnd)
-	if asked.Start == 0 && asked.End >= end || file.Block(e.pages.len) >= end || e.unborn() {
+	if asked.Start == 0 && asked.End >= end || file.Block(e.pages.len) >= end || e.isNew() {
 		return
 	}
 	if !s.typeAsked {
@@ -134,8 +134,13 @@ func (c *Cache) prefetch(e *entry, s file.Span) file.Block {
 				part.End = min(part.End, f.span.Start)
 			}
 		}
+		var missing file.Span
 		if source == inBacking && !busy {
-			if missing := c.uncached(e, part); !missing.Empty() && !c.startFetch(e, missing) {
+			missing = c.uncached(e, part)
+		}
+		if !missing.Empty() {
+			started := c.startFetch(e, missing)
+			if !started {
 				break
 			}
 		}

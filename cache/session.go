@@ -8,11 +8,11 @@ import (
 )
 
 const (
-	quietSpell = 30 * time.Second
-	maxAge     = 5 * time.Minute
-	// sweepEvery is how often uses are delivered and quiet sessions are looked for,
+	idleTimeout = 30 * time.Second
+	maxAge      = 5 * time.Minute
+	// deliveryInterval is how often uses are delivered and quiet sessions are looked for,
 	// while any is open.
-	sweepEvery = time.Second
+	deliveryInterval = time.Second
 )
 
 // session is a [file.Session] that has not ended.
@@ -78,7 +78,8 @@ func newSessionTable(mu *sync.Mutex, limit int, options Options) *sessionTable {
 		byID: map[file.ID]*session{}, wake: make(chan struct{}, 1),
 		uses: useTable{deliver: options.Uses, limit: limit},
 	}
-	if t.progress.L = mu; t.now == nil {
+	t.progress.L = mu
+	if t.now == nil {
 		t.now = time.Now
 	}
 	return t
@@ -158,7 +159,7 @@ func (t *sessionTable) end(s *session, room int) {
 }
 
 func (t *sessionTable) endQuiet(now time.Time) {
-	for t.ages.len > 0 && now.Sub(t.ages.oldest.item.End) >= quietSpell {
+	for t.ages.len > 0 && now.Sub(t.ages.oldest.item.End) >= idleTimeout {
 		t.end(t.ages.oldest.item, t.limit)
 	}
 }
@@ -179,11 +180,13 @@ func (t *sessionTable) endAll() {
 }
 
 func (t *sessionTable) deliverLoop(quit <-chan struct{}) {
-	timer := time.NewTimer(sweepEvery)
+	timer := time.NewTimer(deliveryInterval)
 	defer timer.Stop()
 	for {
-		if timer.Stop(); t.deliverEnded() {
-			timer.Reset(sweepEvery)
+		timer.Stop()
+		anyOpen := t.deliverEnded()
+		if anyOpen {
+			timer.Reset(deliveryInterval)
 		}
 		select {
 		case <-quit:

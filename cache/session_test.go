@@ -110,13 +110,14 @@ func TestSessionsEndInTime(t *testing.T) {
 			time.Sleep(20 * time.Second)
 		}
 		in.expect(t, reads(15))
-		time.Sleep(quietSpell)
+		time.Sleep(idleTimeout)
 		in.expect(t, reads(2))
 
 		b.takeCalls()
 		before := looks.Load()
 		time.Sleep(time.Hour)
-		if b.expectCalls(map[string]int{}); looks.Load() != before {
+		b.expectCalls(map[string]int{})
+		if looks.Load() != before {
 			t.Error("the idle cache looked at the clock")
 		}
 
@@ -137,7 +138,8 @@ func TestSlowReceiverHoldsUpNobody(t *testing.T) {
 		stamps(t, c, fileID(n), 0, 1)
 	}
 	close(gate)
-	if c.EndSessions(); delivered < 2*limit || delivered > 3*limit {
+	c.EndSessions()
+	if delivered < 2*limit || delivered > 3*limit {
 		t.Errorf("%d sessions were delivered from a table and queue of %d each", delivered, limit)
 	}
 }

@@ -17,16 +17,16 @@ func (c *Cache) Clone(clone file.Clone, op []file.Change) error {
 	}
 	e := c.entries.pin(clone.To)
 	defer c.entries.unpin(e)
-	for e.barred {
+	for e.blocked {
 		c.changed.Wait()
 	}
-	e.barred = true
-	// Operations that are past the bar must either be drained or begin again.
-	c.ordered(e.outdate)
+	e.blocked = true
+	// Operations that began before the block must either be drained or begin again.
+	c.ordered(e.invalidate)
 	var err error
 	c.unlocked(func() { err = c.backing.Clone(clone, op) })
 	c.ordered(func() { c.discard(e) })
-	e.barred = false
+	e.blocked = false
 	c.changed.Broadcast()
 	return err
 }
@@ -34,7 +34,7 @@ func (c *Cache) Clone(clone file.Clone, op []file.Change) error {
 // Forget drops all that the cache knows of some volumes, once the backing has
 // rolled them back or destroyed them. They must have been drained before that.
 func (c *Cache) Forget(volumes ...file.VolumeID) {
-	if c.enter() != nil {
+	if err := c.enter(); err != nil {
 		return
 	}
 	defer c.leave()
@@ -59,10 +59,10 @@ func (c *Cache) ordered(work func()) {
 	work()
 }
 
-// outdate keeps whatever is being read of a file out of the cache. It needs both locks.
-func (e *entry) outdate() {
+// invalidate keeps whatever is being read of a file out of the cache. It needs both locks.
+func (e *entry) invalidate() {
 	e.version++
-	e.spoilFetches(file.Whole(), true)
+	e.invalidateFetches(file.Whole(), true)
 }
 
 // discard makes the cache learn of a file anew. It needs both locks.
@@ -70,7 +70,7 @@ func (c *Cache) discard(e *entry) {
 	if e.dirty() {
 		return // the backing gave up before its drain, and has changed nothing
 	}
-	e.outdate()
+	e.invalidate()
 	c.pages.dropSpan(e, file.Whole())
 	c.entries.forgetAttrs(e)
 	// Calls that are under way must take no block for a hole without asking below.

@@ -11,9 +11,10 @@ import (
 // Stat implements [file.Store].
 func (c *Cache) Stat(id file.ID) (info file.Info, err error) {
 	err = c.with(id, func(e *entry) error {
-		err := c.settleReserved(e)
+		err := c.refreshReserved(e)
 		unsettled := c.refreshSaved(e)
-		if err = cmp.Or(err, c.load(e)); !e.exists {
+		err = cmp.Or(err, c.load(e))
+		if !e.exists {
 			return file.ErrNotFound
 		}
 		info = e.info
@@ -37,7 +38,8 @@ func (c *Cache) with(id file.ID, use func(*entry) error) error {
 	for e.exists {
 		// A drain that deletes a file and creates it again hides it for a moment.
 		version := e.version
-		if err := use(e); version == e.version || !errors.Is(err, file.ErrNotFound) {
+		err := use(e)
+		if version == e.version || !errors.Is(err, file.ErrNotFound) {
 			return err
 		}
 	}
@@ -46,8 +48,8 @@ func (c *Cache) with(id file.ID, use func(*entry) error) error {
 
 // load gives an entry its state, once the backing is not changing the file.
 func (c *Cache) load(e *entry) (err error) {
-	for e.barred || !e.loaded {
-		if e.barred {
+	for e.blocked || !e.loaded {
+		if e.blocked {
 			c.changed.Wait()
 			continue
 		}
@@ -70,9 +72,9 @@ func (c *Cache) load(e *entry) (err error) {
 	return nil
 }
 
-// settleReserved asks the backing, which alone knows which holes are reserved,
+// refreshReserved asks the backing, which alone knows which holes are reserved,
 // once it has seen all changes to the file.
-func (c *Cache) settleReserved(e *entry) (err error) {
+func (c *Cache) refreshReserved(e *entry) (err error) {
 	if !e.reservedGuess || e.dirty() {
 		return nil
 	}
@@ -92,10 +94,11 @@ func (c *Cache) refreshSaved(e *entry) (unsettled bool) {
 	if e.info.Blocks == 0 || e.info.Saved == 0 && !c.compresses(e) {
 		return false
 	}
-	if !e.unborn() {
+	if !e.isNew() {
 		var info file.Info
 		var err error
-		if c.unlocked(func() { info, err = c.backing.Stat(e.id) }); err == nil {
+		c.unlocked(func() { info, err = c.backing.Stat(e.id) })
+		if err == nil {
 			e.info.Saved = info.Saved
 		}
 	}
@@ -107,7 +110,8 @@ func (c *Cache) compresses(e *entry) bool {
 	policy, version := e.policy, e.version
 	if !e.policyKnown {
 		var err error
-		if policy, err = c.policyOf(e); err == nil && version == e.version {
+		policy, err = c.policyOf(e)
+		if err == nil && version == e.version {
 			e.policy, e.policyKnown = policy, true
 		}
 	}

@@ -10,8 +10,8 @@ type load struct {
 func (l *load) add(m load)      { *l = load{l.pages + m.pages, l.runs + m.runs, l.bytes + m.bytes} }
 func (l *load) subtract(m load) { l.add(load{-m.pages, -m.runs, -m.bytes}) }
 
-// A file with a heavyShare of the dirty pages has a heavy writer. Those wait while a
-// lightShare is still free, so that one who fills a disk holds up no modest one.
+// A writer is heavy if its file has a sixteenth of the dirty pages. Heavy writers wait while
+// a quarter of the limit is still free, so a stream to a slow disk holds up no light writer.
 const (
 	heavyShare = 16
 	lightShare = 4

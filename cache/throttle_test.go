@@ -61,7 +61,8 @@ func TestWritersWaitAtEachBound(t *testing.T) {
 					t.Errorf("%d operations were taken, want about %d", n, test.bound)
 				}
 				resume()
-				if synctest.Wait(); int(done.Load()) != total {
+				synctest.Wait()
+				if int(done.Load()) != total {
 					t.Errorf("%d of %d operations were taken after the drain", done.Load(), total)
 				}
 			})

@@ -38,7 +38,8 @@ func (t *sessionTable) noteUse(s *session, asked file.Span, seeks int64, write b
 	for at := asked.Start; at < asked.End; seeks = 0 {
 		start := at - at%file.UseBlocks
 		end := min(asked.End, start+file.UseBlocks)
-		if u := t.use(stretch{s.File, start}); u != nil {
+		u := t.use(stretch{s.File, start})
+		if u != nil {
 			count(direction(u, write), (end - at).Bytes(), max(0, seeks))
 			u.Size = s.Size
 			u.Touched |= uint16(2<<((end-1-start)/touchBlocks) - 1<<((at-start)/touchBlocks))

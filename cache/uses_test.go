@@ -27,7 +27,7 @@ func TestUsesComeByStretchWithinASecond(t *testing.T) {
 		stamps(t, c, old, 250, 260)
 		must(t, c.Read(old, 590, write(old, 0, 1, 0).Blocks, file.Internal))
 		apply(t, c, write(old, 512, 513, 7))
-		time.Sleep(sweepEvery)
+		time.Sleep(deliveryInterval)
 		const size, block = 600 * file.BlockSize, file.BlockSize
 		want := []file.Use{
 			{File: old, Size: size, Read: file.Traffic{Requests: 2, Bytes: 16 * block, Seeks: 1}, Touched: 1 << 15},
@@ -58,7 +58,8 @@ func TestUsesHaveABound(t *testing.T) {
 		stamps(t, c, fileID(n), 0, 1)
 	}
 	close(gate)
-	if c.EndSessions(); delivered < limit || delivered > 2*limit {
+	c.EndSessions()
+	if delivered < limit || delivered > 2*limit {
 		t.Errorf("%d uses were delivered from a table of %d", delivered, limit)
 	}
 }

@@ -69,7 +69,8 @@ func (s subject) step(op *file.Op, model []byte, call byte, off, length int) []b
 		for i := range data {
 			data[i] = call + byte(i%251)
 		}
-		if op.Write(s.id, int64(off), data); length > 0 {
+		op.Write(s.id, int64(off), data)
+		if length > 0 {
 			model = grown(model, off+length)
 			copy(model[off:], data)
 		}

@@ -9,8 +9,8 @@ import (
 	"loris/file"
 )
 
-func raid(level file.Level, data, spare uint8) file.RAID {
-	return file.RAID{Level: level, Data: data, Spare: spare}
+func raid(level file.Level, data, parity uint8) file.RAID {
+	return file.RAID{Level: level, Data: data, Spare: parity}
 }
 
 // expectRefusal checks that err is an ErrInvalid that quotes the text.

@@ -39,7 +39,7 @@ func importanceNames() []string { return []string{"", "low", "normal", "high"} }
 
 func (i Importance) String() string { return importanceNames()[min(i, High)] }
 
-// Compression is a way to pack a file's data. The values are stored on disk.
+// Compression is a way to compress a file's data. The values are stored on disk.
 type Compression uint8
 
 // The compressions. The zero Compression means "not set".
@@ -121,17 +121,20 @@ func (p Policy) With(s Setting, text string) (Policy, error) {
 		}
 		p.Stripe = Block(size / BlockSize)
 	case SettingTier:
-		if p.Tier = word; word == "" || len(word) > maxTierLen {
+		p.Tier = word
+		if word == "" || len(word) > maxTierLen {
 			err = fmt.Errorf("%w %q for tier: use auto, a class or a device's name", ErrInvalid, text)
 		}
 	case SettingImportance:
 		i := slices.Index(importanceNames(), word)
-		if p.Importance = Importance(i); i < 1 {
+		p.Importance = Importance(i)
+		if i < 1 {
 			err = fmt.Errorf("%w %q for importance: use low, normal or high", ErrInvalid, text)
 		}
 	case SettingCompress:
 		i := slices.Index(compressionNames(), word)
-		if p.Compress = Compression(i); i < 1 {
+		p.Compress = Compression(i)
+		if i < 1 {
 			err = fmt.Errorf("%w %q for compress: use none or zstd", ErrInvalid, text)
 		}
 	default:
@@ -164,7 +167,7 @@ func (p Policy) Without(s Setting, folder Policy) Policy {
 
 // An encoded policy:
 //
-//	own u8 | level u8 | data u8 | spare u8 | importance u8 | compress u8 | stripe u32 | tier length u8 | tier
+//	own u8 | level u8 | data u8 | redundancy u8 | importance u8 | compress u8 | stripe u32 | tier length u8 | tier
 const policyHeader = 11
 
 // Encode returns the value of [PolicyKey].

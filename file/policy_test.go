@@ -13,7 +13,8 @@ import (
 func fullPolicy(t testing.TB) (p file.Policy) {
 	for s, text := range map[file.Setting]string{"raid": "parity:4+2", "stripe": "1m", "tier": " SSD\n", "importance": "High", "compress": "Zstd"} {
 		var err error
-		if p, err = p.With(s, text); err != nil {
+		p, err = p.With(s, text)
+		if err != nil {
 			t.Fatal(err)
 		}
 	}

@@ -26,7 +26,7 @@ type RAID struct {
 	// Data is the number of devices that the data is divided among. Zero asks
 	// for as many as the pool has room for.
 	Data uint8
-	// Spare is the number of lost devices that the file survives.
+	// Spare is the redundancy: the number of lost devices that the file survives.
 	Spare uint8
 }
 
@@ -47,8 +47,8 @@ func ParseRAID(text string) (RAID, error) {
 	case name == "stripe" && count(arg) >= 1:
 		r = RAID{Stripe, count(arg), 0}
 	case name == "parity":
-		if data, spare, _ := strings.Cut(arg, "+"); count(data) >= 1 {
-			r = RAID{Parity, count(data), count(spare)}
+		if data, parity, _ := strings.Cut(arg, "+"); count(data) >= 1 {
+			r = RAID{Parity, count(data), count(parity)}
 		}
 	}
 	if !r.Valid() {

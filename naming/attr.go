@@ -10,10 +10,10 @@ const (
 	// cacheSeconds is how long the kernel may trust a reply. It sees every
 	// change, so it never needs to ask again.
 	cacheSeconds = 365 * 24 * 60 * 60
-	// unsettledSeconds takes its place for the attributes of a compressed file, whose
+	// compressedSeconds takes its place for the attributes of a compressed file, whose
 	// count of blocks changes when its data reaches the pool or is laid anew.
-	unsettledSeconds = 1
-	sectorSize       = 512
+	compressedSeconds = 1
+	sectorSize        = 512
 	// ioSize is st_blksize, from which programs size their buffers. Each write
 	// is a round trip, so a page would be too little.
 	ioSize = 128 << 10
@@ -59,7 +59,7 @@ func attrSeconds(n file.Number, info file.Info) uint64 {
 	case isAllHole(info) && !frozen(n):
 		return 0 // a store through a mapping may end that at any time, unseen
 	case info.Unsettled:
-		return unsettledSeconds
+		return compressedSeconds
 	}
 	return cacheSeconds
 }
@@ -110,7 +110,8 @@ func (fs *filesystem) SetAttr(_ <-chan struct{}, req *fuse.SetAttrIn, out *fuse.
 	n := subject(&req.InHeader)
 	var in *inode
 	err := fs.change(func(t *tx) (err error) {
-		if in, err = t.edit(n); err != nil {
+		in, err = t.edit(n)
+		if err != nil {
 			return err
 		}
 		return t.setAttr(in, req)

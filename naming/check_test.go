@@ -26,7 +26,7 @@ func sample(t testing.TB) (*filesystem, *memstore.Store) {
 	store := memstore.New()
 	equal(t, Format(store, testVolume, 0, 0), nil)
 	fs := newFilesystem(store, testVolume, Options{})
-	t.Cleanup(func() { fs.reaper.settle() })
+	t.Cleanup(func() { fs.reaper.flush() })
 	on := func(n file.Number) fuse.InHeader { return fuse.InHeader{NodeId: uint64(n)} }
 	root := on(rootNumber)
 	var out fuse.CreateOut
@@ -104,10 +104,10 @@ func makeCycle(t *tx) {
 	_ = t.add(inner, "outer", outer)
 }
 
-func TestSweepSparesAFileWithAName(t *testing.T) {
+func TestReapAllKeepsAFileWithAName(t *testing.T) {
 	fs, store := sample(t)
 	equal(t, fs.change(func(tr *tx) error { tr.listOrphan(sampleFile, true); return nil }, rootNumber), nil)
-	fs.sweep()
+	fs.reapAll()
 	path, err := Path(store, fs.id(sampleFile))
 	equal(t, err, nil)
 	equal(t, path, "/file")
@@ -123,6 +123,6 @@ func TestForgottenFilesTakeNoMemory(t *testing.T) {
 	for n, count := range map[file.Number]uint64{sampleOuter: 2, sampleInner: 1, sampleFile: 2, sampleLink: 1, sampleOrphan: 1} {
 		fs.Forget(uint64(n), count)
 	}
-	equal(t, fs.reaper.settle(), 1)
+	equal(t, fs.reaper.flush(), 1)
 	equal(t, len(fs.nodes.nodes), 0)
 }

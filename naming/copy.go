@@ -72,7 +72,8 @@ func (t *tx) transferSome(x transfer) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	if x.length = min(x.length, source.Size-x.off); x.length <= 0 {
+	x.length = min(x.length, source.Size-x.off)
+	if x.length <= 0 {
 		return 0, errPastEnd
 	}
 	if !x.mayShare {

@@ -93,7 +93,8 @@ func TestACopyKeepsHolesAndIsAWrite(t *testing.T) {
 		m.ok(unix.UtimesNano(m.at("to"), make([]unix.Timespec, 2)))
 		var counts [2]int
 		m.ok(as(nobody, func() (err error) {
-			if counts[0], err = copyRange(from, to, 0, 0, 2*maxCopy); err == nil {
+			counts[0], err = copyRange(from, to, 0, 0, 2*maxCopy)
+			if err == nil {
 				counts[1], err = copyRange(from, to, maxCopy, maxCopy, maxCopy)
 			}
 			return err

@@ -9,8 +9,8 @@ import (
 	"loris/file"
 )
 
-// blueprint is what a request says of a new file.
-type blueprint struct {
+// fileSpec is what a request says of a new file.
+type fileSpec struct {
 	mode, umask mode
 	owner       fuse.Owner
 	device      uint32
@@ -42,12 +42,12 @@ func Format(stack file.Stack, volume file.VolumeID, uid, gid uint32) error {
 }
 
 func (fs *filesystem) Mknod(_ <-chan struct{}, req *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
-	b := blueprint{mode: mode(req.Mode), umask: mode(req.Umask), device: req.Rdev}
+	b := fileSpec{mode: mode(req.Mode), umask: mode(req.Umask), device: req.Rdev}
 	return fs.create(&req.InHeader, name, b, out)
 }
 
 func (fs *filesystem) Mkdir(_ <-chan struct{}, req *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
-	b := blueprint{mode: kindFolder | mode(req.Mode)&chmodMask, umask: mode(req.Umask)}
+	b := fileSpec{mode: kindFolder | mode(req.Mode)&chmodMask, umask: mode(req.Umask)}
 	return fs.create(&req.InHeader, name, b, out)
 }
 
@@ -55,10 +55,10 @@ func (fs *filesystem) Symlink(_ <-chan struct{}, h *fuse.InHeader, target, name 
 	if len(target) > maxTargetLen {
 		return fs.status(h, errNameTooLong)
 	}
-	return fs.create(h, name, blueprint{mode: kindSymlink | accessMask, target: target}, out)
+	return fs.create(h, name, fileSpec{mode: kindSymlink | accessMask, target: target}, out)
 }
 
-func (fs *filesystem) create(h *fuse.InHeader, name string, b blueprint, out *fuse.EntryOut) fuse.Status {
+func (fs *filesystem) create(h *fuse.InHeader, name string, b fileSpec, out *fuse.EntryOut) fuse.Status {
 	b.owner = h.Owner
 	return fs.status(h, fs.change(func(t *tx) error {
 		folder, err := t.editFolder(subject(h))
@@ -77,7 +77,7 @@ func (fs *filesystem) create(h *fuse.InHeader, name string, b blueprint, out *fu
 
 func (fs *filesystem) Tmpfile(_ <-chan struct{}, req *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
 	parent := subject(&req.InHeader)
-	b := blueprint{mode: kindRegular | mode(req.Mode)&chmodMask, umask: mode(req.Umask), owner: req.Owner}
+	b := fileSpec{mode: kindRegular | mode(req.Mode)&chmodMask, umask: mode(req.Umask), owner: req.Owner}
 	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
 	return fs.status(&req.InHeader, fs.change(func(t *tx) error {
 		folder, err := t.inode(parent)
@@ -94,7 +94,7 @@ func (fs *filesystem) Tmpfile(_ <-chan struct{}, req *fuse.CreateIn, out *fuse.C
 
 // newFile makes a file with what it inherits from a folder. It is an orphan
 // unless the operation names it. It needs no lock, as nobody else knows of it.
-func (fs *filesystem) newFile(t *tx, folder *inode, b blueprint) (*inode, error) {
+func (fs *filesystem) newFile(t *tx, folder *inode, b fileSpec) (*inode, error) {
 	if !b.mode.valid() {
 		return nil, file.ErrInvalid
 	}
@@ -107,7 +107,8 @@ func (fs *filesystem) newFile(t *tx, folder *inode, b blueprint) (*inode, error)
 		ctime: t.now, mtime: t.now, atime: t.now,
 	}
 	if folder.mode&setGID != 0 {
-		if in.gid = folder.gid; in.isFolder() {
+		in.gid = folder.gid
+		if in.isFolder() {
 			in.mode |= setGID
 		}
 	}

@@ -259,7 +259,8 @@ func (d *daemon) obey(o order) (a answer, err error) {
 	case "fusermount":
 		return a, d.mount(o.Text, false)
 	case "unmount":
-		if err = d.server.Unmount(); err == nil {
+		err = d.server.Unmount()
+		if err == nil {
 			d.server.Wait()
 		}
 		return a, err

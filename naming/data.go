@@ -93,7 +93,7 @@ func (fs *filesystem) Fsync(_ <-chan struct{}, req *fuse.FsyncIn) fuse.Status {
 	}
 	err := fs.stack.Sync(fs.id(n))
 	if info, _ := fs.stack.Stat(fs.id(n)); info.Saved > 0 {
-		fs.kernel.ExpireAttr(n) // its data may have been packed just now
+		fs.kernel.ExpireAttr(n) // its data may have been compressed just now
 	}
 	return fs.status(&req.InHeader, err)
 }

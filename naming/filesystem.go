@@ -39,7 +39,7 @@ type filesystem struct {
 func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *filesystem {
 	fs := &filesystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(),
-		tree:          tree{stack, volume, newShelf(stack, volume)},
+		tree:          tree{stack, volume, newSnapshotList(stack, volume)},
 		stack:         stack,
 		options:       options,
 		log:           cmp.Or(options.Log, slog.Default()),
@@ -87,7 +87,7 @@ func (fs *filesystem) freeSpace() int64 {
 // StatFs measures the room under the policy of the file that was asked about.
 // There is no table of inodes to run out of, which counts of zero signal.
 func (fs *filesystem) StatFs(_ <-chan struct{}, h *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
-	fs.reaper.settle()
+	fs.reaper.flush()
 	n := subject(h)
 	if frozen(n) {
 		n = rootNumber

@@ -32,7 +32,8 @@ func (fs *filesystem) Lookup(_ <-chan struct{}, h *fuse.InHeader, name string, o
 	}
 	defer fs.nodes.release(child)
 	// If the file has gone with its snapshot, ESTALE makes the kernel look again.
-	if err = fs.lookupFile(child.number, out); errors.Is(err, file.ErrNotFound) && visible(fs.id(child.number).Number) {
+	err = fs.lookupFile(child.number, out)
+	if errors.Is(err, file.ErrNotFound) && visible(fs.id(child.number).Number) {
 		err = fs.damaged(child.number, "it has an entry, but is gone")
 	}
 	return fs.status(h, err)
@@ -49,8 +50,9 @@ func (fs *filesystem) lookupHandle(n file.Number, wantParent bool, out *fuse.Ent
 		if err != nil {
 			return err
 		}
-		if n = in.parent(); n == snapshotsNumber {
-			fs.anchorShelf()
+		n = in.parent()
+		if n == snapshotsNumber {
+			fs.anchorSnapshotsFolder()
 		}
 	}
 	return fs.lookupFile(n, out)
@@ -96,7 +98,8 @@ const (
 func (fs *filesystem) ReadDir(_ <-chan struct{}, req *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
 	entries, err := fs.list(req, minListed)
 	for _, e := range entries {
-		if !out.AddDirEntry(e.dirEntry()) {
+		added := out.AddDirEntry(e.dirEntry())
+		if !added {
 			break
 		}
 	}

@@ -70,7 +70,7 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 	fs := newFilesystem(stack, volume, options)
 	fs.dir = dir
 	s := &Server{fs: fs, entry: options.entry(dir, direct), disconnected: make(chan struct{}), done: make(chan struct{})}
-	fs.sweep()
+	fs.reapAll()
 	fs.kernel, err = kernel.Connect(s.entry, timed{fs}, fs.protocol(), fs.log)
 	if err != nil {
 		return nil, s.mountError(err, options)
@@ -84,7 +84,7 @@ func serve(stack file.Stack, volume file.VolumeID, dir string, options Options, 
 		close(s.disconnected)
 		fs.raiser.stop()
 		fs.reaper.stop()
-		fs.sweep()
+		fs.reapAll()
 	}()
 	s.device = deviceAt(dir)
 	if direct {
@@ -165,7 +165,7 @@ func (s *Server) mountError(err error, options Options) error {
 // no attribute, so a FUSE daemon is not consulted.
 func deviceAt(path string) string {
 	var st unix.Statx_t
-	if unix.Statx(unix.AT_FDCWD, path, unix.AT_STATX_DONT_SYNC, 0, &st) != nil {
+	if err := unix.Statx(unix.AT_FDCWD, path, unix.AT_STATX_DONT_SYNC, 0, &st); err != nil {
 		return ""
 	}
 	return fmt.Sprintf("%d:%d", st.Dev_major, st.Dev_minor)
@@ -202,7 +202,8 @@ func (s *Server) Unmount() error {
 			}
 		default:
 		}
-		switch err := s.detach(); {
+		err := s.detach()
+		switch {
 		case err == nil:
 			s.unmounted = true
 		case try == tries:

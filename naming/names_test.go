@@ -122,7 +122,8 @@ func TestListingIsStable(t *testing.T) {
 		if len(names) == 0 {
 			break
 		}
-		switch got = append(got, names[0]); len(got) % 3 {
+		got = append(got, names[0])
+		switch len(got) % 3 {
 		case 0:
 			m.ok(os.Remove(m.at(names[0])))
 		case 1:

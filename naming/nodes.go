@@ -94,9 +94,9 @@ func (t *nodeTable) setOrphan(n file.Number, orphan bool) {
 	t.get(n).orphan = orphan
 }
 
-// lossIsNews reports whether the log should tell of a file's lost stores. The kernel
+// noteLoss notes that a file has lost stores, and reports whether to log that. The kernel
 // sends a mapping's pages in many requests, and one line a minute is enough for them.
-func (t *nodeTable) lossIsNews(n file.Number) bool {
+func (t *nodeTable) noteLoss(n file.Number) bool {
 	nd := t.hold(n)
 	defer t.release(nd)
 	t.mu.Lock()

@@ -38,7 +38,8 @@ func ParseOptions(words []string) (Options, error) {
 	var o Options
 	for word := range strings.SplitSeq(strings.Join(words, ","), ",") {
 		word = strings.TrimSpace(word)
-		if !o.set(strings.ToLower(word)) {
+		known := o.set(strings.ToLower(word))
+		if !known {
 			return Options{}, fmt.Errorf("%w %q for a mount option: use ro, rw, allow_other, relatime, noatime, "+
 				"nodiratime, sync, async, syncfs, nosyncfs, suid, nosuid, dev, nodev, exec or noexec", file.ErrInvalid, word)
 		}

@@ -18,7 +18,7 @@ const (
 	reaperDelay = 5 * time.Millisecond
 	// maxUnreaped is where the requests that add orphans wait.
 	maxUnreaped = 4 * reaperBatch
-	// maxRefused bounds the orphans that wait for room. Any more wait for a sweep.
+	// maxRefused bounds the orphans that wait for room. Any more wait for the unmount.
 	maxRefused = 1 << 16
 )
 
@@ -28,7 +28,8 @@ type reaper struct {
 	reap    func(file.Number) error
 	working sync.Mutex // held while a batch is deleted, before mu
 	reaped  atomic.Uint64
-	// refused lacked the room for what a snapshot keeps of them. working guards it.
+	// refused are the orphans that could not be deleted, as the pool had no room for the
+	// versions that a snapshot keeps of them. working guards it.
 	refused []file.Number
 
 	mu    sync.Mutex
@@ -42,28 +43,31 @@ func (r *reaper) add(n file.Number) {
 	waiting := len(r.queue)
 	switch waiting {
 	case 1:
-		r.timer = time.AfterFunc(reaperDelay, func() { r.settle() })
+		r.timer = time.AfterFunc(reaperDelay, func() { r.flush() })
 	case reaperBatch:
 		r.timer.Reset(0)
 	}
-	if r.mu.Unlock(); waiting >= maxUnreaped {
-		r.settle()
+	r.mu.Unlock()
+	if waiting >= maxUnreaped {
+		r.flush()
 	}
 }
 
-// settle deletes the orphans added so far, and returns the count of all that have
+// flush deletes the orphans added so far, and returns the count of all that have
 // been reaped.
-func (r *reaper) settle() uint64 {
+func (r *reaper) flush() uint64 {
 	r.working.Lock()
 	defer r.working.Unlock()
 	r.mu.Lock()
 	batch := r.queue
-	if r.queue = nil; r.timer != nil {
+	r.queue = nil
+	if r.timer != nil {
 		r.timer.Stop()
 	}
 	r.mu.Unlock()
 	for _, n := range batch {
-		if err := r.reap(n); errors.Is(err, file.ErrNoSpace) && len(r.refused) < maxRefused {
+		err := r.reap(n)
+		if errors.Is(err, file.ErrNoSpace) && len(r.refused) < maxRefused {
 			r.refused = append(r.refused, n)
 		}
 		r.reaped.Add(1)
@@ -71,7 +75,7 @@ func (r *reaper) settle() uint64 {
 	return r.reaped.Load()
 }
 
-// retry deletes the orphans that the pool had no room to.
+// retry deletes the orphans whose deletion the pool refused for lack of room.
 func (r *reaper) retry() {
 	r.working.Lock()
 	defer r.working.Unlock()
@@ -80,13 +84,13 @@ func (r *reaper) retry() {
 
 // stop makes the reaper's last call to the stack, once no more is added.
 func (r *reaper) stop() {
-	r.settle()
+	r.flush()
 	r.working.Lock()
 	defer r.working.Unlock()
 	r.refused = nil
 }
 
-// reap deletes an orphan. If that fails, it stays listed for the next sweep.
+// reap deletes an orphan. If that fails, it stays listed until the next mount or unmount.
 func (fs *filesystem) reap(n file.Number) error {
 	defer func() {
 		if cause := recover(); cause != nil {
@@ -111,9 +115,9 @@ func (fs *filesystem) reap(n file.Number) error {
 	return err
 }
 
-// sweep deletes every orphan, while the kernel holds none. A failure costs only
+// reapAll deletes every orphan, while the kernel holds none. A failure costs only
 // space, so it stops neither a mount nor an unmount.
-func (fs *filesystem) sweep() {
+func (fs *filesystem) reapAll() {
 	if fs.options.ReadOnly {
 		return
 	}

@@ -51,16 +51,16 @@ func TestReaperKeepsItsQueueShort(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	equal(t, r.settle(), adders*each)
+	equal(t, r.flush(), adders*each)
 }
 
-// brim is a stack that can lack the room for a snapshot's graves.
-type brim struct {
+// fullStack is a stack that can lack the room for a snapshot's dead versions.
+type fullStack struct {
 	file.Stack
 	full atomic.Bool
 }
 
-func (b *brim) Apply(op []file.Change) error {
+func (b *fullStack) Apply(op []file.Change) error {
 	if b.full.Load() {
 		return file.ErrNoSpace
 	}
@@ -69,11 +69,11 @@ func (b *brim) Apply(op []file.Change) error {
 
 func TestAnOrphanThatFoundNoRoomGoesLater(t *testing.T) {
 	fs, store := sample(t)
-	stack := &brim{Stack: store}
+	stack := &fullStack{Stack: store}
 	fs.stack = stack
 	stack.full.Store(true)
 	fs.Forget(uint64(sampleOrphan), 1)
-	fs.reaper.settle()
+	fs.reaper.flush()
 	stack.full.Store(false)
 	fs.reaper.retry()
 	_, err := store.Stat(fs.id(sampleOrphan))

@@ -37,7 +37,8 @@ func (fs *filesystem) refuseWrite(req *fuse.WriteIn, cause error) {
 // recordLoss tells the pool's owner of stores through a mapping that could not be
 // kept. The program that made them hears of it only if it calls msync or fsync.
 func (fs *filesystem) recordLoss(n file.Number, cause error) {
-	if fs.nodes.lossIsNews(n) {
+	first := fs.nodes.noteLoss(n)
+	if first {
 		fs.log.Error("data that a program stored through a mapping is lost", "file", fs.id(n), "cause", cause)
 	}
 	if recorder, ok := fs.stack.(file.LossRecorder); ok {
@@ -49,7 +50,7 @@ func (fs *filesystem) recordLoss(n file.Number, cause error) {
 // store, and reports whether that was done in time. It also drops the blocks from
 // the kernel's cache, so it is used on holes alone, which cost little to read again.
 func (fs *filesystem) flushMapped(n file.Number, hole file.Span, patience time.Duration) bool {
-	if hole.Empty() || !fs.isWritable(n) {
+	if !fs.isWritable(n) {
 		return true
 	}
 	return fs.kernel.FlushPages(kernel.Extent{File: n, Start: hole.Start.Bytes(), End: hole.End.Bytes()}, patience)

@@ -18,7 +18,8 @@ func Path(store file.Store, id file.ID) (path string, err error) {
 	// Without locks, a rename that overlaps the climb looks like damage.
 	const tries = 5
 	for range tries {
-		if path, err = (tree{store: store, volume: id.Volume}).path(id.Number); !errors.Is(err, file.ErrCorrupt) {
+		path, err = (tree{store: store, volume: id.Volume}).path(id.Number)
+		if !errors.Is(err, file.ErrCorrupt) {
 			break
 		}
 	}
@@ -58,7 +59,8 @@ func (t tree) climb(start file.Number, visit func(*inode) (more bool, err error)
 		if in.isOrphan() {
 			return fmt.Errorf("file %v has been removed: %w", t.id(n), file.ErrNotFound)
 		}
-		if more, err := visit(in); err != nil || !more {
+		more, err := visit(in)
+		if err != nil || !more {
 			return err
 		}
 		n = in.home.folder

@@ -100,7 +100,8 @@ func (fs *filesystem) removeSetting(t *tx, in *inode, s file.Setting) error {
 	}
 	var folder file.Policy
 	if parent := in.parent(); parent != in.number {
-		if folder, err = file.PolicyOf(t.store, t.id(parent)); err != nil {
+		folder, err = file.PolicyOf(t.store, t.id(parent))
+		if err != nil {
 			return err
 		}
 	}
@@ -115,7 +116,8 @@ func (t *tx) inheritPolicy(folder, in *inode) error {
 		return nil
 	}
 	policy, err := file.PolicyOf(t.store, t.id(folder.number))
-	if policy = policy.Inherited(); policy != (file.Policy{}) {
+	policy = policy.Inherited()
+	if policy != (file.Policy{}) {
 		t.op.SetAttr(t.id(in.number), file.PolicyKey, policy.Encode())
 	}
 	return err

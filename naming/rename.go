@@ -61,7 +61,8 @@ func (fs *filesystem) planMove(req *fuse.RenameIn, oldName, newName string) (m m
 		return m, file.ErrInvalid
 	}
 	m.from.parent, m.to.parent = subject(&req.InHeader), file.Number(req.Newdir)
-	if m.from.entry, err = fs.find(m.from.parent, oldName); err != nil {
+	m.from.entry, err = fs.find(m.from.parent, oldName)
+	if err != nil {
 		return m, err
 	}
 	m.to.entry, err = fs.find(m.to.parent, newName)
@@ -158,7 +159,7 @@ func (t *tx) displace(m move, oldFolder, newFolder *inode) error {
 }
 
 func (fs *filesystem) leaveWhiteout(t *tx, m move, folder *inode) error {
-	in, err := fs.newFile(t, folder, blueprint{mode: kindChar, owner: m.caller})
+	in, err := fs.newFile(t, folder, fileSpec{mode: kindChar, owner: m.caller})
 	if err != nil {
 		return err
 	}

@@ -38,17 +38,13 @@ func (fs *filesystem) seek(n file.Number, off int64, whence uint32) (int64, erro
 	return 0, file.ErrInvalid
 }
 
-// nextData returns the first block of a span that holds data, or else the span's end.
+// nextData returns the first block of a span that may hold data, or else the span's end.
 func (fs *filesystem) nextData(n file.Number, rest file.Span) (file.Block, error) {
-	hole, err := fs.storedHoleAt(n, rest)
-	if err != nil || hole.Empty() || !fs.flushMapped(n, hole, seekPatience) {
-		return rest.Start, err
-	}
-	hole, err = fs.storedHoleAt(n, hole)
+	hole, _, err := fs.holeAt(n, rest)
 	return hole.End, err
 }
 
-// nextHole returns the first hole in a span, or else the span's end.
+// nextHole returns the first block of a span that is a certain hole, or else the span's end.
 func (fs *filesystem) nextHole(n file.Number, rest file.Span) (file.Block, error) {
 	for !rest.Empty() {
 		run, err := fs.stack.NextData(fs.id(n), rest)
@@ -59,13 +55,31 @@ func (fs *filesystem) nextHole(n file.Number, rest file.Span) (file.Block, error
 			rest.Start = run.End
 			continue
 		}
-		data, err := fs.nextData(n, rest)
-		if err != nil || data > rest.Start {
+		hole, known, err := fs.holeAt(n, rest)
+		if err != nil || !hole.Empty() {
 			return rest.Start, err
+		}
+		if !known {
+			break
 		}
 		rest.Start++ // a mapping has filled this block
 	}
 	return rest.End, nil
+}
+
+// holeAt returns the hole that a span begins with, which may be empty. If the kernel does
+// not write its pages back in time, the hole is not known, and so is empty too.
+func (fs *filesystem) holeAt(n file.Number, s file.Span) (hole file.Span, known bool, err error) {
+	hole, err = fs.storedHoleAt(n, s)
+	if err != nil || hole.Empty() {
+		return hole, true, err
+	}
+	flushed := fs.flushMapped(n, hole, seekPatience)
+	if !flushed {
+		return file.Span{Start: s.Start, End: s.Start}, false, nil
+	}
+	hole, err = fs.storedHoleAt(n, hole)
+	return hole, true, err
 }
 
 // storedHoleAt returns the hole that a span begins with in the store, which may be empty.

@@ -31,28 +31,29 @@ func beside(n, other file.Number) file.Number { return n&^file.MaxNumber | other
 // frozen reports whether nothing can change a file.
 func frozen(n file.Number) bool { return n == snapshotsNumber || slotOf(n) != 0 }
 
-// shelf is a mounted volume's folder of snapshots.
-type shelf struct {
+// snapshotList is a mounted volume's folder of snapshots.
+type snapshotList struct {
 	stack   file.Stack
 	volume  file.VolumeID
 	hint    atomic.Int64 // the place in the list of the last one that was asked for
 	changed atomic.Pointer[timestamp]
 }
 
-func newShelf(stack file.Stack, volume file.VolumeID) *shelf {
-	s := &shelf{stack: stack, volume: volume}
+func newSnapshotList(stack file.Stack, volume file.VolumeID) *snapshotList {
+	s := &snapshotList{stack: stack, volume: volume}
 	s.changed.Store(new(now()))
 	return s
 }
 
-func (s *shelf) list() []file.Snapshot { return s.stack.Snapshots(s.volume) }
+func (s *snapshotList) list() []file.Snapshot { return s.stack.Snapshots(s.volume) }
 
 // id returns the ID of a file in a snapshot. Once that is destroyed, it returns
 // one that no file has.
-func (s *shelf) id(n file.Number) file.ID {
+func (s *snapshotList) id(n file.Number) file.ID {
 	list, i := s.list(), int(s.hint.Load())
 	if i >= len(list) || list[i].Slot != slotOf(n) {
-		if i = slices.IndexFunc(list, func(x file.Snapshot) bool { return x.Slot == slotOf(n) }); i < 0 {
+		i = slices.IndexFunc(list, func(x file.Snapshot) bool { return x.Slot == slotOf(n) })
+		if i < 0 {
 			return file.ID{Volume: s.volume}
 		}
 		s.hint.Store(int64(i))
@@ -62,7 +63,7 @@ func (s *shelf) id(n file.Number) file.ID {
 
 // inode has a new mtime after each change, by which the kernel tells that a
 // listing is out of date even if it overlapped that change.
-func (s *shelf) inode() *inode {
+func (s *snapshotList) inode() *inode {
 	at, count := *s.changed.Load(), len(s.list())
 	return &inode{
 		number: snapshotsNumber, mode: kindFolder | 0o755, uid: uint32(os.Geteuid()), gid: uint32(os.Getegid()),
@@ -77,7 +78,7 @@ func entryOf(snapshot file.Snapshot) entry {
 	return entry{snapshot.Name, dotDotCookie + 1 + cookie(snapshot.ID), root, kindFolder}
 }
 
-func (s *shelf) find(name string) (entry, error) {
+func (s *snapshotList) find(name string) (entry, error) {
 	for _, snapshot := range s.list() {
 		if snapshot.Name == name {
 			return entryOf(snapshot), nil
@@ -86,7 +87,7 @@ func (s *shelf) find(name string) (entry, error) {
 	return entry{}, errNoEntry
 }
 
-func (s *shelf) entries(after cookie, limit int) (entries []entry) {
+func (s *snapshotList) entries(after cookie, limit int) (entries []entry) {
 	list := s.list()
 	list = list[sort.Search(len(list), func(i int) bool { return entryOf(list[i]).cookie > after }):]
 	for _, snapshot := range list[:min(limit, len(list))] {
@@ -95,15 +96,17 @@ func (s *shelf) entries(after cookie, limit int) (entries []entry) {
 	return entries
 }
 
-// anchorShelf makes the kernel look the folder up by name. To open a folder by its
+// anchorSnapshotsFolder makes the kernel look the folder up by name. To open a folder by its
 // handle, the kernel seeks the name of each one above it in a listing, unless it
 // knows that name already; and this folder is in no listing.
-func (fs *filesystem) anchorShelf() { _, _ = os.Lstat(filepath.Join(fs.dir, SnapshotsFolder)) }
+func (fs *filesystem) anchorSnapshotsFolder() {
+	_, _ = os.Lstat(filepath.Join(fs.dir, SnapshotsFolder))
+}
 
 // SnapshotChanged tells the mount that the snapshot of some name has been created
 // or destroyed.
 func (s *Server) SnapshotChanged(name string) {
-	s.fs.shelf.changed.Store(new(now()))
+	s.fs.snapshots.changed.Store(new(now()))
 	s.fs.kernel.ExpireName(snapshotsNumber, name)
 	s.fs.kernel.ExpireContents(snapshotsNumber)
 	s.fs.reaper.retry()

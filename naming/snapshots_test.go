@@ -123,7 +123,8 @@ func TestFileHandlesIntoSnapshots(t *testing.T) {
 	open := func(handle unix.FileHandle) (st unix.Stat_t, err error) {
 		root := m.open("", os.O_RDONLY)
 		fd, err := unix.OpenByHandleAt(int(root.Fd()), handle, unix.O_RDONLY)
-		if m.ok(root.Close()); err == nil {
+		m.ok(root.Close())
+		if err == nil {
 			err = errors.Join(unix.Fstat(fd, &st), unix.Close(fd))
 		}
 		return st, err

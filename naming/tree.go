@@ -14,19 +14,21 @@ const pageLen = 512
 // tree reads the structures of one volume. It takes no locks. In a mount it reaches
 // into the volume's snapshots too, whose files have a slot in their numbers.
 type tree struct {
-	store  file.Store
-	volume file.VolumeID
-	shelf  *shelf // nil outside a mount
+	store     file.Store
+	volume    file.VolumeID
+	snapshots *snapshotList // nil outside a mount
 }
 
 func (t tree) id(n file.Number) file.ID {
-	if t.shelf != nil && slotOf(n) != 0 {
-		return t.shelf.id(n)
+	if t.snapshots != nil && slotOf(n) != 0 {
+		return t.snapshots.id(n)
 	}
 	return file.ID{Volume: t.volume, Number: n}
 }
 
-func (t tree) isShelf(n file.Number) bool { return t.shelf != nil && n == snapshotsNumber }
+func (t tree) isSnapshotsFolder(n file.Number) bool {
+	return t.snapshots != nil && n == snapshotsNumber
+}
 
 // damaged describes a fault in the structures of file n.
 func (t tree) damaged(n file.Number, fault string) error {
@@ -42,8 +44,8 @@ func (t tree) about(n file.Number, err error) error {
 }
 
 func (t tree) inode(n file.Number) (*inode, error) {
-	if t.isShelf(n) {
-		return t.shelf.inode(), nil
+	if t.isSnapshotsFolder(n) {
+		return t.snapshots.inode(), nil
 	}
 	value, err := t.store.GetAttr(t.id(n), inodeKey)
 	if errors.Is(err, file.ErrNoAttr) {
@@ -99,9 +101,9 @@ func (t tree) find(folder file.Number, name string) (entry, error) {
 	switch {
 	case len(name) > maxNameLen:
 		return entry{}, errNameTooLong
-	case t.isShelf(folder):
-		return t.shelf.find(name)
-	case t.shelf != nil && folder == rootNumber && name == SnapshotsFolder:
+	case t.isSnapshotsFolder(folder):
+		return t.snapshots.find(name)
+	case t.snapshots != nil && folder == rootNumber && name == SnapshotsFolder:
 		return entry{name: name, number: snapshotsNumber, kind: kindFolder}, nil
 	}
 	return t.entry(folder, nameKey(name))
@@ -118,8 +120,8 @@ func (t tree) follow(n file.Number, l link) (entry, error) {
 
 // entries returns up to limit entries of a folder that come after a cookie.
 func (t tree) entries(folder file.Number, after cookie, limit int) ([]entry, error) {
-	if t.isShelf(folder) {
-		return t.shelf.entries(after, limit), nil
+	if t.isSnapshotsFolder(folder) {
+		return t.snapshots.entries(after, limit), nil
 	}
 	attrs, err := t.store.ListAttrs(t.id(folder), cookieKey(after+1), classByCookie.end(), limit)
 	if err != nil {
@@ -127,7 +129,8 @@ func (t tree) entries(folder file.Number, after cookie, limit int) ([]entry, err
 	}
 	entries := make([]entry, len(attrs))
 	for i, attr := range attrs {
-		if entries[i], err = decodeEntry(attr); err != nil {
+		entries[i], err = decodeEntry(attr)
+		if err != nil {
 			return nil, t.about(folder, err)
 		}
 		entries[i].number = beside(folder, entries[i].number)

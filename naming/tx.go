@@ -45,8 +45,11 @@ func (fs *filesystem) apply(build func(*tx) error, files ...file.Number) error {
 	reaped := fs.reaper.reaped.Load()
 	err := fs.attempt(build, files...)
 	// A program that has just removed a file expects its room to be free.
-	if errors.Is(err, file.ErrNoSpace) && fs.reaper.settle() != reaped {
-		err = fs.attempt(build, files...)
+	if errors.Is(err, file.ErrNoSpace) {
+		reapedNow := fs.reaper.flush()
+		if reapedNow != reaped {
+			err = fs.attempt(build, files...)
+		}
 	}
 	fs.raiser.noteChange()
 	return err

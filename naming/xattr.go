@@ -85,7 +85,8 @@ func (t *tx) setXattr(in *inode, name string, value []byte, flags uint32) error 
 
 // addXattr sets an xattr that the file does not have.
 func (t *tx) addXattr(in *inode, name string, value []byte) error {
-	if in.xattrList += len(name) + 1; in.xattrList > maxXattrList {
+	in.xattrList += len(name) + 1
+	if in.xattrList > maxXattrList {
 		return errListFull
 	}
 	t.setLong(in.number, xattrKey(name), value, 0)
@@ -107,10 +108,11 @@ func (t *tx) removeXattr(in *inode, name string) error {
 
 // discardXattr removes an xattr, if the file has it.
 func (t *tx) discardXattr(in *inode, name string) error {
-	if err := t.removeXattr(in, name); !errors.Is(err, file.ErrNoAttr) {
-		return err
+	err := t.removeXattr(in, name)
+	if errors.Is(err, file.ErrNoAttr) {
+		return nil
 	}
-	return nil
+	return err
 }
 
 // editXattr runs the part of a request that is particular to its xattr.
@@ -160,7 +162,7 @@ func (fs *filesystem) RemoveXAttr(_ <-chan struct{}, h *fuse.InHeader, name stri
 func (fs *filesystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string, dest []byte) (uint32, fuse.Status) {
 	var value []byte
 	err := validXattrName(name)
-	if fs.isShelf(subject(h)) {
+	if fs.isSnapshotsFolder(subject(h)) {
 		err = file.ErrNoAttr
 	} else if s, ok := settingOf(name); ok {
 		value, err = fs.setting(subject(h), s)
@@ -182,7 +184,7 @@ func (fs *filesystem) GetXAttr(_ <-chan struct{}, h *fuse.InHeader, name string,
 
 func (fs *filesystem) ListXAttr(_ <-chan struct{}, h *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
 	n := subject(h)
-	if fs.isShelf(n) {
+	if fs.isSnapshotsFolder(n) {
 		return 0, fuse.OK
 	}
 	var list []byte
@@ -203,7 +205,8 @@ func (fs *filesystem) ListXAttr(_ <-chan struct{}, h *fuse.InHeader, dest []byte
 
 // replyValue answers with a value, or with its length if it does not fit.
 func (fs *filesystem) replyValue(h *fuse.InHeader, value, dest []byte, err error) (uint32, fuse.Status) {
-	if err == nil && copy(dest, value) < len(value) {
+	copied := copy(dest, value)
+	if err == nil && copied < len(value) {
 		err = errShortBuffer
 	}
 	return uint32(len(value)), fs.status(h, err)

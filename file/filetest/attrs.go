@@ -12,7 +12,7 @@ func attributeValues(h *harness) {
 	longest, largest := afterKeys()[:file.MaxKeyLen], strings.Repeat("v", file.MaxValueLen)
 	h.step(create(a), create(b), setAttr(a, "empty", ""), setAttr(a, longest, largest), setAttr(a, "key", "a"), setAttr(b, "key", "b"),
 		setAttr(a, file.PolicyKey, string(file.Policy{Importance: file.High}.Encode())))
-	h.settle()
+	h.checkAcrossReopen()
 	h.step(setAttr(a, "empty", largest), setAttr(a, longest, ""), removeAttr(b, "key"), removeAttr(a, file.PolicyKey))
 	h.checkAttr(b, "key")
 	h.checkAttr(a, file.PolicyKey)
@@ -38,7 +38,7 @@ func attributeOrder(h *harness) {
 		h.apply(setAttr(a, key, string(key)))
 	}
 	everyRange()
-	h.settle()
+	h.checkAcrossReopen()
 	h.apply(removeAttr(a, "\x01"), removeAttr(a, "B"), removeAttr(a, "a"), setAttr(a, "aa", "new"), setAttr(a, "b", "changed"))
 	everyRange()
 }
@@ -52,7 +52,7 @@ func manyAttributes(h *harness) {
 	for n := range count {
 		h.apply(setAttr(a, key(n*77%count), strings.Repeat("v", n%200)))
 	}
-	h.settle()
+	h.checkAcrossReopen()
 	for n := range count {
 		if n < count/2 || n%3 == 0 {
 			h.apply(removeAttr(a, key(n)))
@@ -61,6 +61,6 @@ func manyAttributes(h *harness) {
 	for n := 0; n < count; n += 100 {
 		h.checkAttrs(a, key(n), afterKeys(), 10)
 	}
-	h.settle()
+	h.checkAcrossReopen()
 	h.step(remove(a), create(a))
 }

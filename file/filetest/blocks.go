@@ -8,7 +8,7 @@ func sizeAndBlocksAreApart(h *harness) {
 	for _, size := range []int64{1, 10 * file.BlockSize, file.BlockSize + 1, 0} {
 		h.step(resize(a, size))
 	}
-	h.settle()
+	h.checkAcrossReopen()
 	h.step(resize(a, 4*file.BlockSize), punch(a, 0, file.MaxBlock))
 }
 
@@ -24,7 +24,7 @@ func holes(h *harness) {
 	}
 	h.apply(create(a), h.write(a, 2, 5), h.write(a, 7, 8), h.write(a, 9, 13))
 	everySpan()
-	h.settle()
+	h.checkAcrossReopen()
 	everySpan()
 	h.apply(punch(a, 3, 4), punch(a, 7, 10), h.write(a, 5, 7), punch(a, 12, 99))
 	everySpan()
@@ -33,7 +33,7 @@ func holes(h *harness) {
 func exactBlockCount(h *harness) {
 	a := h.id(0)
 	h.apply(create(a))
-	for _, between := range []func(){h.check, h.settle} {
+	for _, between := range []func(){h.check, h.checkAcrossReopen} {
 		for _, c := range []file.Change{
 			h.write(a, 10, 20), h.write(a, 10, 20), h.write(a, 5, 12), punch(a, 8, 11), punch(a, 7, 12), h.write(a, 0, 30),
 			file.WriteBlocks(a, 29, file.Split(make([]byte, 3*file.BlockSize))), // written zeros are data
@@ -51,10 +51,10 @@ func farOffsets(h *harness) {
 	for _, at := range []file.Block{1 << 20, 1 << 31, 1 << 32, 1 << 40, file.MaxBlock / 2} {
 		h.step(h.write(a, at-2, at+2))
 	}
-	h.settle()
+	h.checkAcrossReopen()
 	h.checkRuns(a, span(1<<32+1, file.MaxBlock-1))
 	h.step(punch(a, 1<<31, file.MaxBlock-1))
-	h.settle()
+	h.checkAcrossReopen()
 	h.step(punch(a, 1, file.MaxBlock))
 }
 
@@ -65,7 +65,7 @@ func largeFile(h *harness) {
 	for at := file.Block(5*mib + 3); at < 12*mib; at += mib {
 		h.apply(h.write(a, at, at+mib), resize(a, (at+mib).Bytes()))
 	}
-	h.settle()
+	h.checkAcrossReopen()
 	h.apply(h.write(a, mib-1, 2*mib+1), punch(a, 4*mib+7, 9*mib-7))
 	for at := file.Block(0); at < 13*mib; at += mib / 2 {
 		h.checkRead(a, at, at+mib/2)
@@ -80,7 +80,7 @@ func scatteredBlocks(h *harness) {
 		at := n * 77 % count * 2
 		h.apply(h.write(a, at, at+1))
 	}
-	h.settle()
+	h.checkAcrossReopen()
 	for at := file.Block(1); at < count; at += 4 {
 		h.apply(h.write(a, at, at+1))
 	}

@@ -45,7 +45,7 @@ func Run(t *testing.T, open func(t *testing.T) Subject) {
 		t.Run(c.name, func(t *testing.T) {
 			h := &harness{t: t, Subject: open(t), model: model{}, named: map[file.ID]bool{}}
 			c.run(h)
-			h.settle()
+			h.checkAcrossReopen()
 		})
 	}
 }

@@ -118,8 +118,8 @@ func (h *harness) reopen() {
 	}
 }
 
-// settle compares everything, before and after a reopen.
-func (h *harness) settle() {
+// checkAcrossReopen compares everything, before and after a reopen.
+func (h *harness) checkAcrossReopen() {
 	h.t.Helper()
 	h.check()
 	if h.Reopen != nil {

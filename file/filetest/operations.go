@@ -17,7 +17,7 @@ func newFileIsEmpty(h *harness) {
 func missingFile(h *harness) {
 	never, gone := h.id(0), h.id(1)
 	h.apply(create(gone), h.write(gone, 0, 2), setAttr(gone, "key", "value"))
-	h.settle()
+	h.checkAcrossReopen()
 	h.apply(remove(gone))
 	for _, id := range []file.ID{never, gone} {
 		for _, c := range []file.Change{
@@ -67,7 +67,7 @@ func manyChangesToOneFile(h *harness) {
 	a, b := h.id(0), h.id(1)
 	h.step(create(b), create(a), h.write(a, 0, 8), h.write(b, 0, 2), h.write(a, 4, 12), punch(a, 2, 6), h.write(a, 3, 4),
 		resize(a, 100), resize(a, 50), setAttr(a, "x", "1"), setAttr(a, "x", "2"), setAttr(a, "y", "1"), removeAttr(a, "y"))
-	h.settle()
+	h.checkAcrossReopen()
 	h.step(h.write(a, 20, 24), h.write(a, 0, 1), punch(a, 0, file.MaxBlock), h.write(a, 7, 9), h.write(a, 6, 8),
 		removeAttr(a, "x"), setAttr(a, "x", "3"), punch(b, 0, 1), h.write(b, 0, 1), h.write(b, 0, 1))
 }
@@ -76,7 +76,7 @@ func deleteThenCreate(h *harness) {
 	a := h.id(0)
 	fill := func() { h.apply(h.write(a, 0, 6), resize(a, 6*file.BlockSize), setAttr(a, "old", "value")) }
 	h.apply(create(a))
-	for _, between := range []func(){h.check, h.settle} {
+	for _, between := range []func(){h.check, h.checkAcrossReopen} {
 		fill()
 		between()
 		h.step(remove(a), create(a))
@@ -96,7 +96,7 @@ func deleteThenCreate(h *harness) {
 func createThenDelete(h *harness) {
 	a, b := h.id(0), h.id(1)
 	h.step(create(a), h.write(a, 0, 3), setAttr(a, "key", "value"), remove(a), create(b), h.write(b, 0, 1))
-	h.settle()
+	h.checkAcrossReopen()
 	h.step(remove(b), create(b), h.write(b, 1, 2), remove(b))
 }
 
@@ -109,7 +109,7 @@ func changesWithoutEffect(h *harness) {
 	h.checkRead(a, 0, 17)
 	h.checkRead(a, 3, 3)
 	h.checkRuns(a, span(3, 3))
-	h.settle()
+	h.checkAcrossReopen()
 	h.step(h.write(a, 8, 10), punch(a, 9, 12))
 }
 

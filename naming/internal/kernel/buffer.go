@@ -55,10 +55,10 @@ func (r request) unique() requestID { return requestID(binary.NativeEndian.Uint6
 func (r request) node() file.Number { return file.Number(binary.NativeEndian.Uint64(r[16:])) }
 func (r request) thread() threadID  { return threadID(binary.NativeEndian.Uint32(r[32:])) }
 
-// aside reports whether a request comes beside those of a program, which does not wait for it.
-func (r request) aside() bool {
+// isAwaited reports whether a program may be waiting for the reply to a request.
+func (r request) isAwaited() bool {
 	op := r.opcode()
-	return op == opForget || op == opBatchForget || op == opInterrupt || op == opNotifyReply
+	return op != opForget && op != opBatchForget && op != opInterrupt && op != opNotifyReply
 }
 
 // minor returns the kernel's minor version of the protocol, from INIT.
@@ -70,9 +70,9 @@ func (r request) isWriteback() bool {
 	return r.opcode() == opWrite && len(r) >= writeHeader && binary.NativeEndian.Uint32(r[flagsAt:])&fuse.WRITE_CACHE != 0
 }
 
-// bulky reports whether a request reads so much that finding another listener costs
+// isLargeRead reports whether a request reads so much that finding another listener costs
 // little beside it. The kernel sends several of those at a time.
-func (r request) bulky() bool {
+func (r request) isLargeRead() bool {
 	const sizeAt, bulk = requestHeader + 16, 128 << 10
 	return r.opcode() == opRead && len(r) >= readHeader && binary.NativeEndian.Uint32(r[sizeAt:]) > bulk
 }
@@ -104,7 +104,8 @@ func (b *buffer) free() { _ = unix.Munmap(b.memory) } // which fails only for wh
 // receive reads a request, or returns EAGAIN.
 func (b *buffer) receive(fd int) (request, error) {
 	for in := b.large[page-writeHeader:]; ; {
-		switch n, err := unix.Read(fd, in); {
+		n, err := unix.Read(fd, in)
+		switch {
 		case errors.Is(err, unix.EINTR), errors.Is(err, unix.ENOENT): // the latter, if the request was withdrawn
 		case err != nil:
 			return nil, err

@@ -29,7 +29,7 @@ type Conn struct {
 	writebacks *requestTable // the writes of mapped pages
 	probes     probeTable
 	log        *slog.Logger
-	crew       crew
+	workers    workerPool
 	spin       spin // the listener's
 
 	closing sync.RWMutex // shared by notifications, which may outlive the workers
@@ -45,14 +45,14 @@ func Connect(m Mount, fs Filesystem, options fuse.MountOptions, log *slog.Logger
 		return nil, err
 	}
 	c := &Conn{fs: fs, server: fuse.NewProtocolServer(fs, &options), reads: newRequestTable(), writebacks: newRequestTable(), log: log, fd: fd}
-	if err := c.greet(); err != nil {
+	if err := c.handshake(); err != nil {
 		return nil, errors.Join(fmt.Errorf("starting the connection: %w", err), unix.Close(fd), m.Detach())
 	}
 	return c, nil
 }
 
-// greet answers the first request, which is INIT.
-func (c *Conn) greet() error {
+// handshake answers the first request, which is INIT.
+func (c *Conn) handshake() error {
 	b, err := newBuffer()
 	if err != nil {
 		return err
@@ -72,7 +72,7 @@ func (c *Conn) greet() error {
 
 // Serve answers requests, and returns after the last one once the mount is gone.
 func (c *Conn) Serve() {
-	c.crew.run(c.work)
+	c.workers.run(c.work)
 	c.closing.Lock()
 	defer c.closing.Unlock()
 	_ = unix.Close(c.fd) // it has nothing to flush
@@ -99,7 +99,8 @@ func (c *Conn) work(w *worker) error {
 			}
 			return err
 		}
-		if !c.crew.listen(w) {
+		listening := c.workers.listen(w)
+		if !listening {
 			return nil
 		}
 	}
@@ -114,27 +115,27 @@ func (c *Conn) handle(w *worker, b *buffer, r request) {
 		write := c.writebacks.begin(r.node())
 		defer c.writebacks.end(write)
 	}
-	c.crew.begin(w, r)
+	c.workers.begin(w, r)
 	reply := c.answer(b, r)
-	c.crew.end(r)
+	c.workers.end(r)
 	c.send(r, reply)
 }
 
 // await returns the next request, as the listener.
 func (c *Conn) await(b *buffer, maySpin bool) (r request, err error) {
-	received := func() bool {
+	err = unix.EAGAIN
+	receive := func() bool {
 		r, err = b.receive(c.fd)
 		return !errors.Is(err, unix.EAGAIN)
 	}
-	if maySpin && c.spin.until(received) {
-		return r, err
+	if maySpin {
+		c.spin.until(receive)
 	}
-	for {
+	for errors.Is(err, unix.EAGAIN) {
 		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(c.fd), Events: unix.POLLIN}}, -1) // the read tells what happened
-		if received() {
-			return r, err
-		}
+		r, err = b.receive(c.fd)
 	}
+	return r, err
 }
 
 // answer returns the reply to a request, which is empty if it takes none.

@@ -7,4 +7,7 @@
 // its place. A request that waits for a disk thus holds up the first of the others
 // for two ticks of a watchdog, and the rest not at all. An idle connection has no
 // timer and uses no processor.
+//
+// A [Conn] also tells the kernel to write back or drop what it has cached. pages.go
+// says why that takes care.
 package kernel

@@ -75,16 +75,16 @@ func (c *Conn) AwaitWriteback(patience time.Duration) {
 		overtaking = 4 * maxWorkers
 	)
 	anyFile := func(file.Number) bool { return true }
-	writes, requests := c.writebacks.await(anyFile), c.crew.count()
+	writes, requests := c.writebacks.await(anyFile), c.workers.count()
 	for deadline := time.Now().Add(patience); time.Now().Before(deadline); {
 		time.Sleep(quiet)
-		drained := !c.hasRequest() || c.crew.count()-requests > overtaking
+		drained := !c.hasRequest() || c.workers.count()-requests > overtaking
 		latest := c.writebacks.await(anyFile)
 		if latest == writes && drained {
 			return
 		}
 		if latest != writes {
-			writes, requests = latest, c.crew.count()
+			writes, requests = latest, c.workers.count()
 		}
 	}
 }
@@ -130,7 +130,8 @@ func (c *Conn) hasPage(n file.Number, offset int64) bool {
 	body = binary.NativeEndian.AppendUint64(body, uint64(offset))
 	body = binary.NativeEndian.AppendUint32(body, 1)
 	body = binary.NativeEndian.AppendUint32(body, 0)
-	if !c.notify(fuse.NOTIFY_RETRIEVE_CACHE, body) {
+	asked := c.notify(fuse.NOTIFY_RETRIEVE_CACHE, body)
+	if !asked {
 		c.probes.finish(id, false)
 	}
 	return <-answer

@@ -11,9 +11,9 @@ import (
 
 var errUnmounted = errors.New("unmounted")
 
-// bench has a crew answer requests from a channel, in the order of [Conn.work].
+// bench has a worker pool answer requests from a channel, in the order of [Conn.work].
 type bench struct {
-	crew
+	workerPool
 	t        *testing.T
 	queue    chan func()
 	starting func() error // is called as a worker starts
@@ -22,8 +22,8 @@ type bench struct {
 	answered atomic.Int64
 }
 
-// withCrew runs a test in a bubble, which fails if a goroutine outlives the crew.
-func withCrew(t *testing.T, test func(*bench)) {
+// withWorkers runs a test in a bubble, which fails if a goroutine outlives the pool.
+func withWorkers(t *testing.T, test func(*bench)) {
 	synctest.Test(t, func(t *testing.T) {
 		b := &bench{t: t, queue: make(chan func(), 4*maxWorkers), starting: func() error { return nil }, ended: make(chan struct{})}
 		go func() {
@@ -109,7 +109,7 @@ func (b *bench) expect(what string, got, want int64) {
 }
 
 func TestOneProgramNeedsOneWorker(t *testing.T) {
-	withCrew(t, func(b *bench) {
+	withWorkers(t, func(b *bench) {
 		for i := range 100 {
 			b.ask(time.Duration(i) * tick / 10)
 		}
@@ -120,7 +120,7 @@ func TestOneProgramNeedsOneWorker(t *testing.T) {
 
 func TestABlockedRequestDoesNotHoldUpTheNext(t *testing.T) {
 	for _, quiet := range []time.Duration{0, tick / 2, tick, time.Hour} {
-		withCrew(t, func(b *bench) {
+		withWorkers(t, func(b *bench) {
 			b.ask(quiet)
 			defer b.block(1)()
 			b.ask(2 * tick)
@@ -133,7 +133,7 @@ func TestABlockedRequestDoesNotHoldUpTheNext(t *testing.T) {
 }
 
 func TestWorkersAreBounded(t *testing.T) {
-	withCrew(t, func(b *bench) {
+	withWorkers(t, func(b *bench) {
 		release := b.block(2 * maxWorkers)
 		pass(time.Second)
 		b.expect("busy workers", b.alive.Load(), maxWorkers)
@@ -145,8 +145,8 @@ func TestWorkersAreBounded(t *testing.T) {
 	})
 }
 
-func TestAnIdleCrewHasNoTimer(t *testing.T) {
-	withCrew(t, func(b *bench) {
+func TestAnIdleWorkerPoolHasNoTimer(t *testing.T) {
+	withWorkers(t, func(b *bench) {
 		release := b.block(3)
 		pass(2 * tick)
 		release()
@@ -162,7 +162,7 @@ func TestAnIdleCrewHasNoTimer(t *testing.T) {
 }
 
 func TestTheEndWaitsForTheLastRequest(t *testing.T) {
-	withCrew(t, func(b *bench) {
+	withWorkers(t, func(b *bench) {
 		last, others := b.block(1), b.block(5)
 		pass(2 * tick)
 		others() // whose workers are now parked
@@ -170,7 +170,7 @@ func TestTheEndWaitsForTheLastRequest(t *testing.T) {
 		pass(time.Second)
 		select {
 		case <-b.ended:
-			b.t.Error("the crew ended during a request")
+			b.t.Error("the pool ended during a request")
 		default:
 		}
 		b.expect("workers", b.alive.Load(), 1)
@@ -179,7 +179,7 @@ func TestTheEndWaitsForTheLastRequest(t *testing.T) {
 }
 
 func TestAWorkerThatCannotStartLeavesAListener(t *testing.T) {
-	withCrew(t, func(b *bench) {
+	withWorkers(t, func(b *bench) {
 		failing := make(chan struct{})
 		b.starting = func() error {
 			<-failing

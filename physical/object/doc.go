@@ -12,6 +12,9 @@
 // Opening a module makes no request, and neither does one that is left alone.
 // The member has no intent log.
 //
+// Deleting happens in the background. If the store refuses it, all else goes on, and
+// the member tries again after pauses that double. See [Backlog].
+//
 // A store cannot be locked. The last member to write takes it over, and an earlier
 // one fails before it deletes anything more.
 //

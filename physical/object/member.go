@@ -22,6 +22,8 @@ const (
 	DefaultSize = 1 << 50
 	// headsBetweenPrunings is how many heads may gather before the old ones go.
 	headsBetweenPrunings = 32
+	// keptHeads is how many heads stay. They are the copies of the label.
+	keptHeads = 2
 )
 
 // member is an object store in a pool.
@@ -33,6 +35,7 @@ type member struct {
 	janitor janitor
 	refusal error // why nothing may be written; it never changes
 
+	swept   atomic.Bool   // the janitor has been told of all that earlier mounts left
 	version atomic.Uint64 // of head, for those who must not wait for the store
 
 	mu      sync.Mutex // held while a head is written
@@ -44,7 +47,7 @@ type member struct {
 func newMember(store Store, head format.Head, id format.HeadID) *member {
 	m := &member{store: store, size: head.Size, run: format.Run(rand.Uint64()), head: head, id: id}
 	m.label = physical.Label{Pool: head.Pool, PoolName: head.PoolName, Device: head.Device, Layout: Layout}
-	m.janitor.clear = m.clear
+	m.janitor.store, m.janitor.prepare = store, m.prepareToDelete
 	m.version.Store(uint64(head.Version))
 	if names := head.Unwritable(); len(names) > 0 {
 		m.refusal = fmt.Errorf("it is %w, as it was %w with the unknown features %q", file.ErrReadOnly, physical.ErrNewer, names)
@@ -183,7 +186,8 @@ func (m *member) advance(head format.Head) error {
 		return err
 	}
 	id := m.id
-	if id.Count++; id.Count%headsBetweenPrunings == 0 {
+	id.Count++
+	if id.Count%headsBetweenPrunings == 0 {
 		defer m.janitor.discard(nil)
 	}
 	return m.putHead(head, id)
@@ -199,19 +203,19 @@ func (m *member) putHead(head format.Head, id format.HeadID) error {
 	return nil
 }
 
-// clear deletes objects, and all heads but the newest two, unless another writer
-// has taken the store over.
-func (m *member) clear(names []string) error {
+// prepareToDelete fails if another writer has taken the store over. Otherwise it returns
+// the heads that are no longer needed.
+func (m *member) prepareToDelete() (oldHeads []string, err error) {
 	m.mu.Lock()
-	err := m.secure()
+	err = m.secure()
 	ours := m.id
 	m.mu.Unlock()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	ids, err := listHeads(m.store)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	rival := func(id format.HeadID) bool {
 		return id.Epoch > ours.Epoch || id.Epoch == ours.Epoch && id.Run != m.run && id.Count > 0
@@ -220,10 +224,10 @@ func (m *member) clear(names []string) error {
 		m.mu.Lock()
 		defer m.mu.Unlock()
 		m.failure = fmt.Errorf("the bucket has been taken over by another mount: %w", file.ErrIO)
-		return m.failure
+		return nil, m.failure
 	}
-	old := slices.DeleteFunc(ids, func(id format.HeadID) bool { return id.Compare(ours) >= 0 })
-	return deleteAll(m.store, append(names, headNames(old[:max(0, len(old)-1)])...))
+	earlier := slices.DeleteFunc(ids, func(id format.HeadID) bool { return id.Compare(ours) >= 0 })
+	return headNames(earlier[:max(0, len(earlier)-(keptHeads-1))]), nil
 }
 
 // put stores a pack, unless the member is known to have failed.
@@ -300,7 +304,7 @@ func (m *member) Erase() error {
 	if m.refusal != nil {
 		return m.refusal
 	}
-	m.janitor.wait()
+	m.janitor.stop()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.failure = cmp.Or(m.failure, fmt.Errorf("%w: it has been erased", physical.ErrNoLabel))
@@ -312,6 +316,6 @@ func (m *member) Erase() error {
 }
 
 func (m *member) Close() error {
-	m.janitor.wait()
+	m.janitor.stop()
 	return m.store.Close()
 }

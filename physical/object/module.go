@@ -143,7 +143,7 @@ func (m *module) Commit() (physical.Root, error) {
 			return err
 		}
 		m.committed, m.changed = format.Root{Tree: ref, Serial: m.serial, Totals: m.totals}.Encode(), false
-		m.bury()
+		m.markCommitted()
 		m.sweep.arm()
 		return nil
 	})
@@ -156,9 +156,10 @@ func (m *module) Commit() (physical.Root, error) {
 func (m *module) Release() {
 	m.writer.Lock()
 	defer m.writer.Unlock()
-	if names := m.release(); len(names) > 0 {
+	objects := m.release()
+	if len(objects) > 0 {
 		m.releases.Add(1)
-		m.member.janitor.discard(names)
+		m.member.janitor.discard(objects)
 		m.publish()
 	}
 }

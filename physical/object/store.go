@@ -24,10 +24,23 @@ type Store interface {
 	List(prefix, after string) (names []string, more bool, err error)
 	// Delete removes up to [MaxDelete] objects, which need not exist.
 	Delete(names []string) error
-	// Timeout returns the longest that a call takes, or zero if there is no limit.
+	// Timeout returns the longest that a call other than Delete takes, or zero if there is no limit.
 	Timeout() time.Duration
 	// Close ends the calls under way, and fails later ones.
 	Close() error
+}
+
+// PartialDeleteError is an error of [Store.Delete] that tells which objects may be left. The
+// others are gone. After any other error, all may be left.
+type PartialDeleteError interface {
+	error
+	Kept() (names []string)
+}
+
+// Versioner is a [Store] that can tell whether it keeps what is deleted, as old versions.
+type Versioner interface {
+	// KeepsVersions reports whether any reply so far has shown that. It makes no request.
+	KeepsVersions() bool
 }
 
 // MaxDelete is the most objects that one call deletes.

@@ -15,10 +15,12 @@ func (s *sweep) arm() { s.armed, s.due = true, s.due || !s.armed }
 // sweepStep goes through one page of the listing.
 func (m *module) sweepStep() (more bool, err error) {
 	s := &m.sweep
-	if !s.due && !m.member.janitor.leftOrphans() {
+	s.due = s.due || m.member.janitor.needsSweep()
+	if !s.due {
 		return false, nil
 	}
-	if s.after, err = m.sweepPage(s.after); err != nil {
+	s.after, err = m.sweepPage(s.after)
+	if err != nil {
 		return false, err
 	}
 	s.due = s.after != ""
@@ -31,7 +33,7 @@ func (m *module) sweepPage(after string) (next string, err error) {
 	if err != nil {
 		return "", err
 	}
-	var orphans []string
+	orphans := garbage{}
 	for _, name := range names {
 		p, ours := format.ParsePack(name)
 		if _, retired := m.retired[p]; !ours || retired {
@@ -42,14 +44,15 @@ func (m *module) sweepPage(after string) (next string, err error) {
 			return "", err
 		}
 		if stock.Live == 0 {
-			orphans = append(orphans, name)
+			orphans[name] = 0
 		}
 	}
 	if len(orphans) > 0 {
 		m.member.janitor.discard(orphans)
 	}
 	if more {
-		next = names[len(names)-1]
+		return names[len(names)-1], nil
 	}
-	return next, nil
+	m.member.swept.Store(true)
+	return "", nil
 }

@@ -14,17 +14,17 @@ type table struct {
 	index   *tree.Tree
 	totals  format.Totals
 	freed   map[format.Pack]file.Block // not yet taken off the entries
-	retired map[format.Pack]retiree
+	retired map[format.Pack]retiredPack
 	waiting file.Block // in the retired packs
 }
 
-type retiree struct {
-	stock  format.Stock
-	buried bool // the last committed root does not need it
+type retiredPack struct {
+	stock     format.Stock
+	committed bool // the last committed root does not need it
 }
 
 func newTable(index *tree.Tree, totals format.Totals) table {
-	return table{index: index, totals: totals, freed: map[format.Pack]file.Block{}, retired: map[format.Pack]retiree{}}
+	return table{index: index, totals: totals, freed: map[format.Pack]file.Block{}, retired: map[format.Pack]retiredPack{}}
 }
 
 // stock returns a pack's entry, which is zero if it has none.
@@ -81,29 +81,33 @@ func (t *table) deduct(p format.Pack, blocks file.Block) error {
 		return fmt.Errorf("the count of the live blocks of pack %d is %w", p.Serial, file.ErrCorrupt)
 	}
 	if next.Live == 0 {
-		next, t.retired[p] = format.Stock{}, retiree{stock: old}
+		next, t.retired[p] = format.Stock{}, retiredPack{stock: old}
 		t.waiting += old.Totals().Stored
 	}
 	return t.restock(p, old, next)
 }
 
-// bury notes a commit.
-func (t *table) bury() {
+// markCommitted notes a commit, whose root needs none of the retired packs.
+func (t *table) markCommitted() {
 	for p, r := range t.retired {
-		t.retired[p] = retiree{r.stock, true}
+		t.retired[p] = retiredPack{r.stock, true}
 	}
 }
 
-// release forgets the buried packs, and returns their objects.
-func (t *table) release() (names []string) {
+// release forgets the retired packs that the last root does not need, and returns their objects.
+func (t *table) release() garbage {
+	objects := garbage{}
 	for p, r := range t.retired {
-		if r.buried {
-			names = append(names, p.Names(r.stock.Pages)...)
-			t.waiting -= r.stock.Totals().Stored
-			delete(t.retired, p)
+		if !r.committed {
+			continue
 		}
+		for _, name := range p.Names(r.stock.Pages) {
+			objects[name] = r.stock.Length
+		}
+		t.waiting -= r.stock.Totals().Stored
+		delete(t.retired, p)
 	}
-	return names
+	return objects
 }
 
 // scan visits the entries of the tree with from <= key < to, until visit fails or

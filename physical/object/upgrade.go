@@ -8,9 +8,6 @@ import (
 	"loris/physical"
 )
 
-// keptHeads is how many heads a bucket keeps. They are the copies of its label.
-const keptHeads = 2
-
 func (m *member) FormatVersion() physical.FormatVersion {
 	return physical.FormatVersion(m.version.Load())
 }

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/md5"
+	"encoding/base64"
 	"errors"
 	"fmt"
 	"io"
@@ -14,9 +16,8 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	sdk "github.com/aws/aws-sdk-go-v2/service/s3"
-	"github.com/aws/aws-sdk-go-v2/service/s3/types"
 	"github.com/aws/smithy-go/logging"
-	smithyhttp "github.com/aws/smithy-go/transport/http"
+	"github.com/aws/smithy-go/middleware"
 )
 
 // The settings of a [Config] that states none.
@@ -36,6 +37,8 @@ type Config struct {
 	Region   string
 	Keys     Keys
 	Timeout  time.Duration
+	// HostStyle puts the bucket's name in the host's, and not in the path.
+	HostStyle bool
 }
 
 // Bucket is the objects below a prefix.
@@ -45,11 +48,16 @@ type Bucket struct {
 	bucket    *string
 	prefix    string
 	timeout   time.Duration
+	encrypted bool // the endpoint is HTTPS
 
 	open    context.Context
 	close   context.CancelFunc
 	reached atomic.Bool // some request has had an answer
 	outage  atomic.Pointer[outage]
+	silence atomic.Int64 // the longest before a recent answer, in nanoseconds
+
+	versioned     atomic.Bool // some reply has had a version ID
+	deletesSingly atomic.Bool // the server lacks DeleteObjects
 }
 
 // New returns a store. It makes no request.
@@ -59,12 +67,15 @@ func New(c Config) *Bucket {
 		b.prefix += "/"
 	}
 	b.open, b.close = context.WithCancel(context.Background())
+	b.encrypted = strings.HasPrefix(c.Endpoint, "https:")
 	b.transport = &http.Transport{
-		Proxy: http.ProxyFromEnvironment, DisableCompression: true,
+		Proxy: http.ProxyFromEnvironment, DisableCompression: true, Protocols: new(http.Protocols),
 		MaxIdleConnsPerHost: maxIdle, IdleConnTimeout: time.Minute, TLSHandshakeTimeout: b.timeout,
 	}
+	// Giving up on a request closes an HTTP/1 connection. HTTP/2 would send each retry down the same dead one.
+	b.transport.Protocols.SetHTTP1(true)
 	b.client = sdk.New(sdk.Options{
-		BaseEndpoint: &c.Endpoint, UsePathStyle: true, Region: cmp.Or(c.Region, defaultRegion),
+		BaseEndpoint: &c.Endpoint, UsePathStyle: !c.HostStyle, Region: cmp.Or(c.Region, defaultRegion),
 		Credentials: aws.CredentialsProviderFunc(func(context.Context) (aws.Credentials, error) {
 			return aws.Credentials{AccessKeyID: c.Keys.ID, SecretAccessKey: c.Keys.Secret, SessionToken: c.Keys.Token}, nil
 		}),
@@ -73,31 +84,59 @@ func New(c Config) *Bucket {
 		RequestChecksumCalculation:  aws.RequestChecksumCalculationWhenRequired,
 		ResponseChecksumValidation:  aws.ResponseChecksumValidationWhenRequired,
 		DisableS3ExpressSessionAuth: aws.Bool(true), ContinueHeaderThresholdBytes: -1,
+		APIOptions: []func(*middleware.Stack) error{leaveEncodingUnsigned},
 	})
 	return b
+}
+
+// leaveEncodingUnsigned keeps Accept-Encoding out of the signature, as some front ends rewrite
+// that header. The roundTripper adds it afterwards.
+func leaveEncodingUnsigned(stack *middleware.Stack) error {
+	_, _ = stack.Finalize.Remove("DisableAcceptEncodingGzip") // a request without it needs no change
+	return nil
 }
 
 // roundTripper is an HTTP client that follows no redirects.
 type roundTripper struct{ transport *http.Transport }
 
 func (r roundTripper) Do(request *http.Request) (*http.Response, error) {
+	request.Header.Set("Accept-Encoding", "identity")
 	return r.transport.RoundTrip(request)
 }
 
 // Put implements the object layout's Store.
 func (b *Bucket) Put(name string, data []byte) error {
+	// Over HTTPS the signature does not cover the body, so the server needs a checksum to refuse a damaged one.
+	var checksum *string
+	if b.encrypted {
+		sum := md5.Sum(data)
+		checksum = aws.String(base64.StdEncoding.EncodeToString(sum[:]))
+	}
 	return b.call(name, func(ctx context.Context, progress func()) error {
 		body := bytes.NewReader(data)
-		_, err := b.client.PutObject(ctx, &sdk.PutObjectInput{
-			Bucket: b.bucket, Key: aws.String(b.prefix + name), ContentLength: aws.Int64(body.Size()),
+		reply, err := b.client.PutObject(ctx, &sdk.PutObjectInput{
+			Bucket: b.bucket, Key: aws.String(b.prefix + name), ContentLength: aws.Int64(body.Size()), ContentMD5: checksum,
 			Body: struct {
 				io.Reader
 				io.Seeker
 			}{watched{body, progress}, body},
 		})
+		if err == nil {
+			b.noteVersion(reply.VersionId)
+		}
 		return err
 	})
 }
+
+// noteVersion takes the version ID of a reply. A bucket whose versioning is suspended gives "null".
+func (b *Bucket) noteVersion(id *string) {
+	if text := aws.ToString(id); text != "" && text != "null" {
+		b.versioned.Store(true)
+	}
+}
+
+// KeepsVersions implements the object layout's Versioner.
+func (b *Bucket) KeepsVersions() bool { return b.versioned.Load() }
 
 // Get implements the object layout's Store.
 func (b *Bucket) Get(name string, offset int64, into []byte) (n int, err error) {
@@ -114,6 +153,7 @@ func (b *Bucket) Get(name string, offset int64, into []byte) (n int, err error) 
 			return err
 		}
 		defer func() { _ = reply.Body.Close() }()
+		b.noteVersion(reply.VersionId)
 		if from > 0 && !strings.HasPrefix(aws.ToString(reply.ContentRange), fmt.Sprintf("bytes %d-", from)) {
 			return errors.New("the server does not honour ranges")
 		}
@@ -148,38 +188,14 @@ func (b *Bucket) List(prefix, after string) (names []string, more bool, err erro
 				}
 			}
 			// A page may be empty although more follow.
-			if more = aws.ToBool(page.IsTruncated); !more || len(names) > 0 {
+			more = aws.ToBool(page.IsTruncated)
+			if !more || len(names) > 0 {
 				return nil
 			}
 			input.ContinuationToken = page.NextContinuationToken
 		}
 	})
 	return names, more, err
-}
-
-// Delete implements the object layout's Store.
-func (b *Bucket) Delete(names []string) error {
-	batch := &types.Delete{Quiet: aws.Bool(true)}
-	for _, name := range names {
-		batch.Objects = append(batch.Objects, types.ObjectIdentifier{Key: aws.String(b.prefix + name)})
-	}
-	if len(names) == 0 {
-		return nil
-	}
-	// Older servers insist on Content-MD5 here.
-	withMD5 := func(o *sdk.Options) { o.APIOptions = append(o.APIOptions, smithyhttp.AddContentChecksumMiddleware) }
-	return b.call("", func(ctx context.Context, _ func()) error {
-		reply, err := b.client.DeleteObjects(ctx, &sdk.DeleteObjectsInput{Bucket: b.bucket, Delete: batch}, withMD5)
-		if err != nil {
-			return err
-		}
-		for _, failure := range reply.Errors {
-			if code := aws.ToString(failure.Code); code != "NoSuchKey" {
-				return fmt.Errorf("the server does not delete an object (%s)", plain(code))
-			}
-		}
-		return nil
-	})
 }
 
 // Timeout implements the object layout's Store.

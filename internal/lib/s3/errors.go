@@ -21,7 +21,10 @@ var (
 	ErrNoBucket    = errors.New("the bucket does not exist")
 	ErrRegion      = errors.New("the bucket is in another region, or at another endpoint")
 	ErrUnreachable = errors.New("the endpoint cannot be reached")
+	ErrPathStyle   = errors.New("the server wants the bucket's name in the host's")
 )
+
+var errNotImplemented = errors.New("the server does not know the request")
 
 // ioError makes a cause a [file.ErrIO], in the cause's own words.
 type ioError struct{ error }
@@ -49,6 +52,9 @@ func plain(code string) string {
 // explain puts an error of the SDK in words that are safe to show, and reports
 // whether trying again might help.
 func explain(err error) (cause error, transient bool) {
+	if kept, ok := errors.AsType[*keptError](err); ok {
+		return kept, kept.transient()
+	}
 	code, status := "", status(err)
 	if e, ok := errors.AsType[smithy.APIError](err); ok {
 		code = e.ErrorCode()
@@ -63,6 +69,10 @@ func explain(err error) (cause error, transient bool) {
 		return fmt.Errorf("%w (%s)", ErrKeys, code), false
 	case "AuthorizationHeaderMalformed", "PermanentRedirect", "TemporaryRedirect":
 		return fmt.Errorf("%w (%s)", ErrRegion, code), false
+	case "SecondLevelDomainForbidden", "PathStyleDomainForbidden":
+		return fmt.Errorf("%w (%s)", ErrPathStyle, code), false
+	case "NotImplemented":
+		return fmt.Errorf("%w (%s)", errNotImplemented, answer), false
 	case "RequestTimeTooSkewed":
 		return errors.New("this machine's clock is too far from the server's"), false
 	case "RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch", "OperationAborted", "SlowDown":

@@ -133,3 +133,36 @@ func FuzzReadKeys(f *testing.F) {
 		}
 	})
 }
+
+func TestRefusedDeleteIsNoOutage(t *testing.T) {
+	t.Parallel()
+	server := s3test.Start(t)
+	for _, how := range []s3test.DeleteFault{s3test.DenyRequest, s3test.DenyKeys, s3test.FailRequest} {
+		config := server.Config("p")
+		config.Timeout = 4 * time.Second
+		bucket := s3.New(config)
+		server.SetFaults(s3test.Faults{Deletes: how})
+		must(t, bucket.Put("x", []byte("x")))
+		if err := bucket.Delete([]string{"x"}); !errors.Is(err, file.ErrIO) {
+			t.Errorf("fault %d: the delete gave %v", how, err)
+		}
+		_, err := bucket.Get("x", 0, make([]byte, 1))
+		must(t, errors.Join(err, bucket.Put("y", []byte("y"))))
+	}
+}
+
+func TestServerThatDeletesOnlySingleObjects(t *testing.T) {
+	t.Parallel()
+	server := s3test.Start(t)
+	server.SetFaults(s3test.Faults{Deletes: s3test.LackBatches})
+	bucket := s3.New(server.Config("p"))
+	var names []string
+	for i := range 20 {
+		names = append(names, fmt.Sprint("x", i))
+		must(t, bucket.Put(names[i], []byte("x")))
+	}
+	must(t, bucket.Delete(append(names[1:], "none")))
+	if left, _, err := bucket.List("", ""); err != nil || !slices.Equal(left, names[:1]) {
+		t.Errorf("%q are left: %v", left, err)
+	}
+}

@@ -1,7 +1,9 @@
 package s3test
 
 import (
+	"encoding/xml"
 	"fmt"
+	"html"
 	"io"
 	"maps"
 	"math/rand/v2"
@@ -26,7 +28,24 @@ type Faults struct {
 	Hangs float64
 	// Flips change a bit of the data of an object that is being read.
 	Flips float64
+	// Deletes says how every delete is answered.
+	Deletes DeleteFault
 }
+
+// DeleteFault is a way to refuse deletes.
+type DeleteFault int
+
+// The ways. The zero value lets deletes through.
+const (
+	// DenyRequest answers with 403.
+	DenyRequest DeleteFault = iota + 1
+	// DenyKeys answers with 200, and reports a failure for each key in that.
+	DenyKeys
+	// FailRequest answers with 500.
+	FailRequest
+	// LackBatches answers that only single objects can be deleted.
+	LackBatches
+)
 
 type fault int
 
@@ -103,7 +122,8 @@ func (p *Proxy) draw() (target string, delay time.Duration, fate fault) {
 	p.requests++
 	f, lot := p.faults, p.rng.Float64()
 	for i, rate := range [noFault]float64{f.Errors, f.Throttling, f.CutRequests, f.CutReplies, f.Hangs, f.Flips} {
-		if lot -= rate; lot < 0 {
+		lot -= rate
+		if lot < 0 {
 			p.struck++
 			return p.target, f.Delay, fault(i)
 		}
@@ -114,6 +134,9 @@ func (p *Proxy) draw() (target string, delay time.Duration, fate fault) {
 func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 	target, delay, fate := p.draw()
 	time.Sleep(delay)
+	if p.refuseDelete(w, r) {
+		return
+	}
 	switch {
 	case fate == serverError:
 		refuse(w, r, http.StatusInternalServerError, "InternalError")
@@ -132,6 +155,42 @@ func (p *Proxy) serve(w http.ResponseWriter, r *http.Request) {
 	default:
 		p.forward(w, r, target, fate)
 	}
+}
+
+// refuseDelete reports whether it has answered a request.
+func (p *Proxy) refuseDelete(w http.ResponseWriter, r *http.Request) bool {
+	p.mu.Lock()
+	how := p.faults.Deletes
+	p.mu.Unlock()
+	batch := r.URL.Query().Has("delete")
+	switch {
+	case how == 0, !batch && (r.Method != http.MethodDelete || how == LackBatches):
+		return false
+	case how == LackBatches:
+		refuse(w, r, http.StatusNotImplemented, "NotImplemented")
+	case how == FailRequest:
+		refuse(w, r, http.StatusInternalServerError, "InternalError")
+	case how == DenyKeys && batch:
+		denyKeys(w, r)
+	default:
+		refuse(w, r, http.StatusForbidden, "AccessDenied")
+	}
+	return true
+}
+
+func denyKeys(w http.ResponseWriter, r *http.Request) {
+	var batch struct {
+		Keys []string `xml:"Object>Key"`
+	}
+	if err := xml.NewDecoder(r.Body).Decode(&batch); err != nil {
+		refuse(w, r, http.StatusBadRequest, "MalformedXML")
+		return
+	}
+	_, _ = io.WriteString(w, "<DeleteResult>")
+	for _, key := range batch.Keys {
+		_, _ = fmt.Fprintf(w, "<Error><Key>%s</Key><Code>AccessDenied</Code></Error>", html.EscapeString(key))
+	}
+	_, _ = io.WriteString(w, "</DeleteResult>")
 }
 
 func refuse(w http.ResponseWriter, r *http.Request, status int, code string) {
@@ -156,7 +215,8 @@ func (p *Proxy) forward(w http.ResponseWriter, r *http.Request, target string, f
 	w.WriteHeader(reply.StatusCode)
 	if fate == cutReply || fate == flip && reply.StatusCode == http.StatusPartialContent {
 		_, _ = io.CopyN(w, reply.Body, reply.ContentLength/2)
-		if _ = http.NewResponseController(w).Flush(); fate == cutReply {
+		_ = http.NewResponseController(w).Flush()
+		if fate == cutReply {
 			panic(http.ErrAbortHandler)
 		}
 		var next [1]byte

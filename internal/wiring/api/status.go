@@ -81,6 +81,27 @@ type DeviceStatus struct {
 	// before the scrub before it, and after.
 	NewErrors int64 `json:"new_errors"`
 	Recurring bool  `json:"recurring_errors"`
+	// Undeleted is what piles up in a bucket that refuses deletes.
+	Undeleted Undeleted `json:"undeleted,omitzero"`
+	// Versioned says that a bucket keeps old versions, so that deleting may free nothing.
+	Versioned bool `json:"versioned,omitempty"`
+}
+
+// Undeleted describes the objects that a pool no longer needs, but has failed to delete.
+// The figures are lower bounds.
+type Undeleted struct {
+	Objects int    `json:"objects"`
+	Bytes   int64  `json:"bytes"`
+	Cause   string `json:"cause"`
+}
+
+// String returns a phrase such as "at least 12 unused objects (80 MiB or more)".
+func (u Undeleted) String() string {
+	text := "at least " + english.Plural(u.Objects, "unused object", "")
+	if u.Bytes > 0 {
+		text += " (" + printable.Size(u.Bytes) + " or more)"
+	}
+	return text
 }
 
 // Speeds are a device's, in bytes and in requests a second.
@@ -106,6 +127,8 @@ func (st Status) Remarks() (remarks []string) {
 	}
 	for _, d := range st.Devices {
 		add(d.Detail != "", "Device "+string(d.Name)+" is "+string(d.State)+": "+d.Detail)
+		add(d.Undeleted.Objects > 0, "Deletes are piling up in bucket "+string(d.Name)+", which holds "+d.Undeleted.String()+": "+d.Undeleted.Cause)
+		add(d.Versioned, "Bucket "+string(d.Name)+" has versioning on: what the pool deletes is billed until a lifecycle rule expires old versions")
 	}
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
 	add(st.Older, "The devices hold an older state of the pool than was last seen")

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"loris/file"
@@ -36,6 +37,8 @@ func advise(path string, err error) error {
 		step = "check its name, or create it on the server"
 	case errors.Is(err, s3.ErrRegion):
 		step = "check region= and endpoint="
+	case errors.Is(err, s3.ErrPathStyle):
+		step = "add addressing=host"
 	case errors.Is(err, s3.ErrUnreachable):
 		step = "check endpoint=, the network, and that the server is running"
 	case errors.Is(err, file.ErrIO):
@@ -93,6 +96,7 @@ func (nd *newDevice) inspectBucket(force bool) (err error) {
 	if err != nil {
 		return advise(nd.Path, err)
 	}
+	names = slices.DeleteFunc(names, func(name string) bool { return name == trialObject })
 	if len(names) == 0 || force {
 		return nil
 	}

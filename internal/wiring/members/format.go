@@ -39,6 +39,12 @@ func together(n int, work func(i int)) {
 // speeds. Every second HDD gets the log layout unless it states one, beginning
 // with the first if logFirst is set.
 func (b *Batch) Format(pool physical.PoolID, name state.Name, logFirst bool) ([]logical.Candidate, error) {
+	// A bucket that will not do is found out before any disk is overwritten.
+	for _, nd := range b.devices {
+		if err := nd.tryBucket(); err != nil {
+			return nil, err
+		}
+	}
 	for _, nd := range b.devices {
 		if err := nd.open(); err != nil {
 			return nil, err

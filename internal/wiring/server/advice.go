@@ -25,6 +25,7 @@ func nextStep(st api.Status) string {
 	replaced := first(func(d api.DeviceStatus) bool { return isAway(d.State) && d.Leaving })
 	erring := first(func(d api.DeviceStatus) bool { return d.NewErrors > 0 })
 	failing := first(func(d api.DeviceStatus) bool { return d.Recurring })
+	cluttered := first(func(d api.DeviceStatus) bool { return d.Undeleted.Objects > 0 })
 	switch {
 	case st.Stopped != "":
 		return "Check the devices, then unmount the pool and mount it again."
@@ -55,6 +56,9 @@ func nextStep(st api.Status) string {
 		return fmt.Sprintf("Volume %[2]s is near its quota. Delete files, or raise it with: loris volume set %[1]s/%[2]s --quota SIZE", st.Name, st.Crowded[0])
 	case nearlyFull(st.Free, st.Size):
 		return fmt.Sprintf("The pool is nearly full. Delete files or snapshots, or run: loris device add %s DEVICE", st.Name)
+	case cluttered != "":
+		return fmt.Sprintf("Let the keys of bucket %[2]s delete objects (s3:DeleteObject), and lift any object lock. Reads and writes go on meanwhile.\n"+
+			"Then delete what has piled up with: loris scrub %[1]s", st.Name, cluttered)
 	case st.Pending > 0 && len(st.Mounts) == 0:
 		return fmt.Sprintf("Mount the pool, or apply the changed policies with: loris tier run %s", st.Name)
 	}

@@ -110,6 +110,7 @@ func (r *roster) describe() (devices []api.DeviceStatus) {
 		}
 		tally := record.Scrub.Tally(d.ID)
 		status.NewErrors, status.Recurring = max(0, faultsOf(d)-tally.Errors), tally.Recurring
+		status.Undeleted, status.Versioned = api.Undeleted(r.undeleted(record, d)), r.keepsVersions(d)
 		if d.State == logical.Missing {
 			status.Detail = r.whyMissing(record, d.ID)
 		}

@@ -27,6 +27,7 @@ func scrub(ctx context.Context, s *stack, _ api.Scrub, watcher control.Watcher) 
 	} else if err != nil {
 		return api.Scrubbed{}, fmt.Errorf("cannot finish the scrub of pool %s: %w: see loris status %s", s.pool.name, err, s.pool.name)
 	}
+	s.devices.deleteNow(ctx)
 	noteScrub(s.record, s.pool.Devices())
 	st := describePool(s, watcher)
 	s.log.Info("scrub finished", "checked", done.Checked, "repaired", done.Repaired, "lost_files", len(st.LostFiles))

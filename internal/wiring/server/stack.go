@@ -116,6 +116,7 @@ func (s *stack) close() error {
 		err = errors.Join(err, s.cache.Close())
 	}
 	if err == nil && s.pool.writable {
+		s.devices.rememberUndeleted()
 		s.devices.forgetDeparted()
 	}
 	s.record.close()

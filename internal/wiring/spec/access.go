@@ -20,6 +20,7 @@ type Access struct {
 	Credentials string        `json:"credentials,omitempty"` // an absolute path
 	Profile     string        `json:"profile,omitempty"`
 	Timeout     time.Duration `json:"timeout_ns,omitempty"`
+	HostStyle   bool          `json:"host_style,omitempty"`
 	// Keys are those of the command that named the bucket. They go to its daemon
 	// through the control socket, and are never stored.
 	Keys s3.Keys `json:"-"`
@@ -43,7 +44,7 @@ func (d Device) WithEnvironment() Device {
 
 // Config returns the way to the bucket at a path.
 func (a Access) Config(path string) (s3.Config, error) {
-	c := s3.Config{Region: cmp.Or(a.Region, regionOfEnvironment()), Keys: a.Keys, Timeout: a.Timeout}
+	c := s3.Config{Region: cmp.Or(a.Region, regionOfEnvironment()), Keys: a.Keys, Timeout: a.Timeout, HostStyle: a.HostStyle}
 	c.Bucket, c.Prefix, c.Endpoint = splitBucket(path)
 	if c.Keys != (s3.Keys{}) {
 		return c, nil

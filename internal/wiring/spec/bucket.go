@@ -97,8 +97,13 @@ func (d *Device) setForBucket(key, value string) (err error) {
 		d.Access.Profile = value
 	case "timeout":
 		d.Access.Timeout, err = parseTimeout(value)
+	case "addressing":
+		d.Access.HostStyle = strings.EqualFold(value, "host")
+		if !d.Access.HostStyle && !strings.EqualFold(value, "path") {
+			err = fmt.Errorf("%w %q for addressing: use path or host", file.ErrInvalid, value)
+		}
 	default:
-		err = fmt.Errorf("a bucket has no key %q: use endpoint, name, size, region, credentials, profile, timeout or speeds; %s", key, keysGoHere)
+		err = fmt.Errorf("a bucket has no key %q: use endpoint, name, size, region, addressing, credentials, profile, timeout or speeds; %s", key, keysGoHere)
 	}
 	return err
 }

@@ -17,6 +17,7 @@ func TestParseBucket(t *testing.T) {
 			Path: "s3://b/X/y,endpoint=https://localhost/s3", Name: "y", Size: 1 << 30},
 		"s3://b/p,region=EU-1,credentials=/k,profile=Work,timeout=90,name=n,endpoint=http://[::1]": {
 			Path: "s3://b/p,endpoint=http://[::1]", Name: "n", Access: Access{Region: "eu-1", Credentials: "/k", Profile: "Work", Timeout: 90 * time.Second}},
+		"s3://b,endpoint=http://localhost,addressing=Host": {Path: "s3://b,endpoint=http://localhost", Name: "b", Access: Access{HostStyle: true}},
 	} {
 		want.Layout, want.Class = "object", physical.Remote
 		if got, err := Parse(word); err != nil || got != want {
@@ -42,6 +43,7 @@ func TestParseBucketSaysWhatIsWrongButNoSecret(t *testing.T) {
 		"s3://b" + at + ",class=ssd":           "always remote",
 		"s3://b" + at + ",timeout=0":           "from 1s to 1h",
 		"s3://b" + at + ",credentials=":        "name a file",
+		"s3://b" + at + ",addressing=dns":      "path or host",
 	} {
 		if _, err := Parse(word); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hush") {
 			t.Errorf("Parse(%q): %v; want %q", word, err, want)

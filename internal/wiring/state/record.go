@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
@@ -34,6 +35,15 @@ type Record struct {
 	// Departing are the devices whose removal no command has seen to its end.
 	Departing []logical.DeviceName
 	Scrub     Scrub
+	// Undeleted is what had piled up in buckets when the pool was last closed. It is replaced, never changed.
+	Undeleted map[uuid.UUID]Undeleted
+}
+
+// Undeleted describes the objects that a bucket has refused to delete.
+type Undeleted struct {
+	Objects int    `json:"objects"`
+	Bytes   int64  `json:"bytes"`
+	Cause   string `json:"cause"`
 }
 
 // Scrub is what is remembered of the last scrub. It is replaced, never changed.
@@ -98,12 +108,13 @@ func (r Record) Clone() Record {
 }
 
 type storedRecord struct {
-	Name       string               `json:"name"`
-	ID         uuid.UUID            `json:"id"`
-	Generation logical.Generation   `json:"generation"`
-	Devices    []storedHint         `json:"devices"`
-	Departing  []logical.DeviceName `json:"departing,omitempty"`
-	Scrub      Scrub                `json:"scrub,omitzero"`
+	Name       string                  `json:"name"`
+	ID         uuid.UUID               `json:"id"`
+	Generation logical.Generation      `json:"generation"`
+	Devices    []storedHint            `json:"devices"`
+	Departing  []logical.DeviceName    `json:"departing,omitempty"`
+	Scrub      Scrub                   `json:"scrub,omitzero"`
+	Undeleted  map[uuid.UUID]Undeleted `json:"undeleted,omitempty"`
 }
 
 type storedHint struct {
@@ -114,7 +125,7 @@ type storedHint struct {
 }
 
 func (r Record) encode() ([]byte, error) {
-	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing, r.Scrub}
+	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing, r.Scrub, r.Undeleted}
 	for _, h := range r.Devices {
 		hint := storedHint{ID: uuid.UUID(h.ID), Path: h.Path, Access: h.Access}
 		if h.Emulate != 0 {
@@ -142,6 +153,10 @@ func decode(data []byte) (Record, error) {
 	r.Departing = append(r.Departing, stored.Departing...)
 	if ended := stored.Scrub.Ended; ended > 0 && ended <= math.MaxUint32 { // it only informs, so nonsense is dropped
 		r.Scrub = Scrub{ended, append([]Tally(nil), stored.Scrub.Tallies...)}
+	}
+	maps.DeleteFunc(stored.Undeleted, func(_ uuid.UUID, u Undeleted) bool { return u.Objects <= 0 || u.Bytes < 0 })
+	if len(stored.Undeleted) > 0 {
+		r.Undeleted = stored.Undeleted
 	}
 	models := map[string]physical.Class{"": 0, "ssd": physical.SSD, "hdd": physical.HDD}
 	for _, h := range stored.Devices {

@@ -1,6 +1,6 @@
 # The Debian packages that hold the programs which Loris and its tests call.
 RUN_NEEDS  := fusermount3:fuse3
-TEST_NEEDS := $(RUN_NEEDS) git:git rsync:rsync setfacl:acl sqlite3:sqlite3 losetup:mount mkfs.ext4:e2fsprogs
+TEST_NEEDS := $(RUN_NEEDS) git:git rsync:rsync setfacl:acl sqlite3:sqlite3 losetup:mount addpart:util-linux mkfs.ext4:e2fsprogs
 TEST_NEEDS += dpkg-deb:dpkg unshare:util-linux zsh:zsh fish:fish groff:groff-base systemd-analyze:systemd chromium:chromium
 LINT       := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 # The S3 server of the tests, in the place where they look for it.

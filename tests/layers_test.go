@@ -23,6 +23,7 @@ func importRules() map[string][]string {
 	foundations := []string{
 		"file", "physical/...", "logical", "cache", "naming", "plugins/...", "planner", libraries,
 		wiring + "control", wiring + "members", wiring + "metrics", wiring + "mounts", wiring + "spec", wiring + "state",
+		wiring + "topology",
 	}
 	return map[string][]string{
 		"file":               nil,

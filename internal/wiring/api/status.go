@@ -55,6 +55,8 @@ type Status struct {
 	Scrubbed time.Time `json:"last_scrub,omitzero"`
 	// Crowded are the volumes that have nearly reached their quotas.
 	Crowded List[string] `json:"volumes_near_quota"`
+	// SharedDisks each hold several devices, so they may hold several copies of a file.
+	SharedDisks List[SharedDisk] `json:"shared_disks"`
 	Losses
 	Next string `json:"next_step"`
 }
@@ -104,6 +106,21 @@ func (u Undeleted) String() string {
 	return text
 }
 
+// SharedDisk is a disk, or an image, that several devices of a pool are parts of.
+type SharedDisk struct {
+	Disk    string                   `json:"disk"` // its path
+	Devices List[logical.DeviceName] `json:"devices"`
+}
+
+func (s SharedDisk) warning() string {
+	var names []string
+	for _, name := range s.Devices {
+		names = append(names, string(name))
+	}
+	return "Devices " + english.WordSeries(names, "and") + " lie on the same disk, " + s.Disk +
+		", so its failure can take several copies of a file at once: keep one of them, and move the rest to other disks with loris device replace"
+}
+
 // Speeds are a device's, in bytes and in requests a second.
 type Speeds struct {
 	SequentialRead  float64 `json:"sequential_read"`
@@ -129,6 +146,9 @@ func (st Status) Remarks() (remarks []string) {
 		add(d.Detail != "", "Device "+string(d.Name)+" is "+string(d.State)+": "+d.Detail)
 		add(d.Undeleted.Objects > 0, "Deletes are piling up in bucket "+string(d.Name)+", which holds "+d.Undeleted.String()+": "+d.Undeleted.Cause)
 		add(d.Versioned, "Bucket "+string(d.Name)+" has versioning on: what the pool deletes is billed until a lifecycle rule expires old versions")
+	}
+	for _, shared := range st.SharedDisks {
+		remarks = append(remarks, shared.warning())
 	}
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
 	add(st.Older, "The devices hold an older state of the pool than was last seen")

@@ -21,6 +21,11 @@ const (
 	syncfsType = "fuseblk.loris"
 )
 
+// IsLoris reports whether a type in the mount table is that of a Loris mount.
+func IsLoris(filesystemType string) bool {
+	return filesystemType == plainType || filesystemType == syncfsType
+}
+
 // ErrOutside means that a path does not lie in a Loris mount.
 var ErrOutside = errors.New("is not in a Loris mount")
 

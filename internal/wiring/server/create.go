@@ -26,6 +26,9 @@ func Create(ctx context.Context, lock *state.Lock, p api.NewPool, watcher contro
 	if err != nil {
 		return api.Status{}, err
 	}
+	if err := new(diskMap).checkApart(p.Devices, nil); err != nil {
+		return api.Status{}, errors.Join(err, batch.Undo())
+	}
 	record := state.Record{Name: p.Name, ID: physical.PoolID(uuid.New())}
 	pool, err := formatPool(ctx, batch, record, p.RAID, watcher)
 	if err != nil {

@@ -46,7 +46,13 @@ func newIntake(present *roster, devices []spec.Device, replaced logical.Device, 
 		}
 	}
 	batch, err := members.Prepare(devices, pool.Devices(), replaced.Name, force)
-	return intake{present, batch}, err
+	if err != nil {
+		return intake{}, err
+	}
+	if err := present.disks.checkApart(devices, pool.Devices()); err != nil {
+		return intake{}, errors.Join(err, batch.Undo())
+	}
+	return intake{present, batch}, nil
 }
 
 // format readies the batch for the pool, or undoes it. The paths are remembered

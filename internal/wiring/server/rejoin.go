@@ -43,6 +43,9 @@ func (r *roster) rejoinKnown(watcher control.Watcher) (err error) {
 }
 
 func (r *roster) rejoinNamed(named spec.Device, watcher control.Watcher) error {
+	if err := r.checkOutside(named.Path); err != nil {
+		return err
+	}
 	label, err := members.Peek(state.HintFor(named))
 	d, ok := r.pool.member(label.Device)
 	switch {

@@ -3,13 +3,11 @@ package server
 import (
 	"fmt"
 	"log/slog"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/members"
-	"loris/internal/wiring/mounts"
 	"loris/internal/wiring/spec"
 	"loris/internal/wiring/state"
 	"loris/logical"
@@ -26,6 +24,7 @@ type roster struct {
 
 	handles handles
 	reused  reusedDisks
+	disks   diskMap
 }
 
 // rememberFound records the paths at which the pool was opened.
@@ -36,7 +35,11 @@ func (r *roster) rememberFound(found members.Findings) {
 		if members.IsReused(f.Err) {
 			r.reused.note(f.ID, f.Hint)
 		}
-		if d, ok := r.pool.member(f.ID); ok && f.Member != nil && f.Path != record.Hint(f.ID).Path {
+		if f.Member == nil {
+			continue
+		}
+		r.disks.locate(f.Hint)
+		if d, ok := r.pool.member(f.ID); ok && f.Path != record.Hint(f.ID).Path {
 			r.log.Info("device has a new path", "device", d.Name, "path", f.Path, "was", record.Hint(f.ID).Path)
 		}
 	}
@@ -53,6 +56,9 @@ func rememberPaths(r *state.Record, found members.Findings) {
 
 // remember records where some devices lie.
 func (r *roster) remember(hints ...state.Hint) {
+	for _, hint := range hints {
+		r.disks.locate(hint)
+	}
 	r.record.update(func(record *state.Record) {
 		for _, hint := range hints {
 			record.Remember(hint)
@@ -82,21 +88,6 @@ func (r *roster) memberAt(hint state.Hint) (logical.Device, bool) {
 func (r *roster) holds(member logical.Device, path string) bool {
 	record := r.record.current()
 	return spec.IsBucket(path) || device.Same(record.Hint(member.ID).Path, path)
-}
-
-// checkOutside refuses an image that would be stored in the pool that it is part of.
-func (r *roster) checkOutside(path string) error {
-	if spec.IsBucket(path) {
-		return nil
-	}
-	place, err := mounts.Resolve(path)
-	if err != nil {
-		place, err = mounts.Resolve(filepath.Dir(path))
-	}
-	if err == nil && slices.ContainsFunc(r.mounts.served(), func(m *mount) bool { return m.device == place.Device }) {
-		return fmt.Errorf("%s lies in pool %s itself: keep the image on another filesystem", path, r.pool.name)
-	}
-	return nil
 }
 
 func (r *roster) describe() (devices []api.DeviceStatus) {

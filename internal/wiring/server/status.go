@@ -61,6 +61,7 @@ func describePool(s *stack, watcher control.Watcher) api.Status {
 		st.State = api.Degraded
 	}
 	st.LocalLog = s.pool.logIsLocalOnly()
+	st.SharedDisks = s.devices.disks.shared(s.pool.Devices())
 	st.Next = nextStep(st)
 	return st
 }

@@ -79,6 +79,9 @@ type Folder struct {
 	Path string
 }
 
+// Home returns the state folder that this is part of.
+func (f Folder) Home() Home { return Home(filepath.Dir(filepath.Dir(f.Path))) }
+
 // History returns the path of the folder for the pool's access history.
 func (f Folder) History() string { return filepath.Join(f.Path, "history") }
 

@@ -179,7 +179,7 @@ func (f Folder) Known() bool {
 
 func (f Folder) unknown() error {
 	return fmt.Errorf("pool %s %w in %s: loris list shows those that are, and loris import DEVICE... adds one",
-		f.Pool, ErrUnknown, filepath.Dir(filepath.Dir(f.Path)))
+		f.Pool, ErrUnknown, f.Home())
 }
 
 // Load reads the pool's record.

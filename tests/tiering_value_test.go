@@ -171,7 +171,7 @@ func TestReplayCommand(t *testing.T) {
 	if got["requests"] != 3.0 || got["moves"] != 3.0 || got["baseline_ms"] != got["mean_ms"] || got["mean_with_moves_ms"] == got["mean_ms"] {
 		t.Errorf("got %v", got)
 	}
-	mentions(t, p.run("sh", "-c", `cat trace | LORIS_HOME=home "$`+binaryVariable+`" tier replay - halflife=1h`), "value", "3, to 2 units")
+	mentions(t, p.run("sh", "-c", `cat trace | LORIS_HOME=home "$`+binaryVariable+`" tier replay - halflife=1h`), "value", "3, to 2 units", "of off")
 	mentions(t, p.fails(2, "tier", "replay", "trace", "--ssd", "200%"), "100%")
 	mentions(t, p.fails(2, "tier", "replay", "trace", "bandwidth=0"), "1M to 64G")
 	mentions(t, p.fails(1, "tier", "replay", "absent"), "absent", "no such file")

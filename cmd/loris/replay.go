@@ -18,8 +18,9 @@ func tierReplayCommand() command {
 	return command{
 		name: "tier replay", operands: "TRACE [KEY=VALUE...]",
 		summary: "Try a tiering policy on a trace of block requests",
-		details: "The trace is SPC or MSR Cambridge CSV, plain or gzipped; - is standard input. It runs on\n" +
-			"a simulated SSD and disk, and needs no pool. The settings are those of loris tier set.",
+		details: "The trace is SPC, MSR Cambridge, CSV with a header, the text of blkparse, or an iolog of\n" +
+			"fio. It may be gzipped, and - is standard input. It runs on a simulated SSD and disk, and\n" +
+			"needs no pool. The settings are those of loris tier set.",
 		example: "loris tier replay Financial1.spc.gz --ssd 20%",
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {
@@ -58,7 +59,7 @@ func replayFile(ctx context.Context, in *invocation, r *replay.Replay, path stri
 		_ = trace.Close() // it was only read
 	}
 	if failure, ok := errors.AsType[*fs.PathError](err); ok && failure.Path == path {
-		err = fmt.Errorf("%w: name an SPC or MSR Cambridge file", failure.Err)
+		err = fmt.Errorf("%w: name a file that holds a trace", failure.Err)
 	}
 	if err != nil {
 		return result, fmt.Errorf("cannot replay %q: %w", path, err)
@@ -98,10 +99,10 @@ func openTrace(path string) (_ *os.File, length int64, err error) {
 
 func printReplay(t *terminal, r replay.Result) {
 	against := func(ms float64) string {
-		if r.Baseline == 0 {
+		if r.Baseline == 0 || r.Off == 0 {
 			return fmt.Sprintf("%.3g ms", ms)
 		}
-		return fmt.Sprintf("%.3g ms, %.2f of the baseline", ms, ms/r.Baseline)
+		return fmt.Sprintf("%.3g ms, %.2f of the baseline and %.2f of off", ms, ms/r.Baseline, ms/r.Off)
 	}
 	t.table([][]string{
 		{"Policy:", r.Policy},
@@ -109,6 +110,7 @@ func printReplay(t *terminal, r replay.Result) {
 		{"SSD:", fmt.Sprintf("%d units (%s), which served %.0f%% of the requests", r.SSDUnits, printable.Size(int64(r.SSDUnits)*r.Unit), 100*r.HitRatio)},
 		{"Moves:", fmt.Sprintf("%d, which wrote %s to the SSD", r.Moves, printable.Size(r.SSDWrites))},
 		{"Baseline:", fmt.Sprintf("%.3g ms a request, with the lowest units on the SSD for good", r.Baseline)},
+		{"Off:", fmt.Sprintf("%.3g ms a request, with all data on the disk", r.Off)},
 		{"Mean:", against(r.Mean)},
 		{"With moves:", against(r.MeanWithMoves)},
 	})

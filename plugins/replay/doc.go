@@ -5,5 +5,6 @@
 // served, on a simulated clock. docs/replay.md gives the formats and the model.
 //
 // A trace is read twice, as a stream: first to count its units, which sizes the
-// SSD. Memory grows with the units, not with the requests. The package keeps no state.
+// SSD. Memory grows with the units and not with the requests, and a trace that would
+// need too much is refused. The package keeps no state.
 package replay

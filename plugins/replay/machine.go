@@ -3,10 +3,12 @@ package replay
 import (
 	"container/list"
 	"errors"
+	"io"
 	"time"
 
 	"loris/file"
 	"loris/physical"
+	"loris/plugins/internal/trace"
 	"loris/plugins/internal/value"
 )
 
@@ -31,10 +33,10 @@ func (d device) speeds() physical.Speeds {
 
 // tier is the simulated SSD, as a policy may know it.
 type tier struct {
-	unit         int64
-	capacity     int
-	holds        map[value.Key]struct{}
-	moves, rises int64
+	unit              int64
+	capacity          int
+	holds             map[value.Key]struct{}
+	moves, promotions int64
 }
 
 func (t *tier) has(key value.Key) bool {
@@ -50,7 +52,7 @@ func (t *tier) cost() float64 { return hdd().seconds(t.unit, true) + ssd().secon
 func (t *tier) move(key value.Key, up bool) {
 	t.moves++
 	if up {
-		t.holds[key], t.rises = struct{}{}, t.rises+1
+		t.holds[key], t.promotions = struct{}{}, t.promotions+1
 	} else {
 		delete(t.holds, key)
 	}
@@ -62,20 +64,20 @@ type mover func(key value.Key, use file.Use, now time.Time)
 // machine serves requests, and adds up their times.
 type machine struct {
 	tier
-	survey
-	policy string
-	mover  mover
-	ends   []int64 // of each disk's last request
+	survey        *survey
+	onBaselineSSD func(place) bool
+	policy        string
+	mover         mover
+	ends          []int64 // of each disk's last request
 
-	first, clock     float64 // the first request's time, and the seconds since
-	requests, hits   int64
-	baseline, served float64
-	changed          bool // the trace has a unit that the survey did not find
+	first, clock          float64 // the first request's time, and the seconds since
+	requests, hits        int64
+	baseline, off, served float64 // seconds
 }
 
-func newMachine(r *Replay, found survey) *machine {
-	m := &machine{survey: found, policy: r.settings.Policy, ends: make([]int64, len(found.disks))}
-	m.tier = tier{unit: r.unit, capacity: r.ssdUnits(len(found.units)), holds: map[value.Key]struct{}{}}
+func newMachine(r *Replay, found *survey, capacity int) *machine {
+	m := &machine{survey: found, onBaselineSSD: found.lowest(capacity), policy: r.settings.Policy, ends: make([]int64, len(found.disks))}
+	m.tier = tier{unit: r.unit, capacity: capacity, holds: map[value.Key]struct{}{}}
 	for i := range m.ends {
 		m.ends[i] = -1
 	}
@@ -90,17 +92,26 @@ func newMachine(r *Replay, found survey) *machine {
 	return m
 }
 
-func (m *machine) serve(q request) {
-	at := place{m.disks[q.disk], q.offset / m.unit}
-	order, known := m.units[at]
-	m.changed = m.changed || !known
-	if !known {
-		return
+var errChanged = errors.New("it changed while it was read: replay a copy")
+
+func (m *machine) run(in io.Reader) (Result, error) {
+	if err := trace.Scan(in, m.serve); err != nil {
+		return Result{}, err
 	}
-	seek := m.ends[at.disk] != q.offset
-	m.ends[at.disk] = q.offset + q.bytes
-	fast, slow := ssd().seconds(q.bytes, true), hdd().seconds(q.bytes, seek)
-	if int(order) < m.capacity {
+	return m.result(), nil
+}
+
+func (m *machine) serve(q trace.Request) error {
+	number, known := m.survey.numbers[q.Disk]
+	at := place{number, q.Offset / m.unit}
+	if !known || !m.survey.touches(at) {
+		return errChanged
+	}
+	seek := m.ends[at.disk] != q.Offset
+	m.ends[at.disk] = q.Offset + q.Bytes
+	fast, slow := ssd().seconds(q.Bytes, true), hdd().seconds(q.Bytes, seek)
+	m.off += slow
+	if m.onBaselineSSD(at) {
 		m.baseline += fast
 	} else {
 		m.baseline += slow
@@ -111,44 +122,42 @@ func (m *machine) serve(q request) {
 	}
 	m.requests++
 	if m.requests == 1 {
-		m.first = q.seconds
+		m.first = q.Seconds
 	}
 	// The clock is the trace's, unless the devices cannot keep up with that.
 	const longest, epoch = 100 * 365 * 24 * 3600, 24 * 3600
-	m.served, m.clock = m.served+took, min(max(m.clock, q.seconds-m.first)+took, longest)
+	m.served, m.clock = m.served+took, min(max(m.clock, q.Seconds-m.first)+took, longest)
 	before := m.moves
 	m.mover(key, m.useOf(q, key, seek), time.Unix(epoch, int64(m.clock*1e9)).UTC())
 	m.clock += float64(m.moves-before) * m.cost()
+	return nil
 }
 
 // useOf describes a request as the cache would.
-func (m *machine) useOf(q request, key value.Key, seek bool) file.Use {
-	u, traffic := file.Use{File: key.File, Start: key.Start, Size: key.Start.Bytes() + m.unit}, file.Traffic{Requests: 1, Bytes: q.bytes}
+func (m *machine) useOf(q trace.Request, key value.Key, seek bool) file.Use {
+	u, traffic := file.Use{File: key.File, Start: key.Start, Size: key.Start.Bytes() + m.unit}, file.Traffic{Requests: 1, Bytes: q.Bytes}
 	if seek {
 		traffic.Seeks = 1
 	}
-	if q.write {
+	if q.Write {
 		u.Write = traffic
 	} else {
 		u.Read = traffic
 	}
-	stretch, from := min(m.unit, file.UseBlocks.Bytes()), q.offset%m.unit
+	stretch, from := min(m.unit, file.UseBlocks.Bytes()), q.Offset%m.unit
 	u.Start += file.BlocksFor(from - from%stretch)
 	from %= stretch
-	u.Touched = uint16(2<<(16*min(from+max(0, q.bytes-1), stretch-1)/stretch) - 1<<(16*from/stretch))
+	u.Touched = uint16(2<<(16*min(from+max(0, q.Bytes-1), stretch-1)/stretch) - 1<<(16*from/stretch))
 	return u
 }
 
-func (m *machine) result() (Result, error) {
-	if m.changed || m.requests == 0 {
-		return Result{}, errors.New("it changed while it was read: replay a copy")
-	}
+func (m *machine) result() Result {
 	n := float64(m.requests)
 	return Result{
-		Policy: m.policy, Requests: m.requests, Unit: m.unit, Units: len(m.units), SSDUnits: m.capacity,
+		Policy: m.policy, Requests: m.requests, Unit: m.unit, Units: m.survey.units, SSDUnits: m.capacity,
 		Baseline: 1000 * m.baseline / n, Mean: 1000 * m.served / n, MeanWithMoves: 1000 * (m.served + float64(m.moves)*m.cost()) / n,
-		Moves: m.moves, HitRatio: float64(m.hits) / n, SSDWrites: m.rises * m.unit,
-	}, nil
+		Moves: m.moves, HitRatio: float64(m.hits) / n, SSDWrites: m.promotions * m.unit, Off: 1000 * m.off / n,
+	}
 }
 
 // byRecency returns the mover that promotes on every miss.

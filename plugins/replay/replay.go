@@ -39,6 +39,9 @@ type Result struct {
 	Moves         int64   `json:"moves"` // in both directions
 	HitRatio      float64 `json:"hit_ratio"`
 	SSDWrites     int64   `json:"ssd_writes"` // the bytes that moves wrote to it
+	// Off is the time under the policy "off", with all data on the disk. Unlike the
+	// baseline, it does not change with the size of the SSD.
+	Off float64 `json:"off_ms"`
 }
 
 // Replay is a replay that is ready to run.
@@ -47,6 +50,7 @@ type Replay struct {
 	unit     int64
 	share    *big.Rat // of the units that the SSD holds, or nil if it has a size
 	size     int64
+	limits   limits
 }
 
 // New checks some options. Its errors are a [file.ErrInvalid].
@@ -56,54 +60,32 @@ func New(o Options) (*Replay, error) {
 	if err != nil {
 		return nil, err
 	}
-	r := &Replay{settings: s}
+	r := &Replay{settings: s, limits: defaultLimits()}
 	r.unit, err = file.ParseSize(cmp.Or(o.Unit, "1M"))
 	if err != nil || r.unit < leastUnit || r.unit > largestUnit || r.unit%file.BlockSize != 0 {
 		return nil, fmt.Errorf("%w %q for the unit: use a multiple of 4K from 4K to 1G", file.ErrInvalid, o.Unit)
 	}
-	var ok bool
-	if percent, is := strings.CutSuffix(settings.Plain(cmp.Or(o.SSD, "10%")), "%"); is && strings.Trim(percent, "0123456789.") == "" {
-		r.share, ok = new(big.Rat).SetString(percent)
-		ok = ok && r.share.Sign() > 0 && r.share.Quo(r.share, big.NewRat(100, 1)).Cmp(big.NewRat(1, 1)) <= 0
-	} else {
-		r.size, err = file.ParseSize(o.SSD)
-		ok = err == nil && r.size >= r.unit
-	}
+	ok := r.setSSD(cmp.Or(o.SSD, "10%"))
 	if !ok {
 		return nil, fmt.Errorf("%w %q for the SSD: use a share above 0%% and up to 100%%, or a size of at least one unit, such as 20G", file.ErrInvalid, o.SSD)
 	}
 	return r, nil
 }
 
-// place is a unit of a trace.
-type place struct {
-	disk  file.Number // in the order of first use
-	index int64
-}
-
-// survey is what the first reading of a trace finds. Policies never see it.
-type survey struct {
-	disks map[disk]file.Number
-	units map[place]int32 // their order, by disk and address
-}
-
-func (r *Replay) survey(trace io.Reader) (survey, error) {
-	s := survey{map[disk]file.Number{}, map[place]int32{}}
-	var disks []disk
-	err := scan(trace, func(q request) {
-		n, known := s.disks[q.disk]
-		if !known {
-			n, disks = file.Number(len(disks)), append(disks, q.disk)
-			s.disks[q.disk] = n
-		}
-		s.units[place{n, q.offset / r.unit}] = 0
-	})
-	for i, p := range slices.SortedFunc(maps.Keys(s.units), func(a, b place) int {
-		return cmp.Or(disks[a.disk].compare(disks[b.disk]), cmp.Compare(a.index, b.index))
-	}) {
-		s.units[p] = int32(i)
+// setSSD takes a percentage or a size, and reports whether it is valid.
+func (r *Replay) setSSD(text string) bool {
+	digits, isShare := strings.CutSuffix(settings.Plain(text), "%")
+	if !isShare || strings.Trim(digits, "0123456789.") != "" {
+		size, err := file.ParseSize(text)
+		r.size = size
+		return err == nil && size >= r.unit
 	}
-	return s, err
+	percent, ok := new(big.Rat).SetString(digits)
+	if !ok {
+		return false
+	}
+	r.share = percent.Quo(percent, big.NewRat(100, 1))
+	return r.share.Sign() > 0 && r.share.Cmp(big.NewRat(1, 1)) <= 0
 }
 
 func (r *Replay) ssdUnits(units int) int {
@@ -119,17 +101,22 @@ func (r *Replay) ssdUnits(units int) int {
 func (r *Replay) Run(ctx context.Context, trace io.ReadSeeker, progress func(read int64)) (Result, error) {
 	in := &watched{ctx: ctx, trace: trace, progress: progress}
 	found, err := r.survey(in)
-	if err == nil {
-		_, err = trace.Seek(0, io.SeekStart)
-	}
 	if err != nil {
 		return Result{}, cmp.Or(ctx.Err(), err)
 	}
-	m := newMachine(r, found)
-	if err := scan(in, m.serve); err != nil {
+	capacity := r.ssdUnits(found.units)
+	if capacity > r.limits.ssdUnits {
+		return Result{}, fmt.Errorf("the SSD would hold %d units, and more than %d would take too much memory: use a larger --unit or a smaller --ssd",
+			capacity, r.limits.ssdUnits)
+	}
+	if _, err := trace.Seek(0, io.SeekStart); err != nil {
+		return Result{}, err
+	}
+	result, err := newMachine(r, found, capacity).run(in)
+	if err != nil {
 		return Result{}, cmp.Or(ctx.Err(), err)
 	}
-	return m.result()
+	return result, nil
 }
 
 // watched is a trace that tells of its progress, and ends with a context.

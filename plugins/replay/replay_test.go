@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"loris/file"
+	"loris/plugins/internal/trace"
 )
 
 func run(t *testing.T, trace []byte, o Options) (Result, error) {
@@ -132,21 +133,21 @@ func TestTracesAsPeopleSaveThem(t *testing.T) {
 func TestBrokenTraces(t *testing.T) {
 	packed := zipped(strings.Repeat(spcTrace, 50))
 	for text, want := range map[string]string{
-		"\r\n" + spcTrace + "0,1,512,x,5\n":       `line 7: the opcode "x"`,
-		spcTrace + "0,-1,512,r,5":                 `line 6: the LBA "-1"`,
-		spcTrace + "0,1,512,r,NaN":                `line 6: the timestamp "NaN"`,
-		spcTrace + "#REF!,1,512,r,5":              `line 6: the ASU "#REF!"`,
-		spcTrace + "0,1,512":                      "line 6: it has 3 of the 5 fields",
-		spcTrace + "a,b,c,d,e":                    `line 6: the ASU "a"`,
-		"0,x,512,r,0\n":                           `line 1: the LBA "x"`,
-		"0,x,512,r,0,extra\n":                     `line 1: the LBA "x"`,
-		msrTrace + "1,web,0,Read,0,1e99,1":        `line 6: the size "1e99"`,
-		"0,99999999999999999999,512,r,0":          "line 1: the LBA",
-		"":                                        "no requests",
-		"ASU,LBA\n":                               "no requests",
-		"BZh91AY":                                 "unpack it",
-		packed[:len(packed)-12]:                   "cut short",
-		spcTrace + strings.Repeat("0", 2*maxLine): "line 6 is longer",
+		"\r\n" + spcTrace + "0,1,512,x,5\n": `line 7: the opcode "x"`,
+		spcTrace + "0,-1,512,r,5":           `line 6: the LBA "-1"`,
+		spcTrace + "0,1,512,r,NaN":          `line 6: the timestamp "NaN"`,
+		spcTrace + "#REF!,1,512,r,5":        `line 6: the ASU "#REF!"`,
+		spcTrace + "0,1,512":                "line 6: it has 3 of the 5 fields",
+		spcTrace + "a,b,c,d,e":              `line 6: the ASU "a"`,
+		"0,x,512,r,0\n":                     `line 1: the LBA "x"`,
+		"0,x,512,r,0,extra\n":               `line 1: the LBA "x"`,
+		msrTrace + "1,web,0,Read,0,1e99,1":  `line 6: the size "1e99"`,
+		"0,99999999999999999999,512,r,0":    "line 1: the LBA",
+		"":                                  "no requests",
+		"ASU,LBA\n":                         "no requests",
+		"BZh91AY":                           "unpack it",
+		packed[:len(packed)-12]:             "cut short",
+		spcTrace + strings.Repeat("0", 2*trace.MaxLine): "line 6 is longer",
 	} {
 		if _, err := run(t, []byte(text), small()); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+
+	"loris/plugins/internal/trace"
 )
 
 const mib = 1 << 20
@@ -19,7 +21,7 @@ type generator struct {
 
 func (g *generator) put(offset, size int64) {
 	g.now += g.gap
-	fmt.Fprintf(&g.text, "0,%d,%d,%c,%.6f\n", offset/sector, size, "rrw"[g.IntN(3)], g.now)
+	fmt.Fprintf(&g.text, "0,%d,%d,%c,%.6f\n", offset/trace.Sector, size, "rrw"[g.IntN(3)], g.now)
 }
 
 // touch reads or writes one block of a unit.

@@ -13,6 +13,7 @@ func TestACloneInAnotherVolumeHasWhatWasStoredThroughAMapping(t *testing.T) {
 	p.ok("volume", "create", "tank/other")
 	must(t, os.Mkdir(p.image("other"), 0o755))
 	p.ok("mount", "tank/other", "other")
+	defer p.ok("umount", "other")
 	want := bytes.Repeat([]byte("data"), mib/4)
 	p.write("f", len(want))
 	mapped := p.mapFile("f", len(want))
@@ -20,5 +21,4 @@ func TestACloneInAnotherVolumeHasWhatWasStoredThroughAMapping(t *testing.T) {
 	p.ok("clone", "mnt/f", "other/copy")
 	must(t, unix.Munmap(mapped))
 	p.verify("../other/copy", want)
-	p.ok("umount", "other")
 }

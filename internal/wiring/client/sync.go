@@ -34,7 +34,7 @@ func (c Client) Sync(ctx context.Context, word string) error {
 	if err != nil {
 		return err
 	}
-	flushErr := flushMappings(served)
+	flushErr := c.flushMappings(served)
 	_, err = Ask[api.Done](ctx, c, target, api.Sync{})
 	return errors.Join(err, flushErr)
 }
@@ -48,7 +48,7 @@ func (c Client) syncPool(ctx context.Context, pool state.Name) error {
 		if err != nil {
 			return err
 		}
-		flushErr := flushMappings(served)
+		flushErr := c.flushMappings(served)
 		_, err = call[api.Done](ctx, c, folder, api.Sync{})
 		if errors.Is(err, control.ErrNoDaemon) {
 			return err
@@ -63,16 +63,16 @@ func (c Client) syncPool(ctx context.Context, pool state.Name) error {
 
 // flushMappings has the kernel write back what programs have stored through mappings.
 // The daemon cannot ask for that, as it must not touch its own mounts.
-func flushMappings(served []api.ServedMount) (err error) {
+func (c Client) flushMappings(served []api.ServedMount) (err error) {
 	for _, m := range served {
 		if m.Attached {
-			err = errors.Join(err, flushMount(m.Dir))
+			err = errors.Join(err, c.flushMount(m.Dir))
 		}
 	}
 	return err
 }
 
-func flushMount(dir string) error {
+func (c Client) flushMount(dir string) error {
 	place, err := mounts.Resolve(dir)
 	if err == nil {
 		_, err = place.Mount()
@@ -82,7 +82,9 @@ func flushMount(dir string) error {
 		fd, err = unix.Open(dir, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 	}
 	if err != nil {
-		return nil //nolint:nilerr // The mount is in another namespace, or closed to this user. The kernel will write its pages back later.
+		// The mount is in another namespace, or closed to this user.
+		c.Watcher.Note(fmt.Sprintf("cannot open %s (%v), so what programs have stored there through mmap may not be durable yet", printable.Text(dir), err))
+		return nil
 	}
 	defer func() { _ = unix.Close(fd) }()
 	if err := unix.Syncfs(fd); err != nil {

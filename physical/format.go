@@ -15,7 +15,8 @@ import (
 const MinSize = 64 << 20
 
 // Format makes dev an empty member of [Format1] with the given label, whatever it
-// held. The label's layout must be among layouts. If Format succeeds, the member owns dev.
+// held. The label's layout must be among layouts. If Format succeeds, the member
+// owns dev.
 func Format(dev Device, label Label, layouts []Layout) (Member, error) {
 	layout := findLayout(layouts, label.Layout)
 	switch size := dev.Size().Bytes(); {
@@ -56,7 +57,7 @@ func Format(dev Device, label Label, layouts []Layout) (Member, error) {
 func signatures(size file.Block) []file.Span {
 	const mib = 1 << 20
 	spans := []file.Span{{End: file.BlocksFor(mib)}}
-	// The spare headers of LUKS2 and bcachefs, then those of btrfs.
+	// The backup headers of LUKS2 and bcachefs, then those of btrfs.
 	for _, offset := range []int64{mib, 2 * mib, 4 * mib, 64 * mib, 256 << 30} {
 		if at := file.BlocksFor(offset); at < size {
 			spans = append(spans, file.Span{Start: at, End: at + 1})

@@ -25,7 +25,8 @@ func TestFormatRefusesAndChangesNothing(t *testing.T) {
 	} {
 		power := simdev.NewPower(1)
 		_, err := Format(power.Disk(c.size).Open(), c.label, layouts())
-		if wantError(t, err, file.ErrInvalid, c.words...); power.Steps() > 0 {
+		wantError(t, err, file.ErrInvalid, c.words...)
+		if power.Steps() > 0 {
 			t.Errorf("%v, yet it wrote", err)
 		}
 	}
@@ -61,7 +62,8 @@ func eachCut(t *testing.T, base *simdev.Disk, act func(*simdev.Disk) error, chec
 			disk := base.Clone(power)
 			power.CutAfter(step)
 			err := act(disk)
-			if done = err == nil; done == power.Off() {
+			done = err == nil
+			if done == power.Off() {
 				t.Fatalf("power off: %v, error: %v", power.Off(), err)
 			}
 			power.Restore()

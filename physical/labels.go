@@ -113,8 +113,8 @@ func (c labelCopy) harmless(l *storedLabel) bool {
 	return l.Version == ondisk.Version1 && l.IsBackup(c.at) && bytes.Equal(c.block, make([]byte, file.BlockSize))
 }
 
-// mendLabels counts the damaged copies of a label. With repair, it brings all copies up to date.
-func mendLabels(dev *guarded, l *storedLabel, repair bool) (bad int, err error) {
+// repairLabels counts the damaged copies of a label. With repair, it brings all copies up to date.
+func repairLabels(dev *guarded, l *storedLabel, repair bool) (bad int, err error) {
 	outdated, _ := outdatedLabels(dev, l)
 	var places []file.Block
 	for _, c := range outdated {

@@ -57,8 +57,8 @@ type Member interface {
 	ReadLog(at file.Block, blocks [][]byte) error
 	// WriteLog stores blocks of the intent log durably.
 	WriteLog(at file.Block, blocks [][]byte) error
-	// Mend counts the bad copies of the label and of the newest record, and
-	// rewrites them if repair is set.
+	// Mend checks and repairs: it counts the bad copies of the label and of the newest
+	// record. If repair is set, it rewrites those, and any that are out of date.
 	Mend(repair bool) (bad int, err error)
 	// Module opens the module at a root. It takes the place of any earlier one.
 	Module(root Root, options Options) (Module, error)

@@ -34,7 +34,7 @@ type Module interface {
 	Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int, cause error)
 	// Usage measures space. It does no I/O and waits for none.
 	Usage() Usage
-	// Tidy does one short step of cleaning, defragmenting or discarding, and
+	// Tidy compacts: it does one short step of cleaning, defragmenting or discarding, and
 	// reports whether there is more to do. Unless idle is set, it waits only for what
 	// coming writes need. What it frees returns with the next Commit and Release.
 	Tidy(idle bool) (more bool, err error)

@@ -128,7 +128,8 @@ func TestEitherEndIsEnough(t *testing.T) {
 		wantBad(t, m, true, 2)
 		wantBad(t, m, false, 0)
 		got := filled(0, 1)
-		if must(t, m.ReadLog(0, got)); got[0][0] != 5 {
+		must(t, m.ReadLog(0, got))
+		if got[0][0] != 5 {
 			t.Error("the log went with the end")
 		}
 	}
@@ -217,7 +218,8 @@ func TestLogIsDurable(t *testing.T) {
 		must(t, m.WriteLog(4, filled(7, 1)))
 		power.Restore()
 		got := filled(0, 1)
-		if must(t, reopen(t, disk).ReadLog(4, got)); !bytes.Equal(got[0], filled(7, 1)[0]) {
+		must(t, reopen(t, disk).ReadLog(4, got))
+		if !bytes.Equal(got[0], filled(7, 1)[0]) {
 			t.Fatalf("seed %d: the block is lost", seed)
 		}
 	}

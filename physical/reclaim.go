@@ -17,7 +17,7 @@ func (m *member) Reclaim() error {
 		return errErased
 	}
 	label := m.label.Load()
-	if _, err := mendLabels(m.dev, label, true); err != nil {
+	if _, err := repairLabels(m.dev, label, true); err != nil {
 		return err
 	}
 	used := usedInEnds(m.dev, label.Label)

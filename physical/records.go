@@ -137,16 +137,16 @@ func (m *member) Mend(repair bool) (bad int, err error) {
 	if err := m.findNewest(); err != nil {
 		return 0, err
 	}
-	bad, err = mendLabels(m.dev, m.label.Load(), repair)
+	bad, err = repairLabels(m.dev, m.label.Load(), repair)
 	if m.newest == nil {
 		return bad, err
 	}
-	more, recordErr := m.mendRecord(repair)
+	more, recordErr := m.repairRecord(repair)
 	return bad + more, cmp.Or(err, recordErr)
 }
 
-// mendRecord counts the bad copies of the newest record, and may rewrite them.
-func (m *member) mendRecord(repair bool) (int, error) {
+// repairRecord counts the bad copies of the newest record, and may rewrite them.
+func (m *member) repairRecord(repair bool) (int, error) {
 	want := m.newest.blocks
 	places := slotPlaces(m.dev, m.label.Load().Geometry, m.newest.Serial.Slot())
 	bad := slices.DeleteFunc(places, func(at file.Block) bool {

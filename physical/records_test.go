@@ -48,7 +48,8 @@ func wantRecords(t *testing.T, m Member, want ...uint64) {
 func wantNewest(t *testing.T, m Member, choices ...uint64) {
 	t.Helper()
 	got := sequences(t, m)
-	if wantRecords(t, m, got...); len(got) == 0 || !slices.Contains(choices, got[0]) {
+	wantRecords(t, m, got...)
+	if len(got) == 0 || !slices.Contains(choices, got[0]) {
 		t.Fatalf("got records %v, want one of %v first", got, choices)
 	}
 }
@@ -114,7 +115,8 @@ func TestPowerCutsDuringWriteRecord(t *testing.T) {
 	outcomes := map[[3]int]*simdev.Disk{}
 	eachCut(t, disk, write(3), func(disk *simdev.Disk, done bool) {
 		m := reopen(t, disk)
-		if wantNewest(t, m, 2, 3); done {
+		wantNewest(t, m, 2, 3)
+		if done {
 			wantRecords(t, m, 3, 2)
 			wantBad(t, m, false, 0)
 		}
@@ -159,7 +161,8 @@ func TestEachFlippedBitIsMended(t *testing.T) {
 			wantRecords(t, m, 2)
 			wantBad(t, m, false, 1)
 			wantBad(t, m, true, 1)
-			if power.Restore(); !bytes.Equal(disk.Peek(b), base.Peek(b)) {
+			power.Restore()
+			if !bytes.Equal(disk.Peek(b), base.Peek(b)) {
 				t.Fatalf("bit %d of block %d is still wrong", bit, b)
 			}
 		}

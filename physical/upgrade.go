@@ -25,7 +25,7 @@ func (m *member) Upgrade(to FormatVersion) error {
 		return m.rewriteLabel(func(l *ondisk.Label) { l.Version = ondisk.Version(to) })
 	}
 	// An earlier upgrade may have been interrupted, even just before its last flush.
-	if _, err := mendLabels(m.dev, m.label.Load(), true); err != nil {
+	if _, err := repairLabels(m.dev, m.label.Load(), true); err != nil {
 		return err
 	}
 	return m.dev.flushInherited()

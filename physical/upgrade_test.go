@@ -182,7 +182,8 @@ func TestNewestLabelWinsWhereverItLies(t *testing.T) {
 		disk := old.Clone(simdev.NewPower(0))
 		disk.Poke(at, next.Peek(at))
 		wantBad(t, reopen(t, disk), true, 0)
-		if wantCopies(t, disk); reopen(t, disk).Label().PoolName != "new" {
+		wantCopies(t, disk)
+		if reopen(t, disk).Label().PoolName != "new" {
 			t.Errorf("the label in block %d lost", at)
 		}
 	}

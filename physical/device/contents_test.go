@@ -112,7 +112,7 @@ func upgradedImage(t *testing.T) string {
 	return image
 }
 
-// A device must look occupied, and its claim must not hide a filesystem that takes its place:
+// A device must look occupied, and its signature must not hide a filesystem that takes its place:
 // libblkid names no type for a device with two.
 func TestWhatBlkidSees(t *testing.T) {
 	for want, command := range map[string][]string{

@@ -80,14 +80,16 @@ func roundTrip(t *testing.T, dev physical.Device, image string) {
 		at, out, in := dev.Size()-file.Block(n), scattered(rng, n), scattered(rng, n)
 		copy(want[at.Bytes():], bytes.Join(out, nil))
 		must(t, dev.Write(at, out))
-		if must(t, dev.Read(at, in)); !bytes.Equal(bytes.Join(in, nil), want[at.Bytes():]) {
+		must(t, dev.Read(at, in))
+		if !bytes.Equal(bytes.Join(in, nil), want[at.Bytes():]) {
 			t.Fatalf("%d blocks came back changed", n)
 		}
 	}
 	must(t, dev.Flush())
 	must(t, dev.Close())
 	got, err := os.ReadFile(image)
-	if must(t, err); !bytes.Equal(got[:len(want)], want) {
+	must(t, err)
+	if !bytes.Equal(got[:len(want)], want) {
 		t.Fatal("the image holds other bytes")
 	}
 }
@@ -105,7 +107,8 @@ func TestImage(t *testing.T) {
 func stuttering(call vectorCall) vectorCall {
 	turn := 0
 	return func(fd int, vectors [][]byte, offset int64) (int, error) {
-		switch turn++; turn % 3 {
+		turn++
+		switch turn % 3 {
 		case 0:
 			return -1, unix.EINTR
 		case 1:
@@ -195,7 +198,8 @@ func TestCreate(t *testing.T) {
 	path := newImage(t, 1<<40)
 	wantError(t, Create(path, 1<<20), fs.ErrExist, path)
 	var st unix.Stat_t
-	if must(t, unix.Stat(path, &st)); st.Size != 1<<40 || st.Blocks > 64 || st.Mode&0o777 != 0o600 {
+	must(t, unix.Stat(path, &st))
+	if st.Size != 1<<40 || st.Blocks > 64 || st.Mode&0o777 != 0o600 {
 		t.Errorf("%+v", st)
 	}
 	link, target := path+".link", path+".target"
@@ -242,7 +246,8 @@ func TestShortRequestsAgreeOnceTheyAreQueued(t *testing.T) {
 			}
 		})
 	}
-	if clients.Wait(); d.direct && len(d.queue.idle) == 0 {
+	clients.Wait()
+	if d.direct && len(d.queue.idle) == 0 {
 		t.Error("no request was queued")
 	}
 	if err := errors.Join(os.Truncate(path, 0), d.Read(5, file.Split(make([]byte, file.BlockSize)))); !errors.Is(err, file.ErrIO) {

@@ -89,7 +89,8 @@ func (d *disk) tryDirect() error {
 	if err != nil {
 		return err
 	}
-	if _, refused := unix.FcntlInt(uintptr(d.fd), unix.F_SETFL, flags|unix.O_DIRECT); refused == nil {
+	_, refused := unix.FcntlInt(uintptr(d.fd), unix.F_SETFL, flags|unix.O_DIRECT)
+	if refused == nil {
 		_, refused = d.file.ReadAt(alignedBuffer(file.BlockSize), 0)
 		d.direct = !errors.Is(refused, unix.EINVAL)
 	}
@@ -113,10 +114,12 @@ func Create(path string, size int64) error {
 	} else if err != nil {
 		return pathError(path, err)
 	}
-	if err = f.Truncate(size); err == nil {
+	err = f.Truncate(size)
+	if err == nil {
 		err = f.Sync()
 	}
-	if closeErr := f.Close(); err == nil {
+	closeErr := f.Close()
+	if err == nil {
 		err = closeErr
 	}
 	if err == nil {

@@ -37,7 +37,8 @@ func (q *queue) take() (ctx aioContext, ok bool) {
 		return ctx, true
 	default:
 	}
-	if n := q.asked.Add(1); n <= warmUp || n > warmUp+contexts {
+	n := q.asked.Add(1)
+	if n <= warmUp || n > warmUp+contexts {
 		return 0, false
 	}
 	_, _, errno := unix.Syscall(unix.SYS_IO_SETUP, 1, uintptr(unsafe.Pointer(&ctx)), 0)
@@ -96,7 +97,8 @@ func (q *queue) do(op opcode, fd int, vectors [][]byte, offset int64, flags uint
 	c := &control{flags: flags, opcode: op, fd: uint32(fd), buffer: uint64(uintptr(unsafe.Pointer(buffer))), length: uint64(len(vectors[0])), offset: offset}
 	pinner.Pin(buffer)
 	pinner.Pin(c)
-	if taken, _, _ := unix.Syscall(unix.SYS_IO_SUBMIT, uintptr(ctx), 1, uintptr(unsafe.Pointer(&c))); taken != 1 {
+	taken, _, _ := unix.Syscall(unix.SYS_IO_SUBMIT, uintptr(ctx), 1, uintptr(unsafe.Pointer(&c)))
+	if taken != 1 {
 		return 0, false, nil
 	}
 	// With a valid context, only a signal ends the wait early. The kernel has the buffer until then.

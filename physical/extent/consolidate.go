@@ -52,7 +52,8 @@ func (p *policy) sweep() error {
 	pieces, next, err := p.module.Sweep(r.cursor, p.space.SegmentLen(), func(run space.Run) space.Run {
 		return r.set.From(run.Start)
 	})
-	if r.cursor, r.swept = next, next == nil; err != nil || len(pieces) == 0 {
+	r.cursor, r.swept = next, next == nil
+	if err != nil || len(pieces) == 0 {
 		return err
 	}
 	if !p.module.CanMove(pieces) {
@@ -88,7 +89,8 @@ func (p *policy) chooseVictims() (victims []space.Run, err error) {
 	room := p.module.Usage().Free()
 	for _, s := range candidates {
 		// A victim's own holes are no place for its data, and tiny holes are none either.
-		if room -= 2*s.Used + s.Available; room < 0 || lack <= 0 {
+		room -= 2*s.Used + s.Available
+		if room < 0 || lack <= 0 {
 			break
 		}
 		victims, lack = append(victims, s.Run), lack-(s.Len()-s.Used)

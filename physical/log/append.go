@@ -55,7 +55,8 @@ func (p *policy) Pages(which core.Copy, blocks file.Block) (space.Run, error) {
 func (p *policy) advance(least, most file.Block) (space.Run, error) {
 	run, err := p.space.Next(p.open, least, most)
 	if err == nil && run.Empty() {
-		if p.open, err = p.nextSegment(); err == nil {
+		p.open, err = p.nextSegment()
+		if err == nil {
 			run, err = p.space.Next(p.open, least, most)
 		}
 	}
@@ -94,7 +95,7 @@ func (p *policy) nextSegment() (space.Run, error) {
 
 // bestSegment returns the segment of a zone with most room.
 func (p *policy) bestSegment(zone space.Run) (best space.Region, err error) {
-	// The one after the head needs no seek, and spares counting the rest.
+	// The one after the head needs no seek, and saves counting the rest.
 	if zone.Contains(p.open.End) {
 		next, err := p.space.Segments(p.space.Segment(p.open.End))
 		if err != nil {

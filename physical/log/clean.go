@@ -64,7 +64,8 @@ func (p *policy) chooseZone(idle bool, fullness float64) (best space.Region, err
 	}
 	var clean file.Block
 	for zone := range zones {
-		if clean += zone.Clean; p.benefit(zone, fullness) > p.benefit(best, fullness) {
+		clean += zone.Clean
+		if p.benefit(zone, fullness) > p.benefit(best, fullness) {
 			best = zone
 		}
 	}

@@ -50,7 +50,8 @@ func (ss *streams) next(id file.ID, read file.Span, window file.Block) file.Span
 		ss.all = slices.Delete(ss.all, 0, 1)
 	}
 	// Streams that have ended drop out as the others go on.
-	if s.length += read.Len(); len(ss.all) > 0 && s.length%slack < read.Len() {
+	s.length += read.Len()
+	if len(ss.all) > 0 && s.length%slack < read.Len() {
 		ss.all = slices.Delete(ss.all, 0, 1)
 	}
 	s.end = max(s.end, read.End)

@@ -29,7 +29,7 @@ func (m *module) Apply(op []file.Change) error {
 				return err
 			}
 		}
-		return m.settle()
+		return m.applyFrees()
 	})
 }
 

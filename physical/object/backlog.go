@@ -26,15 +26,15 @@ type Deleter interface {
 }
 
 func (m *member) DeleteNow(ctx context.Context) {
-	m.janitor.wait(ctx) // a round that is under way may have begun too early to succeed
-	m.janitor.discard(nil)
-	m.janitor.hurry()
-	m.janitor.wait(ctx)
+	m.collector.wait(ctx) // a round that is under way may have begun too early to succeed
+	m.collector.discard(nil)
+	m.collector.hurry()
+	m.collector.wait(ctx)
 }
 
 func (m *member) Backlog() (b Backlog, known bool) {
 	swept := m.swept.Load()
-	b, tried := m.janitor.backlog()
+	b, tried := m.collector.backlog()
 	if b.Objects > 0 {
 		return b, true
 	}

@@ -63,7 +63,8 @@ func (c *checker) files() error {
 			c.problem("file %v has entries, but no header", id)
 		case part == format.Extents:
 			var e format.Extent
-			if e, err = format.DecodeExtent(key, value); e.First < end {
+			e, err = format.DecodeExtent(key, value)
+			if e.First < end {
 				c.problem("extents of file %v overlap at block %d", id, e.First)
 			}
 			c.count(e.Address, e.Span().Len())
@@ -88,19 +89,19 @@ func (c *checker) pages() error {
 func (c *checker) packs() error {
 	var totals format.Totals
 	objects, queue := map[string]bool{}, map[string]bool{}
-	err := c.eachPack([]byte{format.TableTag}, func(p format.Pack, stock format.Stock) bool {
-		if stock.Live != c.live[p] || c.ends[p] > stock.Blocks {
-			c.problem("pack %d counts %d live blocks of %d, and has %d up to block %d", p.Serial, stock.Live, stock.Blocks, c.live[p], c.ends[p])
+	err := c.eachPack([]byte{format.TableTag}, func(p format.Pack, entry format.PackEntry) bool {
+		if entry.Live != c.live[p] || c.ends[p] > entry.Blocks {
+			c.problem("pack %d counts %d live blocks of %d, and has %d up to block %d", p.Serial, entry.Live, entry.Blocks, c.live[p], c.ends[p])
 		}
 		delete(c.live, p)
-		totals.Stored, totals.Garbage = totals.Stored+stock.Totals().Stored, totals.Garbage+stock.Totals().Garbage
-		for _, name := range p.Names(stock.Pages) {
+		totals.Stored, totals.Garbage = totals.Stored+entry.Totals().Stored, totals.Garbage+entry.Totals().Garbage
+		for _, name := range p.Names(entry.Pages) {
 			if c.outbox.Held(name) == nil {
 				objects[name] = true
 			}
 		}
-		if stock.Grade() != format.Whole {
-			queue[string(format.QueueKey(stock.Grade(), p))] = true
+		if entry.Grade() != format.Whole {
+			queue[string(format.QueueKey(entry.Grade(), p))] = true
 		}
 		return true
 	})
@@ -114,7 +115,10 @@ func (c *checker) packs() error {
 	if totals != c.totals {
 		c.problem("the root counts %+v, and the table %+v", c.totals, totals)
 	}
-	return errors.Join(c.queue(queue), c.objects(objects))
+	if err := c.queue(queue); err != nil {
+		return err
+	}
+	return c.objects(objects)
 }
 
 func (c *checker) queue(want map[string]bool) error {

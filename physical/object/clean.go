@@ -38,7 +38,8 @@ func (m *module) Tidy(idle bool) (more bool, err error) {
 		return false, nil
 	}
 	err = m.write(func() (err error) {
-		if more, err = m.clean(idle); err == nil && !more && idle {
+		more, err = m.clean(idle)
+		if err == nil && !more && idle {
 			more, err = m.sweepStep()
 		}
 		return err
@@ -57,12 +58,12 @@ func (m *module) clean(idle bool) (more bool, err error) {
 		return false, nil
 	}
 	if c.victim == nil {
-		p, stock, err := m.chooseVictim(cramped)
+		p, entry, err := m.chooseVictim(cramped)
 		// Without room, it goes on once a release has made some.
-		if err != nil || stock.Live == 0 || stock.Totals().Stored-stock.Totals().Garbage > m.vacant() {
+		if err != nil || entry.Live == 0 || entry.Totals().Stored-entry.Totals().Garbage > m.vacant() {
 			return false, err
 		}
-		c.victim = m.download(p, stock)
+		c.victim = m.download(p, entry)
 	}
 	var impatience <-chan time.Time
 	if idle {
@@ -79,15 +80,16 @@ func (m *module) clean(idle bool) (more bool, err error) {
 }
 
 // chooseVictim returns the pack to clean next. Its entry is zero if there is none.
-func (m *module) chooseVictim(cramped bool) (format.Pack, format.Stock, error) {
-	c, limit := &m.cleaner, format.Scrap
+func (m *module) chooseVictim(cramped bool) (format.Pack, format.PackEntry, error) {
+	c, limit := &m.cleaner, format.SmallWithGarbage
 	if cramped {
-		limit = format.Crumb
+		limit = format.Small
 	}
 	best, err := m.queued(0, limit, 1)
-	for _, grade := range []format.Grade{format.Scrap, format.Crumb} {
+	for _, grade := range []format.Grade{format.SmallWithGarbage, format.Small} {
 		if err == nil && len(best)+len(c.merging) == 0 && !cramped {
-			if c.merging, err = m.queued(grade, grade+1, mergeAt); len(c.merging) < mergeAt {
+			c.merging, err = m.queued(grade, grade+1, mergeAt)
+			if len(c.merging) < mergeAt {
 				c.merging = nil
 			}
 		}
@@ -96,13 +98,14 @@ func (m *module) chooseVictim(cramped bool) (format.Pack, format.Stock, error) {
 		if len(best) == 0 {
 			best, c.merging = c.merging[:1], c.merging[1:]
 		}
-		var stock format.Stock
-		if stock, err = m.stock(best[0]); stock.Live > 0 {
-			return best[0], stock, err
+		var entry format.PackEntry
+		entry, err = m.packEntry(best[0])
+		if entry.Live > 0 {
+			return best[0], entry, err
 		}
 		best = nil
 	}
-	return format.Pack{}, format.Stock{}, err
+	return format.Pack{}, format.PackEntry{}, err
 }
 
 // queued returns the first packs with from <= grade < to that are not stuck.
@@ -117,15 +120,16 @@ func (m *module) queued(from, to format.Grade, limit int) (packs []format.Pack, 
 	return packs, err
 }
 
-func (m *module) download(p format.Pack, stock format.Stock) *victim {
+func (m *module) download(p format.Pack, entry format.PackEntry) *victim {
 	v := &victim{id: p, done: make(chan struct{})}
 	go func() {
 		defer close(v.done)
-		for _, name := range p.Names(stock.Pages) {
-			if v.data, v.err = m.outbox.Held(name), nil; v.data == nil {
-				v.data, v.err = getWhole(m.member.store, name, stock.Length)
+		for _, name := range p.Names(entry.Pages) {
+			v.data, v.err = m.outbox.Held(name), nil
+			if v.data == nil {
+				v.data, v.err = getWhole(m.member.store, name, entry.Length)
 			}
-			if !stock.Pages || errors.Is(v.err, file.ErrIO) || format.WholePages(p, v.data, stock.Blocks) {
+			if !entry.Pages || errors.Is(v.err, file.ErrIO) || format.WholePages(p, v.data, entry.Blocks) {
 				return
 			}
 		}
@@ -135,20 +139,21 @@ func (m *module) download(p format.Pack, stock format.Stock) *victim {
 
 // evacuate rewrites what is live in a pack. What is damaged stays where it is.
 func (m *module) evacuate(v *victim) error {
-	stock, err := m.stock(v.id)
-	if err != nil || stock.Live == 0 {
+	entry, err := m.packEntry(v.id)
+	if err != nil || entry.Live == 0 {
 		return err
 	}
 	if errors.Is(v.err, file.ErrIO) {
 		return v.err
 	}
-	if stock.Pages {
+	if entry.Pages {
 		err = m.movePages(v)
 	} else {
-		err = m.moveData(v, stock.Blocks)
+		err = m.moveData(v, entry.Blocks)
 	}
-	if m.changed = m.changed || m.tree.Dirty() > 0; err == nil {
-		err = m.settle()
+	m.changed = m.changed || m.tree.Dirty() > 0
+	if err == nil {
+		err = m.applyFrees()
 	}
 	if err != nil {
 		return err

@@ -29,7 +29,8 @@ func churn(r *rig, rng *rand.Rand, states map[uint64]sizes, from uint64) (acknow
 		case n >= 21:
 			sequence := uint64(len(states))
 			states[sequence] = maps.Clone(now)
-			if err = r.checkpoint(sequence); err == nil {
+			err = r.checkpoint(sequence)
+			if err == nil {
 				acknowledged = sequence
 			}
 		case n >= 18:
@@ -59,7 +60,8 @@ func TestPowerCuts(t *testing.T) {
 				r.power.CutAfter(1 + rng.IntN(25))
 				acknowledged := churn(r, rng, states, opened)
 				r.power.Restore()
-				if opened = r.restart(); opened < acknowledged {
+				opened = r.restart()
+				if opened < acknowledged {
 					t.Fatalf("record %d was acknowledged, and %d is the newest", acknowledged, opened)
 				}
 				if ids, err := r.Files(file.ID{}, 99); err != nil || len(ids) != len(states[opened]) {
@@ -155,7 +157,8 @@ func TestPagesHaveTwoCopies(t *testing.T) {
 	b, _ := r.stored(".b")
 	whole := r.bucket.Objects()[a[0]]
 	r.bucket.Replace(a[0], flipped(whole, 5))
-	if r.must(r.get(0, 4)); r.damaged != 1 {
+	r.must(r.get(0, 4))
+	if r.damaged != 1 {
 		t.Errorf("%d bad copies were reported", r.damaged)
 	}
 	if done, err := r.scrub(); err != nil || done.Repaired == 0 || !bytes.Equal(r.bucket.Objects()[a[0]], whole) {
@@ -163,7 +166,8 @@ func TestPagesHaveTwoCopies(t *testing.T) {
 	}
 	r.bucket.Replace(a[0], nil)
 	r.bucket.Replace(b[0], flipped(whole, 5))
-	if r.restart(); !errors.Is(r.get(0, 4), physical.ErrBroken) {
+	r.restart()
+	if !errors.Is(r.get(0, 4), physical.ErrBroken) {
 		t.Errorf("without a good copy, a read gave %v", r.get(0, 4))
 	}
 }

@@ -28,14 +28,14 @@ const (
 
 // member is an object store in a pool.
 type member struct {
-	store   Store
-	label   physical.Label
-	size    file.Block
-	run     format.Run
-	janitor janitor
-	refusal error // why nothing may be written; it never changes
+	store     Store
+	label     physical.Label
+	size      file.Block
+	run       format.Run
+	collector collector
+	refusal   error // why nothing may be written; it never changes
 
-	swept   atomic.Bool   // the janitor has been told of all that earlier mounts left
+	swept   atomic.Bool   // the collector has been told of all that earlier mounts left
 	version atomic.Uint64 // of head, for those who must not wait for the store
 
 	mu      sync.Mutex // held while a head is written
@@ -47,7 +47,7 @@ type member struct {
 func newMember(store Store, head format.Head, id format.HeadID) *member {
 	m := &member{store: store, size: head.Size, run: format.Run(rand.Uint64()), head: head, id: id}
 	m.label = physical.Label{Pool: head.Pool, PoolName: head.PoolName, Device: head.Device, Layout: Layout}
-	m.janitor.store, m.janitor.prepare = store, m.prepareToDelete
+	m.collector.store, m.collector.prepare = store, m.prepareToDelete
 	m.version.Store(uint64(head.Version))
 	if names := head.Unwritable(); len(names) > 0 {
 		m.refusal = fmt.Errorf("it is %w, as it was %w with the unknown features %q", file.ErrReadOnly, physical.ErrNewer, names)
@@ -75,7 +75,7 @@ func Format(store Store, label physical.Label, size int64) (physical.Member, err
 	if len(old) > 0 {
 		m.id = old[len(old)-1]
 	}
-	if err := m.claim(); err != nil {
+	if err := m.beginEpoch(); err != nil {
 		return nil, err
 	}
 	if err := wipe(store, old); err != nil {
@@ -134,10 +134,12 @@ func headNames(ids []format.HeadID) (names []string) {
 func readHead(store Store, id format.HeadID) (head format.Head, bad int, err error) {
 	for range 2 {
 		var object []byte
-		if object, err = getWhole(store, id.Name(), format.MaxHeadLen); err != nil {
+		object, err = getWhole(store, id.Name(), format.MaxHeadLen)
+		if err != nil {
 			return head, 2, err
 		}
-		if head, bad, err = format.DecodeHead(object, id); bad == 0 {
+		head, bad, err = format.DecodeHead(object, id)
+		if bad == 0 {
 			break
 		}
 	}
@@ -161,19 +163,19 @@ func wipe(store Store, heads []format.HeadID) error {
 	})
 }
 
-// claim begins an epoch with a copy of the newest head, unless this member has
+// beginEpoch begins an epoch with a copy of the newest head, unless this member has
 // one already. Whatever an earlier writer still has on its way then ranks lower
 // than the next head, and a writer that is still alive can tell that it must stop.
-func (m *member) claim() error {
+func (m *member) beginEpoch() error {
 	if m.failure != nil || m.id.Run == m.run {
 		return m.failure
 	}
 	return m.putHead(m.head, format.HeadID{Epoch: m.id.Epoch + 1, Run: m.run})
 }
 
-// secure sees to it that no head that is still on its way will ever count. A claim
-// alone does not, since a crashed writer may have been making the same one.
-func (m *member) secure() error {
+// fence makes sure that no head which a crashed writer still has on its way will ever count.
+// Beginning an epoch is not enough, since that writer may have been beginning the same one.
+func (m *member) fence() error {
 	if m.id.Run == m.run && m.id.Count > 0 {
 		return m.failure
 	}
@@ -182,13 +184,13 @@ func (m *member) secure() error {
 
 // advance writes the next head.
 func (m *member) advance(head format.Head) error {
-	if err := m.claim(); err != nil {
+	if err := m.beginEpoch(); err != nil {
 		return err
 	}
 	id := m.id
 	id.Count++
 	if id.Count%headsBetweenPrunings == 0 {
-		defer m.janitor.discard(nil)
+		defer m.collector.discard(nil)
 	}
 	return m.putHead(head, id)
 }
@@ -207,7 +209,7 @@ func (m *member) putHead(head format.Head, id format.HeadID) error {
 // the heads that are no longer needed.
 func (m *member) prepareToDelete() (oldHeads []string, err error) {
 	m.mu.Lock()
-	err = m.secure()
+	err = m.fence()
 	ours := m.id
 	m.mu.Unlock()
 	if err != nil {
@@ -269,19 +271,20 @@ func (m *member) WriteRecord(r physical.Record) error {
 	return m.advance(head)
 }
 
-// Mend with repair also settles which head is the newest. A pool calls it before it
-// reuses, on any device, what a late record could name.
+// Mend with repair also fences off the late heads of a crashed writer. A pool calls it before
+// it reuses, on any device, blocks that the record in such a head could name.
 func (m *member) Mend(repair bool) (bad int, err error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if _, bad, err = readHead(m.store, m.id); err != nil && !errors.Is(err, file.ErrCorrupt) {
+	_, bad, err = readHead(m.store, m.id)
+	if err != nil && !errors.Is(err, file.ErrCorrupt) {
 		return 0, err
 	}
 	switch {
 	case !repair:
 		return bad, nil
 	case bad == 0:
-		return 0, m.secure()
+		return 0, m.fence()
 	}
 	return bad, m.advance(m.head)
 }
@@ -304,7 +307,7 @@ func (m *member) Erase() error {
 	if m.refusal != nil {
 		return m.refusal
 	}
-	m.janitor.stop()
+	m.collector.stop()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.failure = cmp.Or(m.failure, fmt.Errorf("%w: it has been erased", physical.ErrNoLabel))
@@ -316,6 +319,6 @@ func (m *member) Erase() error {
 }
 
 func (m *member) Close() error {
-	m.janitor.stop()
+	m.collector.stop()
 	return m.store.Close()
 }

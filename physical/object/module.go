@@ -159,7 +159,7 @@ func (m *module) Release() {
 	objects := m.release()
 	if len(objects) > 0 {
 		m.releases.Add(1)
-		m.member.janitor.discard(objects)
+		m.member.collector.discard(objects)
 		m.publish()
 	}
 }

@@ -47,7 +47,8 @@ func TestFaultyServerLosesNothing(t *testing.T) {
 	const files = 24
 	size := func(n int) file.Block { return file.Block(1 + n*n*n%1100) }
 	for n := range files {
-		if r.put(n, size(n)); n%3 == 2 {
+		r.put(n, size(n))
+		if n%3 == 2 {
 			r.remove(n - 1)
 			r.must(r.checkpoint(0))
 		}
@@ -60,7 +61,8 @@ func TestFaultyServerLosesNothing(t *testing.T) {
 		}
 	}
 	server.SetFaults(s3test.Faults{})
-	if r.reopen(); server.Struck() < 20 {
+	r.reopen()
+	if server.Struck() < 20 {
 		t.Errorf("only %d requests met a fault", server.Struck())
 	}
 	r.check()
@@ -71,7 +73,8 @@ func TestRequestsAreFew(t *testing.T) {
 	count := func(what string, most int, work func()) {
 		t.Helper()
 		before := r.bucket.Requests()
-		if work(); r.bucket.Requests()-before > most {
+		work()
+		if r.bucket.Requests()-before > most {
 			t.Errorf("%s took %d requests, and may take %d", what, r.bucket.Requests()-before, most)
 		}
 	}
@@ -108,7 +111,8 @@ func TestGarbageIsCollected(t *testing.T) {
 	r := simulated(t, object.DefaultSize, 1)
 	const files = 400
 	for n := range files {
-		if r.put(n, 16); n > files-100 {
+		r.put(n, 16)
+		if n > files-100 {
 			r.must(r.checkpoint(0))
 		}
 	}

@@ -46,7 +46,8 @@ func (m *module) store(id file.ID, first file.Block, blocks [][]byte) error {
 		m.outbox.Hold(p.id.Name(format.Data), p.data)
 		err := m.remap(id, e.Span(), &e)
 		if err == nil && p.blocks() == p.limit {
-			if err = m.outbox.Admit(); err == nil {
+			err = m.outbox.Admit()
+			if err == nil {
 				err = m.seal()
 			}
 		}
@@ -61,14 +62,15 @@ func (m *module) store(id file.ID, first file.Block, blocks [][]byte) error {
 // seal starts to upload the open pack, if anything in it is still live.
 func (m *module) seal() error {
 	p, name := m.open, m.open.id.Name(format.Data)
-	if m.open = (openPack{}); p.live == 0 {
+	m.open = (openPack{})
+	if p.live == 0 {
 		m.releases.Add(1)
 		m.outbox.Hold(name, nil)
 		return nil
 	}
 	data := format.Seal(p.id, p.data, format.DataManifest(p.origins))
 	m.outbox.Send(name, data)
-	return m.restock(p.id, format.Stock{}, format.Stock{Blocks: p.blocks(), Live: p.live, Length: int64(len(data))})
+	return m.setPackEntry(p.id, format.PackEntry{}, format.PackEntry{Blocks: p.blocks(), Live: p.live, Length: int64(len(data))})
 }
 
 // free notes that blocks of a pack of data are garbage.

@@ -40,7 +40,8 @@ func (p pager) readCopy(at format.Address, c format.Copy, ref tree.Ref, page []b
 		source := p.module.source(name, file.Span{Start: at.At, End: at.At + format.PageBlocks}, pageWindow)
 		err := source.copyTo(page, at.At)
 		good := err == nil && ref.Matches(page)
-		if p.module.cache.Return(source.lease, !good); good || err != nil {
+		p.module.cache.Return(source.lease, !good)
+		if good || err != nil {
 			return err
 		}
 	}
@@ -62,9 +63,9 @@ func (m *module) spill() error {
 // sendPages starts to upload the changed pages as one pack, and returns the root.
 func (m *module) sendPages() (tree.Ref, error) {
 	// The pack's own entry is among its pages, and may add to them.
-	p, entered := m.nextPack(), format.Stock{}
+	p, entered := m.nextPack(), format.PackEntry{}
 	for {
-		if err := m.settle(); err != nil {
+		if err := m.applyFrees(); err != nil {
 			return tree.Ref{}, err
 		}
 		blocks := file.Block(m.tree.Dirty()) * format.PageBlocks
@@ -74,8 +75,8 @@ func (m *module) sendPages() (tree.Ref, error) {
 		if blocks > format.MaxPackBlocks {
 			return tree.Ref{}, fmt.Errorf("too many pages have changed for one pack: %w", file.ErrIO)
 		}
-		next := format.Stock{Pages: true, Blocks: blocks, Live: blocks, Length: format.PagePackLen(blocks)}
-		if err := m.restock(p, entered, next); err != nil {
+		next := format.PackEntry{Pages: true, Blocks: blocks, Live: blocks, Length: format.PagePackLen(blocks)}
+		if err := m.setPackEntry(p, entered, next); err != nil {
 			return tree.Ref{}, err
 		}
 		entered = next

@@ -23,7 +23,8 @@ func (m *module) Stat(id file.ID) (file.Info, error) {
 // extents returns the first limit extents that overlap a span, whole. The caller
 // holds the lock, or is the writer.
 func (m *module) extents(id file.ID, span file.Span, limit int) (found []format.Extent, err error) {
-	if span = span.Intersect(file.Whole()); span.Empty() {
+	span = span.Intersect(file.Whole())
+	if span.Empty() {
 		return nil, nil
 	}
 	from := format.ExtentKey(id, max(0, span.Start-format.MaxExtentBlocks+1))
@@ -94,7 +95,8 @@ func (m *module) list(from file.ID, to []byte, limit int) (ids []file.ID, err er
 		at = nil
 		err = scan(m.tree, start, to, func(key, _ []byte) (bool, error) {
 			id, part, err := format.DecodeFileKey(key)
-			if at = format.FileKey(id, format.Extents+1); err == nil && part == format.Header {
+			at = format.FileKey(id, format.Extents+1)
+			if err == nil && part == format.Header {
 				ids = append(ids, id)
 			}
 			return false, err

@@ -159,7 +159,8 @@ func (r *reading) take(e format.Extent, from source, into [][]byte, index int) {
 			copy(target, block)
 			continue
 		}
-		if r.bad = append(r.bad, index+i); r.cause == nil {
+		r.bad = append(r.bad, index+i)
+		if r.cause == nil {
 			r.cause = cmp.Or(err, fmt.Errorf("a block in object %s is %w", e.Pack.Name(format.Data), file.ErrCorrupt))
 		}
 	}

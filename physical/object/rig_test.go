@@ -115,7 +115,8 @@ func (r *rig) tidy() {
 		if r.Usage() == before {
 			return
 		}
-		if r.must(r.checkpoint(0)); round == 20 {
+		r.must(r.checkpoint(0))
+		if round == 20 {
 			r.t.Fatal("tidying does not end")
 		}
 	}

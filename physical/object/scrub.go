@@ -26,14 +26,14 @@ func (m *module) Scrub(cursor []byte) (next []byte, done physical.Scrubbed, err 
 	}
 	var failure error
 	left := scrubPacks
-	err = m.eachPack(cursor, func(p format.Pack, stock format.Stock) bool {
+	err = m.eachPack(cursor, func(p format.Pack, entry format.PackEntry) bool {
 		if left == 0 {
 			next = format.TableKey(p)
 			return false
 		}
-		if stock.Pages {
+		if entry.Pages {
 			left--
-			failure = m.scrubPack(p, stock, &done)
+			failure = m.scrubPack(p, entry, &done)
 		}
 		return failure == nil
 	})
@@ -44,9 +44,10 @@ func (m *module) Scrub(cursor []byte) (next []byte, done physical.Scrubbed, err 
 }
 
 // scrubPack replaces a bad copy of a pack of pages with the good one.
-func (m *module) scrubPack(p format.Pack, stock format.Stock, done *physical.Scrubbed) error {
-	good, bad, err := m.readCopies(p, stock)
-	if done.Checked += 2 * stock.Blocks; err != nil || len(bad) == 0 {
+func (m *module) scrubPack(p format.Pack, entry format.PackEntry, done *physical.Scrubbed) error {
+	good, bad, err := m.readCopies(p, entry)
+	done.Checked += 2 * entry.Blocks
+	if err != nil || len(bad) == 0 {
 		return err
 	}
 	if report := m.options.Damaged; report != nil {
@@ -58,20 +59,21 @@ func (m *module) scrubPack(p format.Pack, stock format.Stock, done *physical.Scr
 	if good == nil {
 		return m.rescue(p)
 	}
-	done.Repaired += stock.Blocks
+	done.Repaired += entry.Blocks
 	return m.member.put(bad[0], good)
 }
 
 // readCopies returns a whole copy of a pack of pages, and the names of the others.
-func (m *module) readCopies(p format.Pack, stock format.Stock) (good []byte, bad []string, err error) {
+func (m *module) readCopies(p format.Pack, entry format.PackEntry) (good []byte, bad []string, err error) {
 	for _, name := range p.Names(true) {
 		data := m.outbox.Held(name)
 		if data == nil {
-			if data, err = getWhole(m.member.store, name, stock.Length); errors.Is(err, file.ErrIO) {
+			data, err = getWhole(m.member.store, name, entry.Length)
+			if errors.Is(err, file.ErrIO) {
 				return nil, nil, err
 			}
 		}
-		if format.WholePages(p, data, stock.Blocks) {
+		if format.WholePages(p, data, entry.Blocks) {
 			good = data
 		} else {
 			bad = append(bad, name)

@@ -51,7 +51,8 @@ func eachPage(store Store, prefix string, visit func(names []string) error) erro
 	for after, more := "", true; more; {
 		var names []string
 		var err error
-		if names, more, err = listPage(store, prefix, after); err != nil || len(names) == 0 {
+		names, more, err = listPage(store, prefix, after)
+		if err != nil || len(names) == 0 {
 			return err
 		}
 		after = names[len(names)-1]
@@ -64,7 +65,8 @@ func eachPage(store Store, prefix string, visit func(names []string) error) erro
 
 // listPage refuses a listing that would never end.
 func listPage(store Store, prefix, after string) (names []string, more bool, err error) {
-	if names, more, err = store.List(prefix, after); err == nil && len(names) > 0 && names[len(names)-1] <= after {
+	names, more, err = store.List(prefix, after)
+	if err == nil && len(names) > 0 && names[len(names)-1] <= after {
 		return nil, false, fmt.Errorf("the store lists objects out of order: %w", file.ErrIO)
 	}
 	return names, more && len(names) > 0, err

@@ -15,7 +15,7 @@ func (s *sweep) arm() { s.armed, s.due = true, s.due || !s.armed }
 // sweepStep goes through one page of the listing.
 func (m *module) sweepStep() (more bool, err error) {
 	s := &m.sweep
-	s.due = s.due || m.member.janitor.needsSweep()
+	s.due = s.due || m.member.collector.needsSweep()
 	if !s.due {
 		return false, nil
 	}
@@ -39,16 +39,16 @@ func (m *module) sweepPage(after string) (next string, err error) {
 		if _, retired := m.retired[p]; !ours || retired {
 			continue
 		}
-		stock, err := m.stock(p)
+		entry, err := m.packEntry(p)
 		if err != nil {
 			return "", err
 		}
-		if stock.Live == 0 {
+		if entry.Live == 0 {
 			orphans[name] = 0
 		}
 	}
 	if len(orphans) > 0 {
-		m.member.janitor.discard(orphans)
+		m.member.collector.discard(orphans)
 	}
 	if more {
 		return names[len(names)-1], nil

@@ -19,7 +19,7 @@ type table struct {
 }
 
 type retiredPack struct {
-	stock     format.Stock
+	entry     format.PackEntry
 	committed bool // the last committed root does not need it
 }
 
@@ -27,21 +27,21 @@ func newTable(index *tree.Tree, totals format.Totals) table {
 	return table{index: index, totals: totals, freed: map[format.Pack]file.Block{}, retired: map[format.Pack]retiredPack{}}
 }
 
-// stock returns a pack's entry, which is zero if it has none.
-func (t *table) stock(p format.Pack) (format.Stock, error) {
+// packEntry returns a pack's entry, which is zero if it has none.
+func (t *table) packEntry(p format.Pack) (format.PackEntry, error) {
 	value, found, err := t.index.Get(format.TableKey(p))
 	if !found {
-		return format.Stock{}, err
+		return format.PackEntry{}, err
 	}
-	return format.DecodeStock(value)
+	return format.DecodePackEntry(value)
 }
 
-// restock replaces a pack's entry, and its place in the queue for cleaning.
-func (t *table) restock(p format.Pack, old, next format.Stock) (err error) {
+// setPackEntry replaces a pack's entry, and its place in the queue for cleaning.
+func (t *table) setPackEntry(p format.Pack, old, next format.PackEntry) (err error) {
 	before, after := old.Totals(), next.Totals()
 	t.totals.Stored += after.Stored - before.Stored
 	t.totals.Garbage += after.Garbage - before.Garbage
-	if next == (format.Stock{}) {
+	if next == (format.PackEntry{}) {
 		err = t.index.Delete(format.TableKey(p))
 	} else {
 		err = t.index.Put(format.TableKey(p), next.Value())
@@ -56,9 +56,9 @@ func (t *table) restock(p format.Pack, old, next format.Stock) (err error) {
 	return err
 }
 
-// settle takes the freed blocks off the entries. That frees pages in turn, but
+// applyFrees takes the freed blocks off the entries. That frees pages in turn, but
 // each page only once.
-func (t *table) settle() error {
+func (t *table) applyFrees() error {
 	for len(t.freed) > 0 {
 		freed := t.freed
 		t.freed = map[format.Pack]file.Block{}
@@ -72,25 +72,26 @@ func (t *table) settle() error {
 }
 
 func (t *table) deduct(p format.Pack, blocks file.Block) error {
-	old, err := t.stock(p)
+	old, err := t.packEntry(p)
 	if err != nil {
 		return err
 	}
 	next := old
-	if next.Live -= blocks; next.Live < 0 {
+	next.Live -= blocks
+	if next.Live < 0 {
 		return fmt.Errorf("the count of the live blocks of pack %d is %w", p.Serial, file.ErrCorrupt)
 	}
 	if next.Live == 0 {
-		next, t.retired[p] = format.Stock{}, retiredPack{stock: old}
+		next, t.retired[p] = format.PackEntry{}, retiredPack{entry: old}
 		t.waiting += old.Totals().Stored
 	}
-	return t.restock(p, old, next)
+	return t.setPackEntry(p, old, next)
 }
 
 // markCommitted notes a commit, whose root needs none of the retired packs.
 func (t *table) markCommitted() {
 	for p, r := range t.retired {
-		t.retired[p] = retiredPack{r.stock, true}
+		t.retired[p] = retiredPack{r.entry, true}
 	}
 }
 
@@ -101,10 +102,10 @@ func (t *table) release() garbage {
 		if !r.committed {
 			continue
 		}
-		for _, name := range p.Names(r.stock.Pages) {
-			objects[name] = r.stock.Length
+		for _, name := range p.Names(r.entry.Pages) {
+			objects[name] = r.entry.Length
 		}
-		t.waiting -= r.stock.Totals().Stored
+		t.waiting -= r.entry.Totals().Stored
 		delete(t.retired, p)
 	}
 	return objects
@@ -124,13 +125,13 @@ func scan(t *tree.Tree, from, to []byte, visit func(key, value []byte) (more boo
 }
 
 // eachPack visits the table's entries from a key on.
-func (t *table) eachPack(from []byte, visit func(format.Pack, format.Stock) (more bool)) error {
+func (t *table) eachPack(from []byte, visit func(format.Pack, format.PackEntry) (more bool)) error {
 	return scan(t.index, from, []byte{format.TableTag + 1}, func(key, value []byte) (bool, error) {
 		p, err := format.DecodePackKey(key)
 		if err != nil {
 			return false, err
 		}
-		stock, err := format.DecodeStock(value)
-		return err == nil && visit(p, stock), err
+		entry, err := format.DecodePackEntry(value)
+		return err == nil && visit(p, entry), err
 	})
 }

@@ -36,7 +36,7 @@ func (m *member) Upgrade(to physical.FormatVersion) error {
 			return err
 		}
 	}
-	m.janitor.discard(nil) // deletes the older heads
+	m.collector.discard(nil) // deletes the older heads
 	return nil
 }
 

@@ -50,7 +50,8 @@ func TestObjects(t *testing.T) {
 	}
 	bucket = s3.New(server.Config("many"))
 	first, more, err := bucket.List("", "")
-	if must(t, err); !more {
+	must(t, err)
+	if !more {
 		t.Fatalf("one page has all %d names", len(first))
 	}
 	if rest, more, err := bucket.List("", first[len(first)-1]); err != nil || more || len(first)+len(rest) != many {

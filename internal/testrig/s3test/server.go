@@ -45,7 +45,8 @@ func Start(t testing.TB) *Server {
 	t.Helper()
 	s := &Server{t: t, Dir: filepath.Join(t.TempDir(), Bucket)}
 	var err error
-	if s.program, err = install(); err == nil {
+	s.program, err = install()
+	if err == nil {
 		err = os.Mkdir(s.Dir, 0o700)
 	}
 	if err != nil {

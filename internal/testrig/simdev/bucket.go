@@ -70,7 +70,8 @@ func (b *Bucket) Replace(name string, data []byte) {
 }
 
 func (b *Bucket) carryOut(r request) {
-	if b.objects[r.name] = r.data; r.data == nil {
+	b.objects[r.name] = r.data
+	if r.data == nil {
 		delete(b.objects, r.name)
 	}
 }
@@ -95,7 +96,8 @@ func (c *Client) begin() error {
 	if c.closed || p.off || c.boot != p.boots {
 		return fmt.Errorf("the client is closed, or has lost power: %w", file.ErrIO)
 	}
-	if b.requests++; b.down {
+	b.requests++
+	if b.down {
 		return fmt.Errorf("the store is down: %w", file.ErrIO)
 	}
 	return nil

@@ -92,7 +92,8 @@ func (h *Handle) Discard(span file.Span) error {
 	if span.Start < 0 || span.End > d.size {
 		return failure(fmt.Sprintf("%d blocks at %d lie outside its %d", span.Len(), span.Start, d.size))
 	}
-	if d.counts.Discards++; d.faults.RefusedDiscards {
+	d.counts.Discards++
+	if d.faults.RefusedDiscards {
 		return failure("discards are refused")
 	}
 	d.counts.BlocksDiscarded += span.Len()
@@ -189,7 +190,8 @@ func (h *Handle) begin(at file.Block, blocks [][]byte) error {
 func (p *Power) pages(blocks [][]byte) []*page {
 	pages := make([]*page, len(blocks))
 	for i, block := range blocks {
-		if pages[i] = p.blank; *(*page)(block) != *p.blank {
+		pages[i] = p.blank
+		if *(*page)(block) != *p.blank {
 			contents := page(block)
 			pages[i] = &contents
 		}

@@ -30,7 +30,8 @@ type placed struct {
 func (m *Module) Apply(op []file.Change) error {
 	var writes []placed
 	return m.change(func() (err error) {
-		if err = precheck.Operation(op, m.Stat); err == nil {
+		err = precheck.Operation(op, m.Stat)
+		if err == nil {
 			writes, err = m.allocate(op)
 		}
 		return err
@@ -78,7 +79,8 @@ func (m *Module) allocate(op []file.Change) (writes []placed, err error) {
 	for i := range op {
 		if c := &op[i]; c.Kind == file.Write && !c.Span.Empty() {
 			before := len(writes)
-			if writes, err = m.allocateWrite(writes, c, i); err != nil {
+			writes, err = m.allocateWrite(writes, c, i)
+			if err != nil {
 				return nil, err
 			}
 			breaks += len(writes) - before - 1
@@ -161,7 +163,7 @@ func (m *Module) applyChange(c *file.Change, writes []placed) (err error) {
 	if err != nil {
 		return err
 	}
-	return m.relieve()
+	return m.spill()
 }
 
 func (m *Module) mapWrites(id file.ID, writes []placed) error {
@@ -200,7 +202,8 @@ func (m *Module) editHeader(id file.ID, edit func(*file.Info)) error {
 	if err != nil {
 		return err
 	}
-	if edit(&info); info.Blocks < 0 || info.Blocks > file.MaxBlock {
+	edit(&info)
+	if info.Blocks < 0 || info.Blocks > file.MaxBlock {
 		return fmt.Errorf("file %v is %w: its count of blocks is wrong", id, file.ErrCorrupt)
 	}
 	return m.tree.Put(fileKey(id, headerPart), wire.EncodeHeader(info))
@@ -224,8 +227,9 @@ func (m *Module) delete(id file.ID) error {
 func (m *Module) deleteAll(prefix []byte) error {
 	var failure error
 	err := m.tree.Scan(prefix, tree.After(prefix), func(key, _ []byte) bool {
-		if failure = m.tree.Delete(key); failure == nil {
-			failure = m.relieve()
+		failure = m.tree.Delete(key)
+		if failure == nil {
+			failure = m.spill()
 		}
 		return failure == nil
 	})

@@ -211,7 +211,8 @@ func (r *bench) age(rng *rand.Rand) {
 			r.apply(create(c.File))
 		}
 		r.apply(file.WriteBlocks(c.File, c.Span.Start, r.zeros[:c.Span.Len()]))
-		if written += c.Span.Len(); r.Usage().Waiting > size/50 {
+		written += c.Span.Len()
+		if r.Usage().Waiting > size/50 {
 			r.checkpoint()
 			_, err := r.Tidy(false)
 			r.must(err)

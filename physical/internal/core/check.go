@@ -38,7 +38,8 @@ func (m *Module) Check(report func(problem error)) error {
 	}
 	m.pager.checking.Store(true)
 	defer m.pager.checking.Store(false)
-	if m.failure = broken(m.saveSpace()); m.failure != nil {
+	m.failure = broken(m.saveSpace())
+	if m.failure != nil {
 		return m.failure
 	}
 	c := &checker{Module: m, report: report, seed: maphash.MakeSeed()}
@@ -90,14 +91,16 @@ func (c *checker) checkPages() {
 				c.report(fmt.Errorf("one of two copies is bad: %w", cause))
 			}
 		}
-		if cursor = next; err != nil {
+		cursor = next
+		if err != nil {
 			c.unreadable(err)
 		}
 	}
 }
 
 func (c *checker) countPage(ref tree.Ref) {
-	if c.pages++; ref.A == ref.B {
+	c.pages++
+	if ref.A == ref.B {
 		c.lonePages++
 	}
 	for _, s := range sites(ref.Place) {

@@ -57,17 +57,17 @@ func (m *Module) Release() {
 	m.publishUsage()
 }
 
-// relieve writes the tree out if its changed pages take too much memory.
-func (m *Module) relieve() error {
+// spill writes the tree out if its changed pages take too much memory.
+func (m *Module) spill() error {
 	if m.tree.Dirty() < m.dirtyLimit {
-		return m.settle()
+		return m.freeOldPages()
 	}
 	_, err := m.writeTree()
 	return err
 }
 
-// settle frees the places that the tree has given up.
-func (m *Module) settle() error {
+// freeOldPages frees the places that the tree has given up.
+func (m *Module) freeOldPages() error {
 	for len(m.pager.freed) > 0 {
 		last := len(m.pager.freed) - 1
 		place, waiting := m.pager.freed[last], m.space.Waiting()
@@ -82,7 +82,8 @@ func (m *Module) settle() error {
 		if m.pages == 0 || place.A == place.B && m.lonePages == 0 {
 			return fmt.Errorf("the root is %w: it counts too few pages", file.ErrCorrupt)
 		}
-		if m.pages--; m.space.Waiting() == waiting {
+		m.pages--
+		if m.space.Waiting() == waiting {
 			m.freshPages--
 		}
 		if place.A == place.B {
@@ -96,7 +97,7 @@ func (m *Module) settle() error {
 // whose old places must be freed in turn.
 func (m *Module) saveSpace() error {
 	for {
-		if err := m.settle(); err != nil || !m.space.Dirty() {
+		if err := m.freeOldPages(); err != nil || !m.space.Dirty() {
 			return err
 		}
 		if err := m.space.Save(); err != nil {
@@ -149,7 +150,7 @@ func (m *Module) placeTree() error {
 		})
 		m.pager.freed = append(m.pager.freed, places...)
 	}
-	return fmt.Errorf("the space map is %w: it does not settle", file.ErrCorrupt)
+	return fmt.Errorf("the space map is %w: saving it keeps changing it", file.ErrCorrupt)
 }
 
 // takePlaces takes the space for some pages. When even the reserve is nearly
@@ -218,7 +219,7 @@ func (m *Module) pairLonePages() (more bool, err error) {
 		return tree.Keep
 	})
 	if err == nil {
-		err = m.relieve()
+		err = m.spill()
 	}
 	return m.loneCursor != nil, err
 }

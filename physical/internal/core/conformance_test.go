@@ -37,7 +37,8 @@ func TestFilesOfAllVolumes(t *testing.T) {
 			all, err := r.Files(from, 99)
 			r.must(err)
 			some, err := r.List(from, 99)
-			if r.must(err); !slices.Equal(all, want[i:]) || !slices.Equal(some, want[i:i/4*4+4]) {
+			r.must(err)
+			if !slices.Equal(all, want[i:]) || !slices.Equal(some, want[i:i/4*4+4]) {
 				t.Errorf("from %v: Files gave %v, and List %v", from, all, some)
 			}
 		}

@@ -36,14 +36,16 @@ func cutEverywhere(t *testing.T, base *workload, round func(*workload) error) (c
 				kept = map[string]model{string(w.root): kept[string(w.root)]}
 			}
 			var root physical.Root
-			if err = round(w); err == nil {
+			err = round(w)
+			if err == nil {
 				root, err = w.Commit()
 			}
 			if err == nil {
 				w.root, kept[string(root)] = root, w.model.clone()
 			}
 		}
-		if finished = err == nil; !finished && !errors.Is(err, file.ErrIO) {
+		finished = err == nil
+		if !finished && !errors.Is(err, file.ErrIO) {
 			t.Fatalf("cut %d: %v", cuts, err)
 		}
 		w.power.Restore()
@@ -79,7 +81,8 @@ func TestPowerCutDuringTidy(t *testing.T) {
 			}
 			return err
 		})
-		if t.Log(cuts, "cuts"); cuts < 10 {
+		t.Log(cuts, "cuts")
+		if cuts < 10 {
 			t.Error("there was too little to tidy")
 		}
 	})

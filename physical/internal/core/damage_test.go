@@ -62,11 +62,13 @@ func TestOneBadCopyOfEveryPage(t *testing.T) {
 		w.options.ReadOnly = true
 		spoil(0)
 		writes := w.disk.Counts().Writes
-		if w.verify(w.model); w.damaged.Load() == 0 || w.scrub().Repaired > 0 {
+		w.verify(w.model)
+		if w.damaged.Load() == 0 || w.scrub().Repaired > 0 {
 			t.Error("damage was not reported, or was mended on a read-only device")
 		}
 		w.options.ReadOnly = false
-		if w.open(); len(w.problems()) != len(pages) || w.disk.Counts().Writes != writes {
+		w.open()
+		if len(w.problems()) != len(pages) || w.disk.Counts().Writes != writes {
 			t.Errorf("Check wrote, or found %d problems in %d pages", len(w.problems()), len(pages))
 		}
 
@@ -155,7 +157,8 @@ func TestTidyKeepsDamageVisible(t *testing.T) {
 			w.disk.FlipBit(w.address(id(n), 50), n)
 		}
 		before := w.root
-		if w.tidy(); slices.Equal(before, w.root) {
+		w.tidy()
+		if slices.Equal(before, w.root) {
 			t.Fatal("there was nothing to tidy")
 		}
 		for n := range w.files {
@@ -197,7 +200,8 @@ func (w *workload) runUntilBroken(steps int) model {
 		err := w.step()
 		if err == nil && i%8 == 7 {
 			var root physical.Root
-			if root, err = w.Commit(); err == nil {
+			root, err = w.Commit()
+			if err == nil {
 				w.root, committed = root, w.model.clone()
 				w.Release()
 			}

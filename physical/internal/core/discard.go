@@ -53,7 +53,8 @@ func (b *discardBatch) run(device physical.Discarder) {
 	for b.left = slices.Clone(b.runs); len(b.left) > 0 && b.err == nil && !b.stop.Load(); {
 		r := b.left[0].First(maxDiscard)
 		b.err = device.Discard(file.Span{Start: file.Block(r.Start), End: file.Block(r.End)})
-		if b.left[0].Start = r.End; b.left[0].Empty() {
+		b.left[0].Start = r.End
+		if b.left[0].Empty() {
 			b.left = b.left[1:]
 		}
 	}
@@ -77,7 +78,8 @@ func (m *Module) awaitDiscards() {
 		return
 	}
 	<-b.done
-	if m.discards.batch = nil; b.err != nil {
+	m.discards.batch = nil
+	if b.err != nil {
 		m.discards.device = nil
 	}
 	for _, r := range b.left {
@@ -88,12 +90,14 @@ func (m *Module) awaitDiscards() {
 // startDiscards begins a batch, once the last has ended. It reports whether there
 // was any freed space within the runs.
 func (m *Module) startDiscards(limit file.Block, within ...space.Run) (found bool, err error) {
-	if m.awaitDiscards(); m.discards.device == nil {
+	m.awaitDiscards()
+	if m.discards.device == nil {
 		return false, nil
 	}
 	runs, err := m.space.TakeStale(limit, within...)
 	found = len(runs) > 0
-	if runs = slices.DeleteFunc(runs, func(r space.Run) bool { return r.Len() < minDiscard }); len(runs) > 0 {
+	runs = slices.DeleteFunc(runs, func(r space.Run) bool { return r.Len() < minDiscard })
+	if len(runs) > 0 {
 		m.discards.batch = &discardBatch{runs: runs, done: make(chan struct{})}
 		go m.discards.batch.run(m.discards.device)
 	}
@@ -107,8 +111,8 @@ func (m *Module) discardStep() (more bool, err error) {
 	return err == nil && m.discards.device != nil && m.space.Stale() > 0, err
 }
 
-// tidyDiscards is discarding's part of [Module.Tidy].
-func (m *Module) tidyDiscards(idle bool) (more bool, err error) {
+// scheduleDiscards does the part of [Module.Tidy] that discards free space.
+func (m *Module) scheduleDiscards(idle bool) (more bool, err error) {
 	switch {
 	case m.discards.device == nil || m.space.Stale() < min(minBacklog, m.disk.size/64):
 		return false, nil
@@ -153,7 +157,8 @@ func (m *Module) beyondReach(blocks file.Block) []space.Run {
 func (m *Module) discardNow(everything bool) (more bool, err error) {
 	m.writer.Lock()
 	defer m.writer.Unlock()
-	if m.awaitDiscards(); m.failure != nil || m.discards.device == nil {
+	m.awaitDiscards()
+	if m.failure != nil || m.discards.device == nil {
 		return false, nil
 	}
 	if everything {

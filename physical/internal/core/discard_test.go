@@ -54,7 +54,8 @@ func TestOnlyReleasedSpaceIsDiscarded(t *testing.T) {
 		if after.BlocksDiscarded-before.BlocksDiscarded < w.fileLen || after.Discards-before.Discards > 6 {
 			t.Errorf("the requests went from %+v to %+v", before, after)
 		}
-		if w.tidy(); w.disk.Counts() != after {
+		w.tidy()
+		if w.disk.Counts() != after {
 			t.Errorf("an idle module went on from %+v to %+v", after, w.disk.Counts())
 		}
 		w.reopen()
@@ -68,7 +69,8 @@ func TestCloseAndScrubDiscardWhatIsLeft(t *testing.T) {
 		w := holding(t, k)
 		w.remove(id(0))
 		w.checkpoint()
-		if w.must(w.Module.(io.Closer).Close()); w.discarded() < w.fileLen {
+		w.must(w.Module.(io.Closer).Close())
+		if w.discarded() < w.fileLen {
 			t.Errorf("Close discarded %d blocks", w.discarded())
 		}
 		w.verify(w.model)
@@ -80,12 +82,14 @@ func TestCloseAndScrubDiscardWhatIsLeft(t *testing.T) {
 		w.reopen()
 		w.options.ReadOnly = true
 		w.open()
-		if w.scrub(); !first.matches(w.disk.Peek(address)) {
+		w.scrub()
+		if !first.matches(w.disk.Peek(address)) {
 			t.Error("a read-only module has discarded")
 		}
 		w.options.ReadOnly = false
 		w.open()
-		if w.scrub(); first.matches(w.disk.Peek(address)) {
+		w.scrub()
+		if first.matches(w.disk.Peek(address)) {
 			t.Error("a scrub has left what was freed before a crash")
 		}
 		w.finish()
@@ -116,7 +120,8 @@ func TestPowerCutDuringDiscards(t *testing.T) {
 		var discarded file.Block
 		cutEverywhere(t, base, func(w *workload) (err error) {
 			for i := 0; i < 2 && err == nil; i++ {
-				if err = w.writeSome(); err == nil {
+				err = w.writeSome()
+				if err == nil {
 					_, _, err = w.Scrub(nil)
 				}
 			}
@@ -156,7 +161,8 @@ func TestBusyModuleDiscardsInTheBackground(t *testing.T) {
 				start, before := time.Now(), dev.begun.Load()
 				w.tidyOnce(false)
 				w.overwrite(id(1), span(0, 1))
-				if synctest.Wait(); time.Since(start) > 0 {
+				synctest.Wait()
+				if time.Since(start) > 0 {
 					t.Error("other work waited for a discard")
 				}
 				return dev.begun.Load() - before

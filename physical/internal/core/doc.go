@@ -1,5 +1,5 @@
 // Package core is the module that the extent and log layouts share. A layout is
-// a [Policy]: it chooses where blocks go, and what to tidy.
+// a [Policy]: it chooses where blocks go, and what to compact.
 //
 // One copy-on-write tree holds everything but data: files, their attributes and
 // extents, and the space map. Every page has two copies, and every pointer

@@ -77,7 +77,8 @@ func FuzzForgedEntries(f *testing.F) {
 		w := base.fork(seed)
 		w.Rand = rand.New(rand.NewPCG(seed, 0))
 		// The space map rewrites its own entries at a commit, so use both states.
-		if w.forge(); seed%4 < 2 {
+		w.forge()
+		if seed%4 < 2 {
 			root, err := w.Commit()
 			if err != nil {
 				return

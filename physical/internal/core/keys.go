@@ -94,7 +94,8 @@ func (k key) isExtent() bool { return k.tag == fileTag && k.part == extentPart }
 
 func decodeKey(b []byte) (k key, err error) {
 	r := wire.Read(b)
-	switch k.tag = r.U8(); k.tag {
+	k.tag = r.U8()
+	switch k.tag {
 	case markTag, fileTag:
 		k.file.Volume = file.VolumeID(takeNumber(&r, math.MaxUint32))
 		k.file.Number = file.Number(takeNumber(&r, math.MaxUint64))

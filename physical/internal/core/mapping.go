@@ -51,13 +51,15 @@ func (m *Module) extents(id file.ID, span file.Span, limit int) (found []extent,
 	var bad error
 	err = m.tree.Scan(extentKey(id, span.Start+1), extentKey(id, span.End), func(k, value []byte) bool {
 		end := e.End
-		if e, bad = m.decodeExtent(k, value); bad == nil && e.Start < end {
+		e, bad = m.decodeExtent(k, value)
+		if bad == nil && e.Start < end {
 			bad = fmt.Errorf("file %v is %w: two extents have block %d", id, file.ErrCorrupt, e.Start)
 		}
 		found = append(found, e)
 		return bad == nil && e.End < span.End && len(found) < limit
 	})
-	if err = cmp.Or(err, bad); err != nil {
+	err = cmp.Or(err, bad)
+	if err != nil {
 		return nil, err
 	}
 	return found, nil
@@ -128,7 +130,7 @@ func (m *Module) replace(id file.ID, old []extent, span file.Span, with extent) 
 		}
 		dropped += e.Len()
 	}
-	return dropped, m.relieve()
+	return dropped, m.spill()
 }
 
 // put adds an extent to a file, joined to its neighbours where it can be. It

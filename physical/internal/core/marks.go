@@ -37,7 +37,7 @@ func (m *Module) Unmark(mark Mark) error {
 	if err := m.tree.Delete(markKey(mark.File, mark.Span.Start)); err != nil {
 		return err
 	}
-	return m.relieve()
+	return m.spill()
 }
 
 // PieceUpTo returns the last of a file's pieces that begins at or before a block.

@@ -28,7 +28,8 @@ func (m model) ids() []file.ID { return slices.SortedFunc(maps.Keys(m), file.ID.
 func (r *rig) verify(m model) {
 	r.t.Helper()
 	ids, err := r.List(id(0), 1<<30)
-	if r.must(err); !slices.Equal(ids, m.ids()) {
+	r.must(err)
+	if !slices.Equal(ids, m.ids()) {
 		r.t.Fatalf("the files are %v, want %v", ids, m.ids())
 	}
 	var blocks [][]byte
@@ -45,7 +46,8 @@ func (r *rig) verify(m model) {
 			count += file.Block(min(want, 1))
 		}
 		info, err := r.Stat(id)
-		if r.must(err); info.Blocks != count {
+		r.must(err)
+		if info.Blocks != count {
 			r.t.Fatalf("%v has %d blocks, want %d", id, info.Blocks, count)
 		}
 	}
@@ -105,7 +107,8 @@ func (w *workload) writeSome() error {
 	for range 1 + w.IntN(6) {
 		id, s := id(w.IntN(w.files)), w.span()
 		if after[id] == nil {
-			if after[id] = slices.Clone(w.model[id]); after[id] == nil {
+			after[id] = slices.Clone(w.model[id])
+			if after[id] == nil {
 				after[id], op = make([]stamp, w.fileLen), append(op, create(id))
 			}
 		}
@@ -134,7 +137,8 @@ func (w *workload) checkNextData() {
 	stamps := w.model[id][within.Start:within.End]
 	first := slices.IndexFunc(stamps, func(s stamp) bool { return s != 0 })
 	got, err := w.NextData(id, within)
-	if w.must(err); got.Empty() != (first < 0) ||
+	w.must(err)
+	if got.Empty() != (first < 0) ||
 		first >= 0 && (got.Start != within.Start+file.Block(first) || slices.Contains(w.model[id][got.Start:got.End], 0)) {
 		w.t.Fatalf("NextData of %v in %v: got %v", id, within, got)
 	}
@@ -185,7 +189,8 @@ func (w *workload) walk(steps int) {
 			if n < 5 {
 				w.verifyRoots(kept)
 			}
-			if w.checkpoint(); n%5 == 0 {
+			w.checkpoint()
+			if n%5 == 0 {
 				w.reopen()
 			}
 			clear(kept)

@@ -56,7 +56,8 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 	r := root{layout: layout.Tag, size: min(area.Size(), maxBlocks)}
 	if len(encoded) > 0 {
 		var err error
-		if r, err = decodeRoot(encoded); err != nil {
+		r, err = decodeRoot(encoded)
+		if err != nil {
 			return nil, broken(err)
 		}
 	}
@@ -120,7 +121,7 @@ func (m *Module) change(prepare, carryOut func() error) error {
 		err = m.saveBackRefs()
 	}
 	if err == nil {
-		err = m.settle()
+		err = m.freeOldPages()
 	}
 	m.failure = broken(err)
 	m.publishUsage()
@@ -144,7 +145,7 @@ func (m *Module) Tidy(idle bool) (more bool, err error) {
 		// Cleaning reuses freed space, so an idle device discards after that.
 		if (!more || !idle) && err == nil {
 			var backlog bool
-			backlog, err = m.tidyDiscards(idle)
+			backlog, err = m.scheduleDiscards(idle)
 			more = more || backlog
 		}
 		return err

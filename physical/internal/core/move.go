@@ -55,7 +55,8 @@ func (m *Module) Move(pieces []Piece, place func(blocks file.Block) (space.Run, 
 		for e := s.extent; !e.Empty(); {
 			if run.Empty() {
 				var err error
-				if run, err = place(rest); err == nil {
+				run, err = place(rest)
+				if err == nil {
 					err = m.take(run)
 				}
 				if err != nil {
@@ -112,17 +113,20 @@ func (m *Module) Sweep(cursor []byte, limit file.Block, pick func(space.Run) spa
 	var bad error
 	seen := 0
 	err = m.tree.Scan(cursor, []byte{fileTag + 1}, func(rawKey, value []byte) bool {
-		if seen++; seen > entries || limit <= 0 {
+		seen++
+		if seen > entries || limit <= 0 {
 			next = rawKey
 			return false
 		}
 		var k key
 		var e extent
-		if k, bad = decodeKey(rawKey); bad == nil && k.isExtent() {
+		k, bad = decodeKey(rawKey)
+		if bad == nil && k.isExtent() {
 			e, bad = decodeExtent(k, value, m.disk.size)
 		}
 		if bad == nil && !e.Empty() {
-			if e = e.within(pick(e.Run())); !e.Empty() {
+			e = e.within(pick(e.Run()))
+			if !e.Empty() {
 				pieces, limit = append(pieces, Piece{k.file, e}), limit-e.Len()
 			}
 		}
@@ -158,5 +162,5 @@ func (m *Module) MovePages(within space.Run) error {
 			}
 		}
 	}
-	return m.relieve()
+	return m.spill()
 }

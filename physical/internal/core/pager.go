@@ -99,11 +99,11 @@ func (p *pager) readCopy(ref tree.Ref, s site, page []byte) error {
 	if p.holds(s) {
 		failed = p.disk.read(s.appendTransfers(nil, page))
 	}
-	return p.judge(ref, s, page, failed)
+	return p.verifyCopy(ref, s, page, failed)
 }
 
-// judge returns what is wrong with a copy that was read.
-func (p *pager) judge(ref tree.Ref, s site, page []byte, failed unreadable) error {
+// verifyCopy returns what is wrong with a copy that was read.
+func (p *pager) verifyCopy(ref tree.Ref, s site, page []byte, failed unreadable) error {
 	at := s.blocks()
 	err := cmp.Or(failed[at[0]], failed[at[1]])
 	if err == nil && (!p.holds(s) || !ref.Matches(page)) {

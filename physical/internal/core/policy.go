@@ -14,7 +14,7 @@ type Policy interface {
 	// Pages chooses blocks for one copy of the tree's changed pages. The second
 	// copies follow all the first. Runs of even length keep pages in one piece.
 	Pages(which Copy, blocks file.Block) (space.Run, error)
-	// Tidy is the module's.
+	// Tidy does one step of compaction for [physical.Module.Tidy].
 	Tidy(idle bool) (more bool, err error)
 }
 
@@ -63,14 +63,14 @@ func (m *Module) Cursor() space.Addr { return m.cursor }
 // SetCursor changes the cursor.
 func (m *Module) SetCursor(at space.Addr) { m.cursor = min(at, m.space.All().End) }
 
-// effort is the blocks that tidying may go through for each that files write or
-// drop. Tidying leaves dead pages of its own, and this is what makes it end.
+// effort is the blocks that compaction may go through for each that files write or
+// drop. Compaction leaves dead pages of its own, so without this limit it would never end.
 const effort = 16
 
-// Spend notes that tidying has gone through some blocks.
+// Spend notes that compaction has gone through some blocks.
 func (m *Module) Spend(blocks file.Block) { m.debt += blocks }
 
-// Spent reports whether tidying has done all that changes to files justify. A
+// Spent reports whether compaction has done all that changes to files justify. A
 // module that was just opened may go through its device once.
 func (m *Module) Spent() bool { return m.debt > m.disk.size }
 

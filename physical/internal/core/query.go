@@ -40,7 +40,8 @@ func (m *Module) ListAttrs(id file.ID, from, to file.Key, limit int) (attrs []fi
 			return len(attrs) < limit
 		})
 	}
-	if err = cmp.Or(broken(err), m.exists(id)); err != nil {
+	err = cmp.Or(broken(err), m.exists(id))
+	if err != nil {
 		return nil, err
 	}
 	return attrs, nil
@@ -88,7 +89,8 @@ func (m *Module) firstKey(from, to []byte) (k key, found bool, err error) {
 func (m *Module) viewExtents(id file.ID, span file.Span, limit int) (found []extent, err error) {
 	span = span.Intersect(file.Whole())
 	err = m.gates.view(id, func() (err error) {
-		if found, err = m.extents(id, span, limit); err != nil {
+		found, err = m.extents(id, span, limit)
+		if err != nil {
 			return err
 		}
 		var covered file.Block

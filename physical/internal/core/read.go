@@ -100,7 +100,8 @@ func (m *Module) readExtents(extents []extent, first file.Block, blocks [][]byte
 		offset, before := int(e.Start-first), len(bad)
 		for i := range int(e.Len()) {
 			if err := e.verify(i, blocks[offset+i], unread); err != nil {
-				if bad = append(bad, offset+i); cause == nil {
+				bad = append(bad, offset+i)
+				if cause == nil {
 					cause = err
 				}
 			}

@@ -36,7 +36,8 @@ func TestBlockIsReusedUnderReader(t *testing.T) {
 			address, dev := r.address(id(0), 0), &interrupted{Device: r.disk.Open()}
 			var err error
 			r.Module, err = r.layout.Open(dev, r.root, r.options)
-			if r.must(err); warm {
+			r.must(err)
+			if warm {
 				r.check()
 			}
 			dev.before.Store(new(func() {
@@ -46,7 +47,8 @@ func TestBlockIsReusedUnderReader(t *testing.T) {
 				r.disk.Poke(old[0][0], []byte("reused"))
 			}))
 			block := buffers(1)
-			if r.must(r.Read(id(0), 0, block, file.Requested)); !stamp(11).matches(block[0]) {
+			r.must(r.Read(id(0), 0, block, file.Requested))
+			if !stamp(11).matches(block[0]) {
 				t.Error("the block is not the new one")
 			}
 			if r.damaged.Load() > 0 || string(r.disk.Peek(old[0][0])[:6]) != "reused" {
@@ -96,7 +98,8 @@ func TestReadersBesideEverything(t *testing.T) {
 		}
 		stop.Store(true)
 		readers.Wait()
-		if w.finish(); w.damaged.Load() > 0 {
+		w.finish()
+		if w.damaged.Load() > 0 {
 			t.Error("damage was reported")
 		}
 	})

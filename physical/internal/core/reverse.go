@@ -72,7 +72,7 @@ func (m *Module) saveBackRefs() (err error) {
 			err = m.tree.Put(reverseKey(at), ref.encode())
 		}
 		if err == nil {
-			err = m.relieve()
+			err = m.spill()
 		}
 		if err != nil {
 			return err
@@ -90,11 +90,13 @@ func (m *Module) Owners(within space.Run) (pieces []Piece, err error) {
 	from := reverseKey(max(0, within.Start-maxExtent))
 	err = m.tree.Scan(from, reverseKey(within.End), func(key, value []byte) bool {
 		var p Piece
-		if p, bad = m.followBackRef(key, value); bad != nil {
+		p, bad = m.followBackRef(key, value)
+		if bad != nil {
 			return false
 		}
 		// Extents never overlap, but a damaged map must not make this list huge.
-		if p.extent = p.within(space.Run{Start: taken, End: within.End}); !p.Empty() {
+		p.extent = p.within(space.Run{Start: taken, End: within.End})
+		if !p.Empty() {
 			pieces, taken = append(pieces, p), p.Run().End
 		}
 		return true

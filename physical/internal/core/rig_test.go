@@ -114,7 +114,8 @@ func (r *rig) tidy() {
 		for more := true; more; steps++ {
 			var err error
 			more, err = r.Tidy(true)
-			if r.must(err); steps > 10_000 {
+			r.must(err)
+			if steps > 10_000 {
 				r.t.Fatal("tidying does not end")
 			}
 		}

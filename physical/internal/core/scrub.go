@@ -34,7 +34,7 @@ func (m *Module) inspect(refs []tree.Ref) []inspected {
 	found := make([]inspected, len(refs))
 	for i, ref := range refs {
 		for which, s := range sites(ref.Place) {
-			if err := m.pager.judge(ref, s, page(i, which), unread); err != nil {
+			if err := m.pager.verifyCopy(ref, s, page(i, which), unread); err != nil {
 				found[i].bad, found[i].causes = append(found[i].bad, s), append(found[i].causes, err)
 			} else {
 				found[i].good = page(i, which)
@@ -64,7 +64,8 @@ const discarding = "\x00"
 func (m *Module) Scrub(cursor []byte) (next []byte, done physical.Scrubbed, err error) {
 	pages := string(cursor) != discarding
 	if pages {
-		if next, done, err = m.scrubPages(cursor); next != nil || err != nil {
+		next, done, err = m.scrubPages(cursor)
+		if next != nil || err != nil {
 			return next, done, err
 		}
 	}
@@ -78,7 +79,7 @@ func (m *Module) Scrub(cursor []byte) (next []byte, done physical.Scrubbed, err 
 func (m *Module) scrubPages(cursor []byte) (next []byte, done physical.Scrubbed, err error) {
 	m.writer.Lock()
 	defer m.writer.Unlock()
-	// Bad copies are counted below, so the walk must not mend them on its way.
+	// Bad copies are counted below, so the walk must not repair them on its way.
 	m.pager.checking.Store(true)
 	refs, next, err := m.nextPages(cursor)
 	m.pager.checking.Store(false)
@@ -90,7 +91,8 @@ func (m *Module) scrubPages(cursor []byte) (next []byte, done physical.Scrubbed,
 			continue
 		}
 		for k, s := range page.bad {
-			if m.pager.report(page.causes[k]); !m.options.ReadOnly && m.pager.holds(s) {
+			m.pager.report(page.causes[k])
+			if !m.options.ReadOnly && m.pager.holds(s) {
 				repairs = s.appendTransfers(repairs, page.good)
 			}
 		}

@@ -177,10 +177,12 @@ func TestHugeDevice(t *testing.T) {
 		w.tidy()
 		w.verify(w.model)
 		before := w.disk.Counts()
-		if w.open(); w.Usage().Free() < size*999/1000 {
+		w.open()
+		if w.Usage().Free() < size*999/1000 {
 			t.Errorf("the usage is %+v", w.Usage())
 		}
-		if w.checkpoint(); w.disk.Counts() != before || before.BlocksRead > 100*mib {
+		w.checkpoint()
+		if w.disk.Counts() != before || before.BlocksRead > 100*mib {
 			t.Errorf("the requests were %+v, and after an Open and a Commit %+v", before, w.disk.Counts())
 		}
 		w.finish()

@@ -39,8 +39,8 @@ func (m *Module) rewriteCost(pages int64) file.Block {
 // still shares with the last root.
 func (m *Module) lastResort() file.Block { return m.rewriteCost(max(0, m.pages-m.freshPages)) / 2 }
 
-// spare returns the blocks that writes and their entries may take.
-func (m *Module) spare() file.Block {
+// headroom returns the blocks that writes and their entries may take.
+func (m *Module) headroom() file.Block {
 	owed := file.Block(m.tree.Dirty()) * pageCost
 	return m.space.Available() - owed - m.lastResort() - m.floor()
 }
@@ -68,20 +68,20 @@ func entryCost(bytes int64) file.Block { return file.BlocksFor(3 * bytes) }
 
 // admit refuses to add data and entries that would eat into the closed reserve.
 func (m *Module) admit(data file.Block, entryBytes int64) error {
-	if need := data + entryCost(entryBytes); entryBytes > 0 && need > m.spare() {
+	if need := data + entryCost(entryBytes); entryBytes > 0 && need > m.headroom() {
 		return fmt.Errorf("%w on the device for %d blocks", file.ErrNoSpace, need)
 	}
 	return nil
 }
 
 func (m *Module) publishUsage() {
-	dirty, spare := int64(m.tree.Dirty()), m.spare()
+	dirty, headroom := int64(m.tree.Dirty()), m.headroom()
 	m.usage.Store(&physical.Usage{
 		Size: m.disk.size - m.floor() - m.slack() - m.rewriteCost(max(1, m.pages+dirty)),
 		// The floor has one page, which stays when the last file goes.
 		Used:    max(0, m.space.Totals().Used+file.Block(dirty-1)*pageCost),
 		Waiting: m.space.Waiting(),
-		Room:    max(0, spare-min(spare/16+1, m.slack()/2)),
+		Room:    max(0, headroom-min(headroom/16+1, m.slack()/2)),
 	})
 }
 

@@ -16,7 +16,7 @@ const (
 	Slots = 2
 
 	// backupAt is where each end has its backup label: between the slots, far from any
-	// partition table, and past the 256 KiB in which libblkid would see its claim.
+	// partition table, and past the 256 KiB in which libblkid would see its signature.
 	backupAt file.Block = 704 << 10 / file.BlockSize
 
 	minLog = mib

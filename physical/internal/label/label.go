@@ -91,10 +91,10 @@ func (l Label) Unwritable() []feature.Name { return l.Features.Flags.Unknown(nil
 //	| magic | xxhash | 1       | compatible | incompatible | pool | device | size | log size | names
 //	| magic | xxhash | 2       | generation | 0            | pool | device | size | log size | names
 //
-// In format 2, the claim and the features follow at fixed offsets.
+// In format 2, the signature for libblkid and the features follow at fixed offsets.
 const (
-	claimAt    = 1024
-	featuresAt = 1536
+	signatureAt = 1024
+	featuresAt  = 1536
 	// maxGeneration keeps the next generation from wrapping around.
 	maxGeneration = 1 << 62
 )
@@ -112,8 +112,8 @@ func (l Label) Encode() ([]byte, error) {
 	w.Text(l.PoolName)
 	w.Text(l.Layout)
 	if l.Version >= Version2 {
-		padTo(&w, claimAt)
-		w.Raw(claim(l.Device))
+		padTo(&w, signatureAt)
+		w.Raw(blkidSignature(l.Device))
 		padTo(&w, featuresAt)
 		l.Features.Encode(&w)
 	}

@@ -56,7 +56,8 @@ func (b *bitmap) seek(r Run, set bool) Addr {
 		if !set {
 			word = ^word
 		}
-		if word >>= at % 64; word != 0 {
+		word >>= at % 64
+		if word != 0 {
 			return min(r.End, at+Addr(bits.TrailingZeros64(word)))
 		}
 	}
@@ -91,7 +92,8 @@ func (b *bitmap) encode() []byte {
 	for r := range b.runs(Run{0, groupLen}) {
 		w.Block(Run{at, r.Start}.Len())
 		w.Block(r.Len())
-		if at = r.End; len(w) > groupLen/8 {
+		at = r.End
+		if len(w) > groupLen/8 {
 			w = append(w[:0], formBits)
 			for _, word := range b {
 				w.U64(word)

@@ -19,7 +19,8 @@ func (m *Map) Check(visit func(Run)) error {
 		bad = m.checkGroup(key, value, counted, visit)
 		return bad == nil
 	})
-	if err = cmp.Or(err, bad); err != nil {
+	err = cmp.Or(err, bad)
+	if err != nil {
 		return err
 	}
 	for i, c := range counted {

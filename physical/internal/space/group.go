@@ -77,7 +77,8 @@ func (m *Map) group(at Addr) (*group, error) {
 
 func (m *Map) loadGroup(index int) (g *group, err error) {
 	g = new(group)
-	if g.used, err = readBitmap(m.tree, index); err != nil {
+	g.used, err = readBitmap(m.tree, index)
+	if err != nil {
 		return nil, err
 	}
 	g.committed, g.busy = g.used, g.used
@@ -90,7 +91,8 @@ func (m *Map) loadGroup(index int) (g *group, err error) {
 		return g, nil
 	}
 	for _, root := range m.roots {
-		if g.committed, err = readBitmap(root, index); err != nil {
+		g.committed, err = readBitmap(root, index)
+		if err != nil {
 			return nil, err
 		}
 		g.busy.add(&g.committed)

@@ -112,7 +112,8 @@ func (m *Map) Find(from Addr, least, most file.Block) (Run, error) {
 // and has least blocks, or else the longest.
 func (m *Map) firstFit(within Run, least, most file.Block) (longest Run, err error) {
 	for {
-		if within.Start, err = m.seek(within, false); err != nil || within.Empty() {
+		within.Start, err = m.seek(within, false)
+		if err != nil || within.Empty() {
 			return longest, err
 		}
 		r, err := m.At(within.Start, most)
@@ -122,13 +123,14 @@ func (m *Map) firstFit(within Run, least, most file.Block) (longest Run, err err
 		if r.Len() > longest.Len() {
 			longest = r
 		}
-		if within.Start = r.End; r.Empty() {
+		within.Start = r.End
+		if r.Empty() {
 			within.Start = m.fence.From(r.Start).End
 		}
 	}
 }
 
-// Fit is like Find, but settles for ever shorter runs, and at last for one
+// Fit is like Find, but accepts ever shorter runs, and at last for one
 // behind the fence. It fails only if no block is available.
 func (m *Map) Fit(from Addr, least, most file.Block) (Run, error) {
 	for ; ; least = (least + 1) / 2 {

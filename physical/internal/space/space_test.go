@@ -81,14 +81,16 @@ func compare(t *testing.T, m *Map, used, busy Set) {
 	t.Helper()
 	var got []Run
 	must(t, m.Save())
-	if must(t, m.Check(func(r Run) { got = append(got, r) })); !slices.Equal(SetOf(got...), used) {
+	must(t, m.Check(func(r Run) { got = append(got, r) }))
+	if !slices.Equal(SetOf(got...), used) {
 		t.Fatalf("the used blocks are %v, want %v", got, used)
 	}
 	at, available := Addr(0), file.Block(0)
 	for _, r := range append(busy, RunAt(m.size, 0)) {
 		want := Run{at, r.Start}
 		got, err := m.Next(Run{at, r.End}, 1, m.All().Len())
-		if must(t, err); got != want && got.Len()+want.Len() > 0 {
+		must(t, err)
+		if got != want && got.Len()+want.Len() > 0 {
 			t.Fatalf("%v are available, want %v", got, want)
 		}
 		at, available = r.End, available+want.Len()

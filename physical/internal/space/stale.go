@@ -43,7 +43,8 @@ func (p *parts) absorb(other *parts) {
 func (p *parts) take(from, end int) (part int, ok bool) {
 	for i := from; i < end && i/64 < len(p.bits); i += 64 - i%64 {
 		if word := p.bits[i/64] >> (i % 64); word != 0 {
-			if i += bits.TrailingZeros64(word); i >= end {
+			i += bits.TrailingZeros64(word)
+			if i >= end {
 				break
 			}
 			p.bits[i/64] &^= 1 << (i % 64)
@@ -89,10 +90,12 @@ func (m *Map) TakeStale(limit file.Block, within ...Run) (found Set, err error) 
 		from, end := int((r.Start+s.partLen-1)/s.partLen), int((r.End+s.partLen-1)/s.partLen)
 		for ; limit > 0; limit -= file.Block(s.partLen) {
 			part, ok := s.released.take(from, end)
-			if from = part; !ok {
+			from = part
+			if !ok {
 				break
 			}
-			if found, err = m.appendAvailable(found, RunAt(Addr(part)*s.partLen, file.Block(s.partLen))); err != nil {
+			found, err = m.appendAvailable(found, RunAt(Addr(part)*s.partLen, file.Block(s.partLen)))
+			if err != nil {
 				return nil, err
 			}
 		}

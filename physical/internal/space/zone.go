@@ -71,13 +71,15 @@ func (m *Map) loadZones() error {
 	var used file.Block
 	err := m.tree.Scan([]byte{zoneTag}, []byte{zoneTag + 1}, func(key, value []byte) bool {
 		var i int
-		if i, bad = decodeKey(key, len(zones)); bad == nil {
+		i, bad = decodeKey(key, len(zones))
+		if bad == nil {
 			zones[i].summary, bad = decodeSummary(value, m.zoneRun(i).Len(), m.segmentsIn(m.zoneRun(i)))
 			used += zones[i].used
 		}
 		return bad == nil
 	})
-	if err = cmp.Or(err, bad); err != nil {
+	err = cmp.Or(err, bad)
+	if err != nil {
 		return err
 	}
 	if used != m.totals.Used {

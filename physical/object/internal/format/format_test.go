@@ -43,7 +43,7 @@ func TestFormatStaysTheSame(t *testing.T) {
 	e := Extent{9, Address{p, 1}, Sums(file.Split(pack[:file.BlockSize]))}
 	all := slices.Concat(head.Encode(id), []byte(id.Name()), pack, []byte(p.Name(TreeA)),
 		Root{tree.Ref{Place: e.Place(), Sum: 1}, 2, Totals{4, 3}}.Encode(), ExtentKey(file.ID{Volume: 1, Number: 2}, 9), e.Value(),
-		TableKey(p), QueueKey(Scrap, p), Stock{true, 4, 2, PagePackLen(4)}.Value(), wire.EncodeHeader(file.Info{Size: 300, Blocks: 1}))
+		TableKey(p), QueueKey(SmallWithGarbage, p), PackEntry{true, 4, 2, PagePackLen(4)}.Value(), wire.EncodeHeader(file.Info{Size: 300, Blocks: 1}))
 	if got := xxhash.Sum64(all); got != 0xac3bc24eda14f789 {
 		t.Errorf("the samples have the checksum %#x", got)
 	}
@@ -124,7 +124,7 @@ func FuzzDecode(f *testing.F) {
 	f.Add([]byte(id.Name()), head.Encode(id)[:len(head.Encode(id))/2])
 	f.Add([]byte(p.Name(Data)), DataManifest(origins))
 	f.Add(ExtentKey(file.ID{}, 1), Extent{1, Address{p, 1}, make([]byte, 16)}.Value())
-	f.Add(TableKey(p), Stock{false, 4, 2, 20000}.Value())
+	f.Add(TableKey(p), PackEntry{false, 4, 2, 20000}.Value())
 	f.Add(QueueKey(1, p), []byte(Root{Serial: 1}.Encode()))
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		ParseHead(string(key))
@@ -136,7 +136,7 @@ func FuzzDecode(f *testing.F) {
 		_, _ = DecodeRoot(value)
 		_, _ = Origins(p, value, 0)
 		_, _ = Origins(p, Seal(p, make([]byte, 2*file.BlockSize), value), 2)
-		if s, err := DecodeStock(value); err == nil && (s.Grade() > Whole || s.Totals().Garbage >= s.Totals().Stored) {
+		if s, err := DecodePackEntry(value); err == nil && (s.Grade() > Whole || s.Totals().Garbage >= s.Totals().Stored) {
 			t.Errorf("%+v was accepted", s)
 		}
 		if e, err := DecodeExtent(key, value); err == nil && !bytes.Equal(e.Within(file.Whole()).Value(), value) {

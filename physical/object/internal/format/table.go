@@ -7,15 +7,15 @@ import (
 	"loris/internal/lib/wire"
 )
 
-// Stock is a pack's entry in the table. The zero Stock is that of no pack.
-type Stock struct {
+// PackEntry is a pack's entry in the table. The zero PackEntry is that of no pack.
+type PackEntry struct {
 	Pages        bool // it holds pages of the tree, and has two copies
 	Blocks, Live file.Block
 	Length       int64 // of each of its objects
 }
 
 // Totals returns the pack's part in the table's totals.
-func (s Stock) Totals() Totals {
+func (s PackEntry) Totals() Totals {
 	copies := file.Block(1)
 	if s.Pages {
 		copies = 2
@@ -25,7 +25,7 @@ func (s Stock) Totals() Totals {
 
 // Value returns the value of the pack's entry. Its length is fixed, so that the
 // tree can count its own pages in it.
-func (s Stock) Value() []byte {
+func (s PackEntry) Value() []byte {
 	var w wire.Writer
 	w.Bool(s.Pages)
 	w.U64(uint64(s.Blocks))
@@ -34,10 +34,10 @@ func (s Stock) Value() []byte {
 	return w
 }
 
-// DecodeStock is the inverse of [Stock.Value].
-func DecodeStock(value []byte) (Stock, error) {
+// DecodePackEntry is the inverse of [PackEntry.Value].
+func DecodePackEntry(value []byte) (PackEntry, error) {
 	r := wire.Read(value)
-	s := Stock{r.Bool(), file.Block(r.U64()), file.Block(r.U64()), int64(r.U64())}
+	s := PackEntry{r.Bool(), file.Block(r.U64()), file.Block(r.U64()), int64(r.U64())}
 	r.Require(0 < s.Live && s.Live <= s.Blocks && s.Blocks <= MaxPackBlocks && (!s.Pages || s.Blocks%PageBlocks == 0) &&
 		s.Length > s.Blocks.Bytes() && s.Length <= 2*s.Blocks.Bytes())
 	return s, r.Done("a pack's entry")
@@ -46,25 +46,25 @@ func DecodeStock(value []byte) (Stock, error) {
 // Grade orders the packs in the queue for cleaning, the most rewarding first.
 type Grade byte
 
-// Packs of a mebibyte or more are graded by the sixteenths of them that are live:
-// below Scrap if those are fewer than half, and otherwise above it.
+// A pack of a mebibyte or more is graded by how many sixteenths of it are live. It comes
+// before SmallWithGarbage if less than half is live, and otherwise after it.
 const (
-	Scrap Grade = 8  // a smaller pack with garbage
-	Crumb Grade = 17 // a smaller pack without
-	Whole Grade = 18 // any other, which is not in the queue
+	SmallWithGarbage Grade = 8  // a smaller pack with garbage
+	Small            Grade = 17 // a smaller pack without
+	Whole            Grade = 18 // any other, which is not in the queue
 
 	smallBlocks = 256
 )
 
 // Grade returns the pack's grade.
-func (s Stock) Grade() Grade {
+func (s PackEntry) Grade() Grade {
 	switch {
 	case s.Live == 0:
 		return Whole
 	case s.Blocks < smallBlocks && s.Live < s.Blocks:
-		return Scrap
+		return SmallWithGarbage
 	case s.Blocks < smallBlocks:
-		return Crumb
+		return Small
 	case s.Live == s.Blocks:
 		return Whole
 	case 2*s.Live < s.Blocks:

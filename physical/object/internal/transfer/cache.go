@@ -40,9 +40,9 @@ type buffer [RequestBlocks * file.BlockSize]byte
 
 // Cache keeps recent ranges of immutable objects.
 type Cache struct {
-	get    func(name string, offset int64, into []byte) (int, error)
-	window *pace
-	spares sync.Pool // of buffers
+	get     func(name string, offset int64, into []byte) (int, error)
+	window  *pace
+	buffers sync.Pool // of those that are not in use
 
 	mu     sync.Mutex
 	ranges []*Range // the least recently used first
@@ -95,7 +95,10 @@ func (c *Cache) Read(name string, span file.Span, width file.Block) Lease {
 		n := r.span.Intersect(span).Len()
 		if small {
 			r.nibbled += n
-		} else if r.taken += n; r.taken >= r.span.Len() {
+			continue
+		}
+		r.taken += n
+		if r.taken >= r.span.Len() {
 			c.forget(r) // a stream has passed it
 		}
 	}
@@ -155,13 +158,15 @@ func (c *Cache) start(name string, span file.Span) *Range {
 		defer close(r.done)
 		data, start := c.allocate(r), time.Now()
 		n, err := c.get(name, span.Start.Bytes(), data)
-		if r.data, r.err = data[:n], err; crowded && err == nil {
+		r.data, r.err = data[:n], err
+		if crowded && err == nil {
 			c.window.note(window, time.Since(start))
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		c.flying -= span.Len()
-		if c.leave(r); err != nil {
+		c.leave(r)
+		if err != nil {
 			c.forget(r)
 		}
 	}()
@@ -172,15 +177,17 @@ func (c *Cache) allocate(r *Range) []byte {
 	if n := r.span.Len(); n > RequestBlocks || n < RequestBlocks*3/4 {
 		return make([]byte, n.Bytes())
 	}
-	if r.buffer, _ = c.spares.Get().(*buffer); r.buffer == nil {
+	r.buffer, _ = c.buffers.Get().(*buffer)
+	if r.buffer == nil {
 		r.buffer = new(buffer)
 	}
 	return r.buffer[:r.span.Len().Bytes()]
 }
 
 func (c *Cache) leave(r *Range) {
-	if r.users--; r.users == 0 && r.buffer != nil {
-		c.spares.Put(r.buffer)
+	r.users--
+	if r.users == 0 && r.buffer != nil {
+		c.buffers.Put(r.buffer)
 	}
 }
 
@@ -196,7 +203,8 @@ func (c *Cache) Return(lease Lease, bad bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, r := range lease {
-		if c.leave(r); bad {
+		c.leave(r)
+		if bad {
 			c.forget(r)
 		}
 	}

@@ -41,7 +41,8 @@ func (o *Outbox) Ideal() file.Block { return o.pace.get() }
 func (o *Outbox) Hold(name string, data []byte) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if o.held[name] = data; data == nil {
+	o.held[name] = data
+	if data == nil {
 		delete(o.held, name)
 	}
 }
@@ -67,7 +68,8 @@ func (o *Outbox) Send(name string, data []byte) {
 		}
 		o.mu.Lock()
 		defer o.mu.Unlock()
-		if o.failure = cmp.Or(o.failure, err); err == nil {
+		o.failure = cmp.Or(o.failure, err)
+		if err == nil {
 			delete(o.held, name)
 		}
 		o.flying--

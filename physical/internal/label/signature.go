@@ -6,13 +6,13 @@ import (
 	"github.com/google/uuid"
 )
 
-// claim returns the sector that makes libblkid call a device "xfs_external_log", so that
+// blkidSignature returns the sector that makes libblkid call a device "xfs_external_log", so that
 // mkfs, fdisk and installers see that it is in use. libblkid does not know Loris, and
 // nothing mounts, assembles or repairs a device of that type. docs/devices.md says more.
 //
 // The sector has only those fields of an XFS log record's header that libblkid checks.
 // Loris never reads it.
-func claim(device uuid.UUID) []byte {
+func blkidSignature(device uuid.UUID) []byte {
 	const (
 		magicAt, versionAt, lengthAt, formatAt, uuidAt = 0, 8, 12, 300, 304
 

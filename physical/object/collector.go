@@ -12,16 +12,16 @@ import (
 const (
 	// The pauses after failed rounds double, from the first to the longest.
 	firstRetry, slowestRetry = time.Second, 5 * time.Minute
-	// maxGarbage bounds the names that a janitor remembers. A later sweep finds the rest.
+	// maxGarbage bounds the names that a collector remembers. A later sweep finds the rest.
 	maxGarbage = 100_000
 )
 
 // garbage holds the lengths of objects by name. A length is zero if it is not known.
 type garbage map[string]int64
 
-// janitor deletes objects in the background, in rounds. What a round fails to delete
+// collector deletes objects in the background, in rounds. What a round fails to delete
 // stays on its list, and the next round comes after a pause.
-type janitor struct {
+type collector struct {
 	store Store
 	// prepare runs before each round, and returns the old heads. If it fails, nothing is deleted.
 	prepare func() (heads []string, err error)
@@ -39,7 +39,7 @@ type janitor struct {
 }
 
 // discard has a round run soon, with some packs among others.
-func (j *janitor) discard(packs garbage) {
+func (j *collector) discard(packs garbage) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.packs == nil {
@@ -58,7 +58,7 @@ func (j *janitor) discard(packs garbage) {
 }
 
 // hurry ends a pause.
-func (j *janitor) hurry() {
+func (j *collector) hurry() {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.retry != nil {
@@ -69,14 +69,14 @@ func (j *janitor) hurry() {
 }
 
 // start runs the rounds that are due, unless it is time to pause. The caller holds j.mu.
-func (j *janitor) start() {
+func (j *collector) start() {
 	if j.idle == nil && j.retry == nil && !j.stopped {
 		j.idle = make(chan struct{})
 		go j.work()
 	}
 }
 
-func (j *janitor) work() {
+func (j *collector) work() {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	for j.due && j.retry == nil {
@@ -92,7 +92,7 @@ func (j *janitor) work() {
 	j.idle = nil
 }
 
-func (j *janitor) round(packs []string) error {
+func (j *collector) round(packs []string) error {
 	heads, err := j.prepare()
 	if err != nil {
 		return err
@@ -108,7 +108,7 @@ func (j *janitor) round(packs []string) error {
 }
 
 // planNextRound begins a pause after a round that has failed. The caller holds j.mu.
-func (j *janitor) planNextRound(err error) {
+func (j *collector) planNextRound(err error) {
 	if err == nil {
 		j.pause = 0
 		return
@@ -122,7 +122,8 @@ func (j *janitor) planNextRound(err error) {
 func deleteWhatever(store Store, names []string) (deleted []string, err error) {
 	for batch := range slices.Chunk(names, MaxDelete) {
 		gone := batch
-		if failure := store.Delete(batch); failure != nil {
+		failure := store.Delete(batch)
+		if failure != nil {
 			gone, err = nil, failure
 			if partial, ok := errors.AsType[PartialDeleteError](failure); ok {
 				gone = without(batch, partial.Kept())
@@ -146,7 +147,7 @@ func without(names, others []string) []string {
 }
 
 // wait returns once no round is under way, or ctx has ended.
-func (j *janitor) wait(ctx context.Context) {
+func (j *collector) wait(ctx context.Context) {
 	j.mu.Lock()
 	idle := j.idle
 	j.mu.Unlock()
@@ -160,7 +161,7 @@ func (j *janitor) wait(ctx context.Context) {
 }
 
 // stop lets the rounds that are under way finish, and begins no more.
-func (j *janitor) stop() {
+func (j *collector) stop() {
 	j.mu.Lock()
 	j.stopped = true
 	j.mu.Unlock()
@@ -168,8 +169,8 @@ func (j *janitor) stop() {
 	j.hurry() // only stops the timer
 }
 
-// needsSweep reports, once, that the janitor has forgotten names and has room for them again.
-func (j *janitor) needsSweep() bool {
+// needsSweep reports, once, that the collector has forgotten names and has room for them again.
+func (j *collector) needsSweep() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	needed := j.forgotten && len(j.packs) == 0
@@ -178,7 +179,7 @@ func (j *janitor) needsSweep() bool {
 }
 
 // backlog returns what has piled up, and whether all that was discarded has been tried.
-func (j *janitor) backlog() (b Backlog, tried bool) {
+func (j *collector) backlog() (b Backlog, tried bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if j.failure == nil {

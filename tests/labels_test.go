@@ -1,9 +1,12 @@
 package tests
 
 import (
+	"encoding/binary"
 	"os"
 	"strings"
 	"testing"
+
+	"github.com/cespare/xxhash/v2"
 )
 
 const sector = 512
@@ -155,4 +158,23 @@ func TestADeviceThatIsAFewSectorsShort(t *testing.T) {
 		p.umount()
 	}
 	p.forget("a", "b")
+}
+
+func TestAnUnknownReadOnlyFeatureAllowsOnlyReading(t *testing.T) {
+	t.Parallel()
+	p, data := mirrored(t)
+	image, err := os.ReadFile(p.image("b"))
+	must(t, err)
+	label := image[:4096]
+	binary.LittleEndian.PutUint64(label[16:], 2)
+	binary.LittleEndian.PutUint64(label[24:], 99)
+	copy(label[1536:], "\x01\x06future\x02\x00")
+	binary.LittleEndian.PutUint64(label[8:], xxhash.Sum64(label[16:]))
+	p.patchImage("b", 0, label)
+	p.skipCheck = true
+	defer p.unchanged("a", "b")()
+	mentions(t, p.fails(1, "mount", "tank", "mnt"), p.image("b"), "read-only", "newer Loris", "future")
+	p.mount("-o", "ro").verify("file", data)
+	p.expectState("online")
+	p.umount()
 }

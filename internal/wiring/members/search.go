@@ -62,12 +62,31 @@ func openLabelled(pool physical.PoolID, hint state.Hint, label physical.Label, e
 	return found
 }
 
+// claim opens a device whose label has been seen.
 func claim(hint state.Hint, label physical.Label, readOnly bool) (physical.Member, error) {
 	member, err := openMember(hint, readOnly)
-	if err == nil && member.Label() != label {
-		return nil, errors.Join(fmt.Errorf("%s: its label changed while it was being opened", hint.Path), member.Close())
+	if err != nil {
+		return nil, err
 	}
-	return member, err
+	if member.Label() != label {
+		err = errors.New("its label changed while it was being opened")
+	} else if !readOnly {
+		err = checkWritable(member)
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", hint.Path, err), member.Close())
+	}
+	return member, nil
+}
+
+// checkWritable fails if a label has features that allow this release only to read. The pool
+// would take that for a fault, and write to the other devices. An empty module does no I/O.
+func checkWritable(member physical.Member) error {
+	_, err := member.Module(nil, physical.Options{})
+	if errors.Is(err, physical.ErrNewer) {
+		return err
+	}
+	return nil
 }
 
 func openMember(hint state.Hint, readOnly bool) (physical.Member, error) {

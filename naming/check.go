@@ -76,7 +76,7 @@ func (c *checker) has(n file.Number, key file.Key) bool {
 }
 
 func (c *checker) file(n file.Number) {
-	if firstOrphanList <= n && n < file.FirstNumber {
+	if isOrphanList(n) {
 		c.orphanList(n)
 		return
 	}

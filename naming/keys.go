@@ -22,6 +22,7 @@ const (
 //	l FOLDER COOKIE  a link other than the one in the inode; no value
 //	n NAME           a folder's entry, by name
 //	o NUMBER         an orphan, in an orphan list; no value
+//	r                marks an inode that an unfinished repair has made up; no value
 //	s                a symbolic link's target, a long value
 //	x NAME           an xattr, a long value
 type class byte

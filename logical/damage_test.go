@@ -54,6 +54,19 @@ func TestCheckReportsALeak(t *testing.T) {
 	}
 }
 
+func forgeRecords(r *simpool.Rig, seed uint64) {
+	for i := range r.Disks {
+		m, err := r.Member(i)
+		r.Must(err)
+		records, err := m.Records()
+		r.Must(err)
+		forged, err := logical.ForgeRecord(seed, records[0])
+		r.Must(err)
+		r.Must(m.WriteRecord(forged))
+		r.Must(m.Close())
+	}
+}
+
 // Whatever the index and the record say, each call returns, with an error or
 // without. A panic or a hang is the failure.
 func FuzzForgedPool(f *testing.F) {
@@ -66,6 +79,7 @@ func FuzzForgedPool(f *testing.F) {
 		r.Open()
 		_ = r.Pool.Forge(seed)
 		r.Abandon()
+		forgeRecords(r, seed)
 		if r.TryOpen(true) != nil {
 			return
 		}

@@ -6,8 +6,11 @@ import (
 	"slices"
 
 	"loris/file"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/filedata"
 	"loris/logical/internal/index"
+	"loris/logical/internal/placer"
+	"loris/logical/internal/txn"
 )
 
 // File describes a file as of the cache's last drain.
@@ -24,16 +27,15 @@ type File struct {
 
 // Describe describes a file.
 func (p *Pool) Describe(id file.ID) (File, error) {
-	f, err := p.index.File(id)
+	x, v := p.txn.Index, p.txn.Devices.View()
+	f, err := x.File(id)
 	if err != nil {
 		return File{}, err
 	}
-	policy, policyErr := p.index.Policy(id)
-	pending, err := p.index.IsPending(id)
-	v := p.view.Load()
-	policy = v.withDefaults(id.Volume, policy)
-	policy.RAID = sized(policy.RAID, v.staying.Count())
-	return File{f.Info, f.Type, policy, v.nameList(f.Home), pending}, errors.Join(policyErr, err)
+	policy, policyErr := x.EffectivePolicy(id)
+	pending, err := x.IsPending(id)
+	policy.RAID = placer.Sized(policy.RAID, v.Staying.Count())
+	return File{f.Info, f.Type, policy, namesOf(v, f.Home), pending}, errors.Join(policyErr, err)
 }
 
 // Range is a stretch of a file whose data lies on the same devices.
@@ -53,25 +55,26 @@ func (r Range) Devices() []DeviceName { return slices.Sorted(maps.Keys(r.Held)) 
 // Ranges visits the data in the mebibytes that a span touches, until visit
 // returns false.
 func (p *Pool) Ranges(id file.ID, span file.Span, visit func(Range) bool) error {
-	v := p.view.Load()
+	v := p.txn.Devices.View()
 	var r Range
-	var devices cell.Devices
-	var last cell.Index
-	err := p.layers(id, span, func(e index.Range, placements []*cell.Placement) error {
+	var devices chunk.Devices
+	var last chunk.Index
+	err := p.files.Chunks(id, span, func(e index.Range, placements []*chunk.Placement) error {
 		here, raid, whole := summary(e, placements)
-		if r.Held != nil && (e.Cell != last+1 || here != devices || raid != r.RAID || whole != r.Whole) {
+		if r.Held != nil && (e.Chunk != last+1 || here != devices || raid != r.RAID || whole != r.Whole) {
 			more := visit(r)
-			if r.Held = nil; !more {
+			r.Held = nil
+			if !more {
 				return index.Stop
 			}
 		}
 		if r.Held == nil {
-			r = Range{Span: e.Cell.Span(e.Data().First(), 0), RAID: raid, Held: map[DeviceName]file.Block{}, Whole: whole}
+			r = Range{Span: e.Chunk.Span(e.Data().First(), 0), RAID: raid, Held: map[DeviceName]file.Block{}, Whole: whole}
 		}
-		r.Span.End, devices, last = e.Cell.Block(e.Data().End()), here, e.Cell
+		r.Span.End, devices, last = e.Chunk.Block(e.Data().End()), here, e.Chunk
 		for i, pl := range placements {
-			pl.Takes(e.Layers[i].Source(), func(n cell.Device, blocks file.Block) {
-				if d := v.device(n); d != nil {
+			pl.Takes(e.Extents[i].Source(), func(n chunk.Device, blocks file.Block) {
+				if d := v.Device(n); d != nil {
 					r.Held[DeviceName(d.Name)] += blocks
 				}
 			})
@@ -85,30 +88,30 @@ func (p *Pool) Ranges(id file.ID, span file.Span, visit func(Range) bool) error 
 }
 
 // Share stands for data that several live files have, and that moves as one.
-type Share struct{ placement cell.ID }
+type Share struct{ placement chunk.ID }
 
 // Shares visits, in order, the mebibytes within a span that have such data.
 func (p *Pool) Shares(id file.ID, span file.Span, visit func(file.Span, Share)) error {
-	return p.index.Ranges(id, span, func(r index.Range) error {
-		for _, l := range r.Layers {
-			claims, err := p.index.Claims(l.Placement)
+	return p.txn.Index.Ranges(id, span, func(r index.Range) error {
+		for _, e := range r.Extents {
+			refs, err := p.txn.Index.RefCounts(e.Placement)
 			if err != nil {
 				return err
 			}
-			if claims != nil && claims.Live() > 1 {
-				visit(r.Cell.Span(0, cell.Blocks), Share{l.Placement})
+			if refs != nil && refs.Live() > 1 {
+				visit(r.Chunk.Span(0, chunk.Blocks), Share{e.Placement})
 			}
 		}
 		return nil
 	})
 }
 
-// summary returns a cell's devices, the RAID level of most of it, and whether it is whole.
-func summary(r index.Range, placements []*cell.Placement) (devices cell.Devices, raid file.RAID, whole bool) {
+// summary returns a chunk's devices, the RAID level of most of it, and whether it is whole.
+func summary(r index.Range, placements []*chunk.Placement) (devices chunk.Devices, raid file.RAID, whole bool) {
 	var most file.Block
 	whole = true
 	for i, pl := range placements {
-		if blocks := r.Layers[i].Blocks.Count(); blocks > most {
+		if blocks := r.Extents[i].Blocks.Count(); blocks > most {
 			most, raid = blocks, pl.Coding.RAID
 		}
 		devices, whole = devices|pl.Devices(), whole && pl.Whole()
@@ -118,18 +121,12 @@ func summary(r index.Range, placements []*cell.Placement) (devices cell.Devices,
 
 // SetTypes stores files' active types. Files that are gone are passed over.
 func (p *Pool) SetTypes(types map[file.ID]file.Type) error {
-	return p.write(func() error {
-		if err := p.drain(p.cache, false); err != nil || p.aloof() {
-			return err
+	return p.txn.Update(txn.Options{Drain: true}, func(tx *txn.Tx) error {
+		if tx.Guarded() {
+			return nil
 		}
 		for id, t := range types {
-			err := p.editFile(id, func(f *index.File) {
-				if f.Type != t {
-					f.Type = t
-					p.soil()
-				}
-			})
-			if err != nil {
+			if err := amend(tx, id, func(f *filedata.File) { f.Type = t }); err != nil {
 				return err
 			}
 		}

@@ -1,20 +1,45 @@
 // Package logical joins devices into a pool, and gives each file its own RAID
 // level and devices.
 //
-// A [Pool] is a [file.Backing]. Its index maps each mebibyte of a file, a cell,
+// A [Pool] is a [file.Backing]. Its index maps each mebibyte of a file, a chunk,
 // to placements, which list the pieces that hold it; snapshots and clones name
 // the same placements. Data, index and pieces change in memory and in the
 // modules' uncommitted state; a checkpoint commits the modules and then writes
 // the record that names their roots, so it is atomic across devices.
-// docs/design.md gives the reasons.
 //
-// # Locking
+// Pool is a facade over the packages under internal. Each of those owns its state and
+// its locks, and imports only the ones above it. docs/design.md gives the reasons.
 //
-// One goroutine at a time holds the writer lock, and with it may change the
-// index, the modules and the record. It also holds the stable lock while the
-// modules and the index disagree about where data lies. A read takes no lock at
-// first; only if that attempt meets a change, or needs parity, does it try again
-// under the stable lock's read side. Everyone but the writer learns of devices
-// from an immutable view. Admit and Sync do not need the writer lock, unless
-// Sync needs a checkpoint.
+//	stripe     stripe buffers, parity, compression
+//	devset     each device's state, its queue, and the choice of a copy
+//	placer     where data should lie, as pure functions
+//	metastore  the index's pages, and how many copies each has
+//	admit      the ledger of space, and quotas
+//	txn        the Tx through which every change goes, checkpoints, the intent log
+//	filedata   range maps, reference counts, reads and writes
+//	mover      the one copier, and its throttle
+//	snapshot   volumes, snapshots, destroying, rollback
+//	maint      background jobs, by priority
+//	fsck       the checker
+//
+// # Lock order
+//
+// A goroutine takes locks only downwards in this list.
+//
+//  1. maint's pass lock, for a whole pass; or snapshot's lock, for a whole rollback.
+//  2. A memory token of the mover, for one step of a run.
+//  3. The writer lock in txn, for one Tx. It guards every change to the index, the
+//     devices' states and queues, the metadata's pages, and the record.
+//  4. The cache's own lock, while it cuts a batch or admits an operation.
+//  5. The stable lock in conflict. A Tx holds it while the modules and the index
+//     disagree about where data lies. A read takes no lock at first, and takes the
+//     read side only if that attempt meets a change or needs parity.
+//  6. The intent log's lock for writing, and then its lock for the copies of operations.
+//  7. admit's lock for pending conversions, and then the ledger's.
+//  8. Locks under which nothing else of the pool's is taken: the tree's, the quotas',
+//     the watches', a run's outcome, the lists of damage, the codec's, and a disk's arm.
+//
+// Locks 4 and 5 are never held together. Admit and Sync do not need the writer lock,
+// unless Sync needs a checkpoint. Everyone outside a Tx learns of devices, totals and
+// volumes from immutable values that the last Tx published.
 package logical

@@ -2,16 +2,18 @@ package logical
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"math/rand/v2"
 
 	"loris/file"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/record"
+	"loris/logical/internal/txn"
+	"loris/physical"
 )
 
-// Forge damages some entries of the index and perhaps the record, and lets a
-// checkpoint give all of it valid checksums. With a seed of zero, it only leaks a block.
+// Forge damages some entries of the index, and lets a checkpoint give them
+// valid checksums. With a seed of zero, it only leaks a block.
 func (p *Pool) Forge(seed uint64) error {
 	r := rand.New(rand.NewPCG(seed, 0))
 	spoil := func(b []byte) []byte {
@@ -19,37 +21,50 @@ func (p *Pool) Forge(seed uint64) error {
 		b[r.IntN(len(b))] = []byte{0, 1, 0x7f, 0xff, byte(r.Uint32())}[r.IntN(5)]
 		return b[:max(0, len(b)-[]int{1, 1, 1, 1, 0, 2}[r.IntN(6)])]
 	}
-	return errors.Join(p.begin(context.Background()), p.command(func() error {
+	return p.txn.Update(txn.Command(), func(tx *txn.Tx) error {
 		if seed == 0 {
-			return p.devices[0].apply([]file.Change{file.WriteBlocks(file.ID{Number: 999}, 0, [][]byte{make([]byte, file.BlockSize)})})
+			return tx.Devices.Apply(0, []file.Change{file.WriteBlocks(file.ID{Number: 999}, 0, [][]byte{make([]byte, file.BlockSize)})})
 		}
 		var entries [][2][]byte
-		err := p.index.Tree.Scan(nil, nil, func(key, value []byte) bool {
+		err := tx.Entries(func(key, value []byte) error {
 			entries = append(entries, [2][]byte{key, value})
-			return true
+			return nil
 		})
 		for range 1 + r.IntN(4) {
 			switch e, other := entries[r.IntN(len(entries))], entries[r.IntN(len(entries))]; r.IntN(6) {
 			case 0:
-				err = errors.Join(err, p.index.Tree.Delete(e[0]))
+				err = errors.Join(err, tx.DeleteEntry(e[0]))
 			case 1:
-				err = errors.Join(err, p.index.Tree.Put(spoil(e[0]), e[1]))
+				err = errors.Join(err, tx.PutEntry(spoil(e[0]), e[1]))
 			case 2:
-				err = errors.Join(err, p.index.Tree.Put(e[0], other[1]))
+				err = errors.Join(err, tx.PutEntry(e[0], other[1]))
 			default:
-				err = errors.Join(err, p.index.Tree.Put(e[0], spoil(e[1])))
+				err = errors.Join(err, tx.PutEntry(e[0], spoil(e[1])))
 			}
 		}
-		switch d, big := p.devices[r.IntN(3)], file.Block(r.Int64N(int64(file.MaxBlock))>>r.IntN(48)); r.IntN(12) {
-		case 0:
-			p.index.Totals.Held[r.IntN(5)], p.index.Totals.Stored[r.IntN(5)] = big, big
-		case 1:
-			d.Size, d.Heirs, d.Leaving = big, cell.Devices(big), true
-		case 2:
-			d.Doubt, d.Unswept = file.Span{End: big}, true
-		case 3:
-			p.state.IndexEnd = big
-		}
 		return err
-	}))
+	})
 }
+
+// ForgeRecord damages what a record says, and leaves it well formed.
+func ForgeRecord(seed uint64, stored physical.Record) (physical.Record, error) {
+	r := rand.New(rand.NewPCG(seed, 1))
+	rec, err := record.Decode(stored)
+	if err != nil {
+		return stored, err
+	}
+	switch d, big := &rec.Devices[r.IntN(3)], file.Block(r.Int64N(int64(file.MaxBlock))>>r.IntN(48)); r.IntN(12) {
+	case 0:
+		rec.Totals.Held[r.IntN(5)], rec.Totals.Stored[r.IntN(5)] = big, big
+	case 1:
+		d.Size, d.Replacements, d.Evacuating = big, chunk.Devices(big), true
+	case 2:
+		d.Doubt, d.StalePages = file.Span{End: big}, true
+	case 3:
+		rec.IndexEnd = big
+	}
+	return rec.Encode(), nil
+}
+
+// Manager returns the pool's manager.
+func (p *Pool) Manager() *txn.Manager { return p.txn }

@@ -1,28 +1,18 @@
 package logical
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"loris/file"
-	"loris/internal/lib/printable"
-	"loris/logical/internal/cell"
-	"loris/logical/internal/index"
-	"loris/logical/internal/space"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/filedata"
+	"loris/logical/internal/mover"
+	"loris/logical/internal/placer"
+	"loris/logical/internal/txn"
 )
-
-// Progress is told how many bytes of some work are done. It may be nil, and must
-// not call the pool.
-type Progress func(done, total int64)
-
-func (report Progress) tell(done, total file.Block) {
-	if report != nil {
-		report(done.Bytes(), max(done, total).Bytes())
-	}
-}
 
 // Move asks for a file's data to lie on certain devices.
 type Move struct {
@@ -50,133 +40,90 @@ func (m Move) span() file.Span {
 // durable. A move whose devices lack the room is refused with [file.ErrNoSpace]
 // before any of it is done. The others go ahead, and the errors are joined.
 func (p *Pool) Move(ctx context.Context, moves []Move, progress Progress) error {
-	if err := p.begin(ctx); err != nil {
+	if err := p.txn.Begin(ctx); err != nil {
 		return err
 	}
+	var accepted []acceptedMove
 	var refusals error
 	var total file.Block
-	plans := make([]layerPlan, len(moves))
-	_, supply, _ := p.available(p.view.Load())
-	for i, m := range moves {
-		plan, blocks, err := p.tryMove(m, &supply)
-		plans[i], total, refusals = plan, total+blocks, errors.Join(refusals, err)
-	}
-	if !slices.ContainsFunc(plans, func(p layerPlan) bool { return p != nil }) {
-		return refusals
-	}
-	r := p.newRelay(ctx)
-	r.gentle = slices.ContainsFunc(moves, func(m Move) bool { return m.Gentle })
-	r.progress = func(done file.Block) { progress.tell(done, total) }
-	var err error
-	for i, m := range moves {
-		if plans[i] != nil && err == nil {
-			err = r.addFile(m.File, m.span(), plans[i])
+	supply, pace := p.txn.Space.Available(), mover.Normal
+	for _, m := range moves {
+		a, err := p.accept(m, &supply)
+		refusals = errors.Join(refusals, err)
+		if err == nil {
+			accepted, total = append(accepted, a), total+a.blocks
+		}
+		if m.Gentle {
+			pace = mover.Gentle
 		}
 	}
-	done, err := r.finish(err)
+	if len(accepted) == 0 {
+		return refusals
+	}
+	run := p.mover.Start(ctx, mover.Options{Pace: pace, Progress: progress.upTo(total)})
+	var err error
+	for i := 0; i < len(accepted) && err == nil; i++ {
+		err = run.AddFile(accepted[i].File, accepted[i].span(), accepted[i].course)
+	}
+	done, err := run.Finish(err)
 	if err != nil {
 		return err
 	}
-	err = p.command(func() error {
-		for i, m := range moves {
-			if to, _ := p.view.Load().numbers(m.To); plans[i] != nil && m.Span.Empty() {
-				if err := p.editFile(m.File, func(f *index.File) { f.Home = setOf(to) }); err != nil {
-					return err
-				}
-			}
+	err = p.txn.Update(txn.Command(), func(tx *txn.Tx) error { return setHomes(tx, accepted) })
+	return errors.Join(refusals, done.Skipped, err)
+}
+
+// acceptedMove is a move that its devices have the room for.
+type acceptedMove struct {
+	Move
+	course mover.Course
+	blocks file.Block // that it will write
+}
+
+// accept takes a move's blocks from supply, or returns why the move cannot be done.
+func (p *Pool) accept(m Move, supply *placer.Supply) (a acceptedMove, err error) {
+	v := p.txn.Devices.View()
+	var to []chunk.Device
+	for _, name := range m.To {
+		d, err := v.Named(string(name))
+		if err != nil {
+			return a, err
 		}
+		to = append(to, d.Number)
+	}
+	if away := chunk.SetOf(to) &^ v.Usable; away != 0 || len(to) == 0 {
+		return a, fmt.Errorf("%w: data can move only to devices that are online, not to [%s]", file.ErrInvalid, v.Names(away))
+	}
+	if _, err := p.txn.Index.Policy(m.File); err != nil {
+		return a, err
+	}
+	a.Move = m
+	a.course = mover.Course{Preferred: func(*devset.View, *placer.Supply) []chunk.Device { return to }, Insists: chunk.SetOf(to)}
+	a.blocks, err = p.mover.Estimate(m.File, m.span(), a.course, supply)
+	return a, err
+}
+
+// setHomes has what is added to files that moved as a whole go to the same devices.
+func setHomes(tx *txn.Tx, moves []acceptedMove) error {
+	for _, m := range moves {
+		if !m.Span.Empty() {
+			continue
+		}
+		if err := amend(tx, m.File, func(f *filedata.File) { f.Home = m.course.Insists }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// amend changes a file's entry, if it is still there, as one of many in a Tx.
+func amend(tx *txn.Tx, id file.ID, change func(*filedata.File)) error {
+	err := filedata.Amend(tx, id, func(f *filedata.File) error {
+		change(f)
 		return nil
 	})
-	return errors.Join(refusals, done.skipped, err)
-}
-
-func (r *relay) addFile(id file.ID, span file.Span, plan layerPlan) error {
-	return r.pool.index.Ranges(id, span, func(e index.Range) error {
-		for _, l := range e.Layers {
-			if err := r.add(l.Placement, plan(layerAt{index.Spot{File: id, Cell: e.Cell}, l})); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
-}
-
-// editFile changes a file's entry, if it is still there.
-func (p *Pool) editFile(id file.ID, edit func(*index.File)) error {
-	if !p.index.Catalog().Volumes[id.Volume].Writable() {
-		return nil
-	}
-	f, err := p.index.File(id)
-	if errors.Is(err, file.ErrNotFound) {
-		return nil
-	}
-	if edit(&f); err == nil {
-		err = errors.Join(p.index.AmendFile(id, f), p.relieve())
-	}
-	return err
-}
-
-// tryMove returns the plan for a move and the blocks that it will write, which
-// it takes from supply, or why the move cannot be done.
-func (p *Pool) tryMove(m Move, supply *space.Supply) (_ layerPlan, blocks file.Block, _ error) {
-	v := p.view.Load()
-	to, err := v.numbers(m.To)
 	if err != nil {
-		return nil, 0, err
+		return err
 	}
-	if away := setOf(to) &^ v.usable; away != 0 || len(to) == 0 {
-		return nil, 0, fmt.Errorf("%w: data can move only to devices that are online, not to [%s]", file.ErrInvalid, v.names(away))
-	}
-	if _, err := p.index.Policy(m.File); err != nil {
-		return nil, 0, err
-	}
-	towards := p.planTowards(course{preferred: func(*view, *space.Supply) []cell.Device { return to }})
-	plan := func(l layerAt) plan { return insist(towards(l), setOf(to)) }
-	left, lacking := *supply, file.Block(0)
-	err = p.layers(m.File, m.span(), func(r index.Range, placements []*cell.Placement) error {
-		for i, old := range placements {
-			if g := plan(layerAt{index.Spot{File: m.File, Cell: r.Cell}, r.Layers[i]})(v, old, &left); g.short {
-				lacking += old.Data.Count() / file.Block(old.Coding.RAID.Data)
-			} else if g.next != nil {
-				for _, piece := range additions(old, g.next, nil) {
-					left[piece.Device] -= space.Cost(piece.Rows.Count())
-					blocks += piece.Rows.Count()
-				}
-			}
-		}
-		return nil
-	})
-	if err == nil && lacking > 0 {
-		err = fmt.Errorf("%s would need %s more: %w", v.names(setOf(to)), size(lacking), file.ErrNoSpace)
-	}
-	if err != nil {
-		return nil, 0, err
-	}
-	*supply = left
-	return plan, blocks, nil
-}
-
-// insist returns a plan that is short unless it uses some devices as far as it can.
-func insist(towards plan, to cell.Devices) plan {
-	return func(v *view, old *cell.Placement, supply *space.Supply) goal {
-		g := towards(v, old, supply)
-		if g.gone {
-			return g
-		}
-		if next := cmp.Or(g.next, old); (next.Devices() & to).Count() < min(to.Count(), next.Devices().Count()) {
-			return goal{short: true}
-		}
-		// A cell that is short of pieces for want of devices may still move.
-		g.short = g.short && v.usable.Count() >= old.Coding.RAID.Width()
-		return g
-	}
-}
-
-func size(blocks file.Block) string { return printable.Size(blocks.Bytes()) }
-
-func setOf(devices []cell.Device) (set cell.Devices) {
-	for _, n := range devices {
-		set |= n.Set()
-	}
-	return set
+	return tx.Relieve()
 }

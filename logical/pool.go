@@ -1,24 +1,35 @@
 package logical
 
 import (
-	"context"
+	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
-	"sync"
-	"sync/atomic"
 
 	"loris/file"
-	"loris/logical/internal/cell"
-	"loris/logical/internal/index"
-	"loris/logical/internal/intent"
-	"loris/logical/internal/pack"
+	"loris/internal/lib/limits"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/filedata"
+	"loris/logical/internal/maint"
+	"loris/logical/internal/mover"
+	"loris/logical/internal/notify"
+	"loris/logical/internal/placer"
 	"loris/logical/internal/record"
-	"loris/logical/internal/space"
+	"loris/logical/internal/snapshot"
+	"loris/logical/internal/stripe"
+	"loris/logical/internal/txn"
 	"loris/physical"
 )
 
 // MainVolume is the volume that a new pool has.
-const MainVolume file.VolumeID = 1
+const MainVolume file.VolumeID = snapshot.MainVolume
+
+// The reasons why a set of devices cannot be opened as a pool.
+var (
+	ErrOld   = txn.ErrOld
+	ErrSplit = txn.ErrSplit
+	ErrTwins = txn.ErrTwins
+)
 
 // Generation orders the states of a pool. It rises with users' changes.
 type Generation uint64
@@ -36,232 +47,112 @@ type Options struct {
 	// Recorded, if set, is told of each state that has reached all of the
 	// metadata devices. It must not call the pool.
 	Recorded func(Generation)
+	// Visible, if set, says which of the numbers below [file.FirstNumber] are files that
+	// users see. Only those can keep a device from being removed by their policy.
+	Visible func(file.Number) bool
+	// Format is the format that [Create] makes. Zero is the newest.
+	Format physical.FormatVersion
+	// Limits are for the project's own tests. The zero value gives the usual ones.
+	Limits limits.Limits
 }
 
 // Pool is an open pool. It is safe for concurrent use.
 type Pool struct {
-	options Options
-	log     *slog.Logger
-	label   physical.Label // of one member, for the pool's ID and name
-
-	index   index.Index
-	journal *intent.Journal
-	ledger  space.Ledger
-	view    atomic.Pointer[view]
-	spares  sync.Pool // of slabs
-	coders  coders
-	packer  pack.Packer
-	quotas  quotas
-	watches watches
-	repairs repairs
-	steps   chan struct{} // one token for each step of a move that is in memory
-
-	writer     sync.Mutex
-	stable     sync.RWMutex
-	state      record.Record // the last record, and what the next will say, but for its devices
-	devices    [cell.MaxDevices]*device
-	unswitched unswitched
-	pages      pageStore
-	cache      file.Drainer
-	replayed   [][]file.Change // the log of a read-only pool
-	changed    bool            // a user's change awaits a record
-	logUnread  bool            // the record names a log whose devices were all away
-	announce   bool            // the next record goes to every device
-	recent     cell.Devices    // that took the last new cell
-
-	stopped    atomic.Pointer[error]
-	dirty      atomic.Bool   // something awaits a checkpoint
-	nextNumber atomic.Uint64 // a file.Number
-	copies     atomic.Int64  // of the metadata, that policies call for
-	recorded   atomic.Int64  // the copies that the last checkpoint has, of the log too
-	widening   widening
-	requests   atomic.Uint64 // from above, for background work to yield to
-	refused    atomic.Pointer[shortfall]
-	levelled   atomic.Pointer[cell.ID] // where rebalancing goes on
-	// A read without a lock is good if neither of its counters has moved.
-	recodes atomic.Uint64
-	drops   [256]atomic.Uint64 // by file number
-
-	reliance atomic.Pointer[record.Reliance] // that policies call for
-
-	rollbacks sync.Mutex // held during one
-	unsynced  sync.Map   // file.IDs whose writes went with a device
-	chores    chores
+	txn       *txn.Manager
+	files     *filedata.Store
+	mover     *mover.Mover
+	volumes   *snapshot.Volumes
+	scheduler *maint.Scheduler
+	visible   func(file.Number) bool
 }
 
-// view is the pool as the writer last published it.
-type view struct {
-	record.Record
-	devices [cell.MaxDevices]*device
-	modules [cell.MaxDevices]physical.Module // that can be read
-	members [cell.MaxDevices]physical.Member // that are live
-	usage   [cell.MaxDevices]physical.Usage
-	catalog *index.Catalog
-
-	all      cell.Devices
-	readable cell.Devices
-	live     cell.Devices // readable and in use
-	usable   cell.Devices // live and not leaving
-	staying  cell.Devices // not leaving, whether or not they are here
-	aloof    bool
+func (o Options) config(label physical.Label) txn.Config {
+	config := txn.Config{Config: devset.Config{
+		Pool: label, ReadOnly: o.ReadOnly, Limits: cmp.Or(o.Limits, limits.Default()),
+		Log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), Notifier: notify.New(), Codec: new(stripe.Codec),
+	}}
+	if o.Recorded != nil {
+		config.Recorded = func(changed record.Sequence) { o.Recorded(Generation(changed)) }
+	}
+	return config
 }
 
-// publish shows the writer's state to everyone else.
-func (p *Pool) publish() {
-	v := &view{Record: p.snapshot(), devices: p.devices, catalog: p.index.Catalog(), aloof: p.aloof()}
-	var m space.Measures
-	for d := range p.eachDevice(cell.AllDevices) {
-		n := d.Number
-		v.all |= n.Set()
-		if !d.Leaving {
-			v.staying |= n.Set()
-		}
-		if d.module != nil {
-			v.readable |= n.Set()
-			v.modules[n], v.usage[n] = d.module, d.usage()
-		}
-		if d.live() {
-			v.live |= n.Set()
-			v.members[n] = d.member
-			u := v.usage[n]
-			m.Free[n] = min(u.Size-u.Used-u.Waiting, u.Room)
-			m.Reserve[n], m.Metadata[n] = u.Room-m.Free[n], max(0, u.Used-v.Totals.Held[n])
-			m.Movable[n] = v.Totals.Held[n] + u.Waiting
-		}
-	}
-	v.usable = v.live & v.staying
-	m.Devices, m.Owed = v.usable, v.promised()
-	for width := 1; width < len(m.Stored); width++ {
-		m.Stored[width] = v.Totals.Stored[width] / file.Block(width)
-	}
-	m.Pages[v.Copies] = p.pages.unwritten()
-	p.view.Store(v)
-	p.ledger.Measure(&m)
+// assemble builds the other parts on a new manager, and returns the one that applies
+// operations for it.
+func (p *Pool) assemble(m *txn.Manager) txn.Applier {
+	p.txn, p.files, p.volumes = m, filedata.New(m), snapshot.New(m)
+	p.mover = mover.New(m, p.files)
+	p.scheduler = maint.New(m, p.files, p.mover)
+	return p.files
 }
 
-// snapshot returns the record that describes the present state.
-func (p *Pool) snapshot() record.Record {
-	r := p.state
-	r.Totals, r.NextNumber = p.index.Totals.Clone(), min(file.Number(p.nextNumber.Load()), file.MaxNumber+1)
-	for d := range p.eachDevice(cell.AllDevices) {
-		r.Devices = append(r.Devices, d.described())
+// Create makes a pool of newly formatted members, with one volume whose files
+// have the given RAID level by default. If that is zero, they are mirrored where
+// there are devices enough. The pool owns the members once Create has succeeded.
+func Create(candidates []Candidate, raid file.RAID, o Options) (*Pool, error) {
+	if len(candidates) == 0 {
+		return nil, fmt.Errorf("%w: a pool needs a device", file.ErrInvalid)
 	}
-	return r
+	if len(candidates) == 1 {
+		raid = cmp.Or(raid, file.RAID{Level: file.None, Data: 1})
+	}
+	raid = cmp.Or(raid, file.RAID{Level: file.Mirror, Data: 1, Spare: 1})
+	if err := placer.Meets(raid, len(candidates)); err != nil {
+		return nil, err
+	}
+	named, err := checkNames(candidates)
+	if err != nil {
+		return nil, err
+	}
+	p := &Pool{visible: o.Visible}
+	blueprint := txn.Blueprint{Candidates: named, RAID: raid, Format: o.Format, Populate: func(tx *txn.Tx) error { return snapshot.CreateMain(tx, raid) }}
+	if err := txn.Create(o.config(candidates[0].Member.Label()), blueprint, p.assemble); err != nil {
+		return nil, err
+	}
+	if !o.Manual {
+		p.scheduler.Start()
+	}
+	return p, nil
 }
 
-// device returns what the view knows of a device.
-func (v *view) device(n cell.Device) *record.Device {
-	for i := range v.Devices {
-		if v.Devices[i].Number == n {
-			return &v.Devices[i]
-		}
+// Open opens the pool that members belong to, with those that are present. It
+// owns the members once it has succeeded, and closes any that have left the pool.
+func Open(members []physical.Member, o Options) (*Pool, error) {
+	if len(members) == 0 {
+		return nil, fmt.Errorf("no device holds a checkpoint: %w", file.ErrCorrupt)
 	}
-	return nil
+	p := &Pool{visible: o.Visible}
+	if err := txn.Open(o.config(members[0].Label()), members, record.Sequence(o.NotBefore), p.assemble); err != nil {
+		return nil, err
+	}
+	if o.ReadOnly {
+		return p, nil
+	}
+	// A volume that is left half rolled back takes no changes; the others do.
+	if err := p.volumes.FinishRollbacks(); err != nil {
+		p.txn.Log.Error("a rollback could not be finished", "cause", err)
+	}
+	if !o.Manual {
+		p.scheduler.Start()
+	}
+	return p, nil
 }
 
-// aloof reports whether a device is away and no user has changed the pool since
-// it left. Until one does, nothing is moved or released, so that the pool can
-// still give way to that device if it has been written to elsewhere.
-func (p *Pool) aloof() bool {
-	for d := range p.eachDevice(cell.AllDevices) {
-		if !p.changed && d.Left >= p.state.Changed && !d.live() {
-			return true
-		}
+// Close finishes the waiting repairs, makes everything durable, and releases
+// the devices.
+func (p *Pool) Close() (err error) {
+	p.scheduler.Stop()
+	if !p.txn.ReadOnly {
+		repairErr := p.scheduler.Repair()
+		err = cmp.Or(p.txn.Checkpoint(), repairErr)
 	}
-	return false
+	return errors.Join(err, p.txn.Close())
 }
 
-// writable returns why the pool takes no changes, if it does not.
-func (p *Pool) writable() error {
-	if p.options.ReadOnly {
-		return fmt.Errorf("pool %s is %w", p.label.PoolName, file.ErrReadOnly)
-	}
-	if err := p.stopped.Load(); err != nil {
-		return *err
-	}
-	return nil
-}
+// Format returns the pool's on-disk format.
+func (p *Pool) Format() physical.FormatVersion { return p.txn.Format() }
 
-// stop ends all writing if err is not nil, so that a half-made change is never
-// checkpointed. The devices keep the last checkpoint and the intent log.
-func (p *Pool) stop(cause error) error {
-	if cause == nil {
-		return nil
-	}
-	// The cause's own kind is hidden: to the layers above, this is an I/O error.
-	err := fmt.Errorf("pool %s has stopped writing (%s); mend its devices and mount it again: %w", p.label.PoolName, cause.Error(), file.ErrIO)
-	if p.stopped.CompareAndSwap(nil, &err) {
-		p.log.Error("the pool has stopped writing", "cause", cause)
-	}
-	return *p.stopped.Load()
-}
-
-// write runs work as the writer. An error or a panic there stops the pool.
-func (p *Pool) write(work func() error) error { return p.writeFor(nil, work) }
-
-// catchUp completes the moves that are written, and faults what has failed.
-func (p *Pool) catchUp() error { return p.write(func() error { return nil }) }
-
-// writeFor is write for a relay, whose own cells may stay unswitched.
-func (p *Pool) writeFor(r *relay, work func() error) (err error) {
-	p.writer.Lock()
-	defer p.writer.Unlock()
-	if err := p.writable(); err != nil {
-		return err
-	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			_ = p.stop(fmt.Errorf("panic: %v", cause))
-			panic(cause)
-		}
-	}()
-	if r != p.unswitched.relay || p.anyFailed() {
-		err = p.switchAll()
-	}
-	if err == nil && p.unswitched.jobs == nil {
-		err = p.dropFailed()
-	}
-	if err == nil {
-		err = work()
-	}
-	p.publish()
-	return p.stop(err)
-}
-
-// change runs work as the writer, and has the result checkpointed soon.
-func (p *Pool) change(work func() error) error {
-	return p.write(func() error {
-		p.soil()
-		if err := work(); err != nil {
-			return err
-		}
-		return p.relieve()
-	})
-}
-
-// command is change for what an administrator asked for, which counts as a
-// user's change and is durable when it returns.
-func (p *Pool) command(work func() error) error {
-	return p.change(func() error {
-		p.changed = true
-		if err := work(); err != nil {
-			return err
-		}
-		return p.drain(p.cache, true)
-	})
-}
-
-// begin prepares for long work that an administrator or a plugin asked for.
-func (p *Pool) begin(ctx context.Context) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	return p.write(func() error {
-		if p.aloof() {
-			p.changed = true
-			p.soil()
-			return p.drain(p.cache, true)
-		}
-		return p.drain(p.cache, false)
-	})
-}
+// Upgrade gives the pool the newest format, which older releases refuse. It refuses
+// with [file.ErrInvalid] unless every device is online. If it is interrupted, the pool
+// finishes it when it is next opened with all its devices.
+func (p *Pool) Upgrade() error { return p.txn.Upgrade() }

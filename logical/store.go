@@ -3,40 +3,71 @@ package logical
 import (
 	"cmp"
 	"errors"
-	"fmt"
 
 	"loris/file"
 	"loris/internal/lib/precheck"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 	"loris/logical/internal/index"
+	"loris/logical/internal/placer"
+	"loris/logical/internal/txn"
 )
 
-var _ file.Backing = (*Pool)(nil)
+var (
+	_ file.Backing = (*Pool)(nil)
+	_ file.Locator = (*Pool)(nil)
+)
+
+// Attach implements [file.Backing].
+func (p *Pool) Attach(cache file.Drainer) [][]file.Change { return p.txn.Attach(cache) }
+
+// Admit implements [file.Backing].
+func (p *Pool) Admit(op []file.Change, policy file.Policy, last bool) error {
+	p.mover.Count()
+	return p.txn.Admit(op, policy, last)
+}
+
+// WriteBack implements [file.Backing].
+func (p *Pool) WriteBack() error { return p.txn.WriteBack() }
+
+// Reclaim implements [file.Backing].
+func (p *Pool) Reclaim() (more bool, err error) { return p.scheduler.Reclaim() }
+
+// Checkpoint makes everything so far durable.
+func (p *Pool) Checkpoint() error { return p.txn.Checkpoint() }
+
+// Sync implements [file.Stack].
+func (p *Pool) Sync(id file.ID) error { return p.txn.Sync(id) }
+
+// reclaiming tries something again for as long as it lacks room and Reclaim finds some.
+func (p *Pool) reclaiming(try func(again bool) error) error {
+	for again, more := false, true; ; again = true {
+		err := try(again)
+		if !more || !errors.Is(err, file.ErrNoSpace) {
+			return err
+		}
+		if more, err = p.Reclaim(); err != nil {
+			return err
+		}
+	}
+}
 
 // Apply implements [file.Store], for a pool that has no cache above it.
 func (p *Pool) Apply(op []file.Change) error {
-	if err := cmp.Or(p.accepts(op), precheck.Operation(op, p.Stat)); err != nil {
+	if err := cmp.Or(p.txn.Index.Catalog().Accepts(op), precheck.Operation(op, p.Stat)); err != nil {
 		return err
 	}
 	policy, err := p.policyFor(op)
 	if err != nil {
 		return err
 	}
-	for last, more := false, true; ; last = true {
-		var refusal error
-		err = p.write(func() error {
-			if refusal = p.Admit(op, policy, last); refusal != nil {
-				return nil //nolint:nilerr // A refusal is no reason to stop the pool.
+	return p.reclaiming(func(again bool) error {
+		return p.txn.Update(txn.Options{}, func(tx *txn.Tx) error {
+			if err := p.Admit(op, policy, again); err != nil {
+				return err
 			}
-			return p.drain(single(op), false)
+			return tx.Apply(op)
 		})
-		if err != nil || !more || !errors.Is(refusal, file.ErrNoSpace) {
-			return errors.Join(err, refusal)
-		}
-		if more, err = p.Reclaim(); err != nil {
-			return err
-		}
-	}
+	})
 }
 
 // policyFor returns the policy of the file that an operation takes space for.
@@ -50,46 +81,64 @@ func (p *Pool) policyFor(op []file.Change) (file.Policy, error) {
 				return file.DecodePolicy(set.Value)
 			}
 		}
-		return p.index.Policy(c.File)
+		return p.txn.Index.Policy(c.File)
 	}
 	return file.Policy{}, nil
 }
 
-// NewID implements [file.Stack].
+// Clone implements [file.Stack]. It drains the cache, and then changes the target
+// beneath it. The two spans must not overlap.
+func (p *Pool) Clone(c file.Clone, op []file.Change) error {
+	p.mover.Count()
+	return p.reclaiming(func(bool) error { return p.files.Clone(c, op) })
+}
+
+// NewID implements [file.Stack]. Each number is higher than all before it.
 func (p *Pool) NewID(volume file.VolumeID) (file.ID, error) {
-	if err := cmp.Or(p.writable(), takesChanges(p.index.Catalog(), volume)); err != nil {
+	if err := cmp.Or(p.txn.Writable(), p.txn.Index.Catalog().Writable(volume)); err != nil {
 		return file.ID{}, err
 	}
-	number := file.Number(p.nextNumber.Add(1) - 1)
-	if number > file.MaxNumber {
-		return file.ID{}, fmt.Errorf("the pool has used all its file numbers: %w", file.ErrNoSpace)
+	number, err := p.txn.NewNumber()
+	if err != nil {
+		return file.ID{}, err
 	}
 	return file.ID{Volume: volume, Number: number}, nil
 }
 
-// Stat implements [file.Store].
-func (p *Pool) Stat(id file.ID) (file.Info, error) {
-	f, err := p.index.File(id)
-	return f.Info, err
+// Read implements [file.Store].
+func (p *Pool) Read(id file.ID, first file.Block, blocks [][]byte, _ file.Cause) error {
+	p.mover.Count()
+	return p.files.Read(id, first, blocks)
 }
+
+// NextData implements [file.Store].
+func (p *Pool) NextData(id file.ID, within file.Span) (run file.Span, err error) {
+	return p.files.NextData(id, within)
+}
+
+// Seeks implements [file.Locator].
+func (p *Pool) Seeks(id file.ID, block file.Block) bool { return p.files.Seeks(id, block) }
+
+// Stat implements [file.Store].
+func (p *Pool) Stat(id file.ID) (file.Info, error) { return p.txn.Index.Stat(id) }
 
 // GetAttr implements [file.Store].
 func (p *Pool) GetAttr(id file.ID, key file.Key) ([]byte, error) {
 	if key == file.DevicesKey {
-		var set cell.Devices
-		err := p.layers(id, file.Whole(), func(_ index.Range, placements []*cell.Placement) error {
+		var set chunk.Devices
+		err := p.files.Chunks(id, file.Whole(), func(_ index.Range, placements []*chunk.Placement) error {
 			for _, pl := range placements {
 				set |= pl.Devices()
 			}
 			return nil
 		})
-		return []byte(p.view.Load().names(set)), err
+		return []byte(p.txn.Devices.View().Names(set)), err
 	}
-	value, found, err := p.index.Attr(id, key)
+	value, found, err := p.txn.Index.Attr(id, key)
 	if found || err != nil {
 		return value, err
 	}
-	f, err := p.index.File(id)
+	f, err := p.txn.Index.File(id)
 	switch {
 	case err != nil:
 		return nil, err
@@ -101,16 +150,16 @@ func (p *Pool) GetAttr(id file.ID, key file.Key) ([]byte, error) {
 
 // ListAttrs implements [file.Store].
 func (p *Pool) ListAttrs(id file.ID, from, to file.Key, limit int) ([]file.Attr, error) {
-	attrs, err := p.index.Attrs(id, from, to, limit)
+	attrs, err := p.txn.Index.Attrs(id, from, to, limit)
 	if err == nil && len(attrs) == 0 {
-		_, err = p.index.File(id)
+		_, err = p.txn.Index.File(id)
 	}
 	return attrs, err
 }
 
 // List implements [file.Store].
 func (p *Pool) List(from file.ID, limit int) (ids []file.ID, err error) {
-	err = p.index.Files(from, func(id file.ID, _ index.File) error {
+	err = p.txn.Index.Files(from, func(id file.ID, _ index.File) error {
 		if id.Volume != from.Volume || len(ids) >= limit {
 			return index.Stop
 		}
@@ -118,4 +167,14 @@ func (p *Pool) List(from file.ID, limit int) (ids []file.ID, err error) {
 		return nil
 	})
 	return ids, err
+}
+
+// Space implements [file.Stack].
+func (p *Pool) Space(volume file.VolumeID, policy file.Policy) (file.Space, error) {
+	return p.txn.Space.Space(volume, policy), nil
+}
+
+// Resolve implements [file.Stack].
+func (p *Pool) Resolve(volume file.VolumeID, policy file.Policy) (file.Policy, error) {
+	return placer.Resolve(p.txn.Devices.View(), p.txn.Index.Catalog().WithDefaults(volume, policy))
 }

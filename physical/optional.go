@@ -22,8 +22,8 @@ func (v FormatVersion) MaxRecordLen() int {
 }
 
 // Upgrader is a [Member] that can take on a newer format. A newly formatted member
-// has [Format1], and its pool upgrades it as it joins. A pool with a member that is
-// no Upgrader stays in format 1.
+// has [Format1], and its pool upgrades it as it joins. A pool that is created with
+// a member that is no Upgrader gets format 1, and cannot be upgraded.
 type Upgrader interface {
 	// FormatVersion returns the newest format that any copy of the label has.
 	FormatVersion() FormatVersion

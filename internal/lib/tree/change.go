@@ -82,6 +82,7 @@ func (t *Tree) touch(n *node) {
 }
 
 func (t *Tree) touchPath(p *path) {
+	t.changes++
 	for _, n := range p.nodes[:p.depth+1] {
 		t.touch(n)
 	}

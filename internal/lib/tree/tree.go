@@ -73,6 +73,7 @@ type Tree struct {
 	rootRef      Ref   // of a root that is not in memory
 	clock        uint64
 	clean, dirty int
+	changes      uint64
 }
 
 const minCached = 16

@@ -15,6 +15,13 @@ func (t *Tree) Dirty() int {
 	return t.dirty
 }
 
+// Changes returns a count that rises whenever an entry changes or a page is moved.
+func (t *Tree) Changes() uint64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.changes
+}
+
 // eachDirty visits the changed nodes, children first, in key order.
 func eachDirty(n *node, visit func(*node)) {
 	if n != nil && n.dirty {

@@ -12,6 +12,7 @@ import (
 
 	"loris/cache"
 	"loris/file"
+	"loris/internal/lib/limits"
 	"loris/internal/lib/probe"
 	"loris/internal/testrig/simdev"
 	"loris/logical"
@@ -64,10 +65,12 @@ type Rig struct {
 
 // Config changes how a rig opens its pool.
 type Config struct {
-	Bare       bool  // without a cache
-	CacheSize  int64 // if not the default
-	Background bool  // with the timer and background work
-	Emulate    bool  // with each class's delays, and no power cuts or faults
+	Bare       bool                   // without a cache
+	CacheSize  int64                  // if not the default
+	Background bool                   // with the timer and background work
+	Emulate    bool                   // with each class's delays, and no power cuts or faults
+	Format     physical.FormatVersion // if not the newest
+	Limits     limits.Limits          // if not the usual ones
 }
 
 func layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
@@ -108,7 +111,7 @@ func (r *Rig) Store() file.Stack {
 }
 
 func (r *Rig) options(readOnly bool) logical.Options {
-	return logical.Options{ReadOnly: readOnly, Manual: !r.Background, Log: slog.New(slog.NewTextHandler(r.T.Output(), nil))}
+	return logical.Options{ReadOnly: readOnly, Manual: !r.Background, Format: r.Format, Limits: r.Limits, Log: slog.New(slog.NewTextHandler(r.T.Output(), nil))}
 }
 
 func (r *Rig) attach() (err error) {

@@ -34,9 +34,8 @@ func resumeReplacement(ctx context.Context, s *stack, r api.ReplaceDevice, watch
 	if !ok || replacement.State != logical.Online || replacement.Leaving {
 		return false, nil
 	}
-	// The pool renames a device whose name goes to its replacement.
 	old, ok := s.pool.findDevice(func(d logical.Device) bool {
-		return d.Leaving && (sameName(d.Name, r.Name) || sameName(d.Name, logical.DeviceName(fmt.Sprintf("%s~%.8s", r.Name, d.ID))))
+		return d.Leaving && (sameName(d.Name, r.Name) || sameName(d.FormerName, r.Name))
 	})
 	if !ok {
 		d, err := s.pool.named(r.Name)
@@ -60,7 +59,7 @@ func beginReplacement(ctx context.Context, s *stack, r api.ReplaceDevice, watche
 	if err != nil {
 		return err
 	}
-	if err := checkRoom(r, in.batch, old); err != nil {
+	if err := checkRoom(s.pool, r, in.batch, old); err != nil {
 		return errors.Join(err, in.batch.Undo())
 	}
 	logFirst := wantsLog(s.pool.Devices())
@@ -77,14 +76,14 @@ func beginReplacement(ctx context.Context, s *stack, r api.ReplaceDevice, watche
 	})
 }
 
-// checkRoom foresees the pool's refusal, which would come after formatting.
-func checkRoom(r api.ReplaceDevice, batch *members.Batch, old logical.Device) error {
-	room, err := batch.Room()
-	need := old.Used
-	if old.State != logical.Online {
-		need += need / 64 // the figure leaves out the device's own structure
+// checkRoom refuses a device that is too small, before it is formatted.
+func checkRoom(pool *namedPool, r api.ReplaceDevice, batch *members.Batch, old logical.Device) error {
+	need, err := pool.ReplacementSize(old.Name)
+	if err != nil {
+		return err
 	}
-	if err != nil || room >= min(need, old.Size) {
+	room, err := batch.Room()
+	if err != nil || room >= need {
 		return err
 	}
 	return fmt.Errorf("%s is too small: it would have room for %s, which is %s less than %s holds: "+

@@ -10,6 +10,7 @@ import (
 	"loris/internal/wiring/members"
 	"loris/internal/wiring/state"
 	"loris/logical"
+	"loris/naming"
 	"loris/plugins"
 )
 
@@ -57,7 +58,7 @@ func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
 }
 
 func (s *stack) openPool(record state.Record, o stackOptions) error {
-	options := logical.Options{ReadOnly: !o.needs.Write, Manual: o.manual, Log: s.log, Recorded: s.record.recorded}
+	options := logical.Options{ReadOnly: !o.needs.Write, Manual: o.manual, Log: s.log, Recorded: s.record.recorded, Visible: naming.Visible}
 	if !o.acceptOld {
 		options.NotBefore = record.Generation
 	}

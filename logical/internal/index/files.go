@@ -8,14 +8,14 @@ import (
 	"loris/file"
 	"loris/internal/lib/tree"
 	"loris/internal/lib/wire"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 // File is what the index knows of a file beside its attributes and ranges.
 type File struct {
 	file.Info
 	Type file.Type
-	Home cell.Devices // where it was last moved to as a whole
+	Home chunk.Devices // where it was last moved to as a whole
 }
 
 // Used returns the blocks that count towards its volume's quota.
@@ -37,10 +37,11 @@ func decodeFile(value []byte, at Epoch) (File, error) {
 	r := wire.Read(value)
 	f := File{
 		Info: file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block(), Reserved: r.Block(), Saved: r.Block()},
-		Type: file.Type(r.Uint(255)), Home: cell.Devices(r.Uint(uint64(cell.AllDevices))),
+		Type: file.Type(r.Uint(255)), Home: chunk.Devices(r.Uint(uint64(chunk.AllDevices))),
 	}
-	if r.Require(f.Saved <= f.Blocks); at != Now {
-		f.Reserved = 0 // a snapshot holds no promises
+	r.Require(f.Saved <= f.Blocks)
+	if at != Now {
+		f.Reserved = 0 // a snapshot holds no preallocations
 	}
 	return f, r.Done("a file's entry")
 }
@@ -58,33 +59,49 @@ func (x *Index) File(id file.ID) (File, error) {
 	return decodeFile(value, at)
 }
 
+// Stat describes a file's data.
+func (x *Index) Stat(id file.ID) (file.Info, error) {
+	f, err := x.File(id)
+	return f.Info, err
+}
+
 // PutFile stores a file.
-func (x *Index) PutFile(id file.ID, f File) error {
+func (x *Writer) PutFile(id file.ID, f File) error {
 	return x.put(id.Volume, keyOfFile(fileKey, id), f.encode())
 }
 
 // AmendFile changes a file's entry in ways that its snapshots may see too.
-func (x *Index) AmendFile(id file.ID, f File) error {
+func (x *Writer) AmendFile(id file.ID, f File) error {
 	key := keyOfFile(fileKey, id)
 	e, found, err := x.load(key)
-	if e.body = f.encode(); !found {
+	if !found {
 		return err
 	}
+	e.body = f.encode()
 	return x.store(key, e)
 }
 
 // DeleteFile removes a file with its attributes. Its ranges are gone already.
-func (x *Index) DeleteFile(id file.ID) error {
+func (x *Writer) DeleteFile(id file.ID) error {
 	key := keyOfFile(fileKey, id)
 	err := x.scanLiving(key, tree.After(key), func(e entry) error {
-		return errors.Join(x.retire(id.Volume, e), x.Tree.Delete(e.key))
+		if err := x.retire(id.Volume, e); err != nil {
+			return err
+		}
+		return x.DeleteEntry(e.key)
 	})
-	return errors.Join(err, x.forgetFile(id))
+	if err != nil {
+		return err
+	}
+	return x.forgetFile(id)
 }
 
 // forgetFile takes a file off the queues.
-func (x *Index) forgetFile(id file.ID) error {
-	return errors.Join(x.SetPending(id, false), x.SetKept(id, false))
+func (x *Writer) forgetFile(id file.ID) error {
+	if err := x.SetPending(id, false); err != nil {
+		return err
+	}
+	return x.SetKept(id, false)
 }
 
 // Files visits the files of a snapshot, or else of all volumes, from an ID on.
@@ -103,13 +120,15 @@ func (x *Index) Files(from file.ID, visit func(file.ID, File) error) (err error)
 			id := key.KeyID()
 			if key.Len() > 0 || bytes.Equal(e.key, last) {
 				// Leap over a long run of attributes, such as a large folder's.
-				if attrs++; attrs > 64 {
+				attrs++
+				if attrs > 64 {
 					next = tree.After(keyOfFile(fileKey, id))
 					return Stop
 				}
 				return nil
 			}
-			if attrs, last = 0, e.key; at != Now {
+			attrs, last = 0, e.key
+			if at != Now {
 				id.Volume = from.Volume
 			}
 			f, err := decodeFile(e.body, at)
@@ -133,12 +152,12 @@ func (x *Index) Attr(id file.ID, key file.Key) (value []byte, found bool, err er
 }
 
 // PutAttr sets an attribute.
-func (x *Index) PutAttr(id file.ID, key file.Key, value []byte) error {
+func (x *Writer) PutAttr(id file.ID, key file.Key, value []byte) error {
 	return x.put(id.Volume, keyOfAttr(id, key), value)
 }
 
 // DeleteAttr removes an attribute, if it is there.
-func (x *Index) DeleteAttr(id file.ID, key file.Key) error {
+func (x *Writer) DeleteAttr(id file.ID, key file.Key) error {
 	return x.remove(id.Volume, keyOfAttr(id, key))
 }
 
@@ -167,14 +186,20 @@ func (x *Index) Policy(id file.ID) (file.Policy, error) {
 	return file.DecodePolicy(value)
 }
 
+// EffectivePolicy returns a file's policy with its volume's defaults.
+func (x *Index) EffectivePolicy(id file.ID) (file.Policy, error) {
+	policy, err := x.Policy(id)
+	return x.Catalog().WithDefaults(id.Volume, policy), err
+}
+
 // CheckKeys reports attributes without a file, and keys of no known kind.
 func (x *Index) CheckKeys(report func(error)) error {
 	known := []byte{
-		volumeKey, snapshotKey, usedKey, nextKey, settingKey, fileKey, rangeKey, graveKey, deathKey,
-		placementKey, claimsKey, coldKey, garbageKey, weakKey, litterKey, pendingKey, keptKey,
+		volumeKey, snapshotKey, usedKey, nextKey, settingKey, fileKey, rangeKey, deadKey, deadListKey,
+		placementKey, refCountsKey, coldKey, garbageKey, degradedKey, dirtyRegionKey, pendingKey, keptKey,
 	}
 	var owner []byte
-	return x.Tree.Scan(nil, nil, func(key, _ []byte) bool {
+	return x.tree.Scan(nil, nil, func(key, _ []byte) bool {
 		switch {
 		case len(key) == 0 || bytes.IndexByte(known, key[0]) < 0:
 			report(fmt.Errorf("the index has the unknown key %x: %w", key, file.ErrCorrupt))

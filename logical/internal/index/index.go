@@ -2,69 +2,83 @@ package index
 
 import (
 	"errors"
+	"math"
 	"sync/atomic"
 
 	"loris/file"
 	"loris/internal/lib/tree"
 	"loris/internal/lib/wire"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 // The first byte of a key says what it is for. Numbers in keys are big-endian:
-// a file is volume u32 | number u64, a cell is a u64, and a placement is
-// stream u64 | cell u64 | fork u64.
+// a file is volume u32 | number u64, a chunk is a u64, and a placement is
+// stream u64 | chunk u64 | fork u64.
 const (
-	volumeKey    = 'v' // volume u64
-	snapshotKey  = 't' // the snapshot's volume u64
-	usedKey      = 'u' // volume u64
-	nextKey      = 'n' // nothing
-	settingKey   = 's' // name
-	fileKey      = 'f' // file, or file | 0 u8 | attribute key
-	rangeKey     = 'r' // file | cell, or file | cell | layer
-	graveKey     = 'h' // a key of those two kinds, in groups | death u64
-	deathKey     = 'd' // volume u64 | death u64 | birth u64 | a grave's key
-	placementKey = 'p' // placement
-	claimsKey    = 'o' // placement
-	coldKey      = 'c' // placement
-	garbageKey   = 'g' // placement
-	weakKey      = 'w' // placement
-	litterKey    = 'l' // device u8 | physical file | cell
-	pendingKey   = 'q' // file
-	keptKey      = 'k' // file
+	volumeKey      = 'v' // volume u64
+	snapshotKey    = 't' // the snapshot's volume u64
+	usedKey        = 'u' // volume u64
+	nextKey        = 'n' // nothing
+	settingKey     = 's' // name
+	fileKey        = 'f' // file, or file | 0 u8 | attribute key
+	rangeKey       = 'r' // file | chunk, or file | chunk | extent
+	deadKey        = 'h' // a key of those two kinds, in groups | death u64
+	deadListKey    = 'd' // volume u64 | death u64 | birth u64 | a dead version's key
+	placementKey   = 'p' // placement
+	refCountsKey   = 'o' // placement
+	coldKey        = 'c' // placement
+	garbageKey     = 'g' // placement
+	degradedKey    = 'w' // placement
+	dirtyRegionKey = 'l' // device u8 | physical file | chunk
+	pendingKey     = 'q' // file
+	keptKey        = 'k' // file
 )
 
 // Stop ends a visit early.
 var Stop = errors.New("stop") //nolint:staticcheck // A signal like io.EOF or fs.SkipAll, not a failure.
 
-// Index gives the entries of a tree their types.
+// Index reads the entries of a tree, and gives them their types.
 type Index struct {
-	Tree   *tree.Tree
-	Totals Totals
+	tree      *tree.Tree
+	catalog   atomic.Pointer[Catalog]
+	published atomic.Pointer[Totals]
+}
 
-	catalog atomic.Pointer[Catalog]
-	value   []byte // the writer's buffer
+// Totals returns the totals as they were last published. They must not be modified.
+func (x *Index) Totals() *Totals { return x.published.Load() }
+
+// Entries visits every entry as it is stored.
+func (x *Index) Entries(visit func(key, value []byte) error) error { return x.scanRaw(nil, nil, visit) }
+
+// Pages visits the references to all unchanged pages. It must not run beside a change.
+func (x *Index) Pages(visit func(tree.Ref)) error {
+	_, err := x.tree.Walk(nil, math.MaxInt, func(ref tree.Ref) tree.Verdict {
+		visit(ref)
+		return tree.Keep
+	})
+	return err
 }
 
 func keyOfFile(kind byte, id file.ID) []byte {
 	return wire.AppendKeyID(append(make([]byte, 0, 64), kind), id)
 }
 
-func keyOfPlacement(kind byte, id cell.ID) []byte {
+func keyOfPlacement(kind byte, id chunk.ID) []byte {
 	key := wire.AppendKeyInt(append(make([]byte, 0, 32), kind), int64(id.Stream))
-	return wire.AppendKeyInt(wire.AppendKeyInt(key, int64(id.Cell)), int64(id.Fork))
+	return wire.AppendKeyInt(wire.AppendKeyInt(key, int64(id.Chunk)), int64(id.Fork))
 }
 
-func takeCell(r *wire.Reader) cell.Index { return cell.Index(r.KeyInt(int64(cell.MaxIndex - 1))) }
+func takeChunk(r *wire.Reader) chunk.Index { return chunk.Index(r.KeyInt(int64(chunk.MaxIndex - 1))) }
 
-func takePlacement(r *wire.Reader) cell.ID {
-	return cell.ID{
-		Stream: file.Number(r.KeyInt(int64(file.MaxNumber))), Cell: takeCell(r), Fork: cell.Fork(r.KeyInt(int64(cell.MaxFork))),
+func takePlacement(r *wire.Reader) chunk.ID {
+	return chunk.ID{
+		Stream: file.Number(r.KeyInt(int64(file.MaxNumber))), Chunk: takeChunk(r), Fork: chunk.Fork(r.KeyInt(int64(chunk.MaxFork))),
 	}
 }
 
 // scanRaw visits the entries with from <= key < to.
 func (x *Index) scanRaw(from, to []byte, visit func(key, value []byte) error) (err error) {
-	scanErr := x.Tree.Scan(from, to, func(key, value []byte) bool {
+	scanErr := x.tree.Scan(from, to, func(key, value []byte) bool {
 		err = visit(key, value)
 		return err == nil
 	})

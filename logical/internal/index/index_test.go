@@ -12,11 +12,11 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/tree"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 // empty returns an index that is never written out, and so needs no pager.
-func empty() *Index { return &Index{Tree: tree.Open(tree.Ref{}, nil, 0)} }
+func empty() *Writer { return Open(tree.Open(tree.Ref{}, nil, 0), Totals{}, Hooks{}) }
 
 func TestFilesLeapsOverAttributes(t *testing.T) {
 	x, want, got := empty(), []file.ID{{Number: 1}, {Number: 2}, {Volume: 1}}, []file.ID(nil)
@@ -36,7 +36,7 @@ func TestFilesLeapsOverAttributes(t *testing.T) {
 	}
 }
 
-func TestGravesKeepTheOrderOfTheirKeys(t *testing.T) {
+func TestDeadVersionsKeepTheOrderOfTheirKeys(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 1))
 	key := func() []byte {
 		key := keyOfFile(fileKey, file.ID{})
@@ -47,16 +47,16 @@ func TestGravesKeepTheOrderOfTheirKeys(t *testing.T) {
 	}
 	for range 10000 {
 		a, b := key(), key()
-		if want := bytes.Compare(a, b); want != 0 && bytes.Compare(keyOfGrave(a, 9), keyOfGrave(b, 2)) != want {
+		if want := bytes.Compare(a, b); want != 0 && bytes.Compare(keyOfDead(a, 9), keyOfDead(b, 2)) != want {
 			t.Fatalf("%x and %x", a, b)
 		}
-		if g, err := decodeGrave(keyOfGrave(a, 9), []byte{3}); err != nil || !bytes.Equal(g.key, a) || g.Death != 9 || g.Birth() != 3 {
+		if g, err := decodeDead(keyOfDead(a, 9), []byte{3}); err != nil || !bytes.Equal(g.key, a) || g.Death != 9 || g.Birth() != 3 {
 			t.Fatalf("%x comes back as %+v, %v", a, g, err)
 		}
 	}
 }
 
-func withVolume(t testing.TB) (*Index, Volume) {
+func withVolume(t testing.TB) (*Writer, Volume) {
 	x, v := empty(), Volume{ID: 1, Policy: file.Policy{RAID: file.RAID{Level: file.None, Data: 1}}, Epoch: 1}
 	if err := errors.Join(x.PutVolume(v), x.TakeVolume(v.ID)); err != nil {
 		t.Fatal(err)
@@ -64,13 +64,13 @@ func withVolume(t testing.TB) (*Index, Volume) {
 	return x, v
 }
 
-func snapshot(x *Index, id file.VolumeID) error {
+func snapshot(x *Writer, id file.VolumeID) error {
 	v := x.Catalog().Volumes[1]
 	v.Epoch++
 	return errors.Join(x.PutVolume(v), x.PutSnapshots(Snapshot{Snapshot: file.Snapshot{ID: id, Of: 1}, Epoch: v.Epoch - 1, Policy: v.Policy}), x.TakeVolume(id))
 }
 
-// The folder has more entries, and more graves, than one batch of a scan.
+// The folder has more entries, and more dead versions, than one batch of a scan.
 func TestSnapshotsListALargeFolder(t *testing.T) {
 	x, v := withVolume(t)
 	r, folder := rand.New(rand.NewPCG(2, 2)), file.ID{Volume: v.ID}
@@ -91,7 +91,7 @@ func TestSnapshotsListALargeFolder(t *testing.T) {
 		}
 		then[id], err = maps.Clone(now), errors.Join(err, snapshot(x, id))
 	}
-	if err = errors.Join(err, x.DeleteFile(folder), x.CheckGraves()); err != nil {
+	if err = errors.Join(err, x.DeleteFile(folder), x.CheckDeadList()); err != nil {
 		t.Fatal(err)
 	}
 	for id, want := range then {
@@ -109,16 +109,16 @@ func TestSnapshotsListALargeFolder(t *testing.T) {
 
 func FuzzEntries(f *testing.F) {
 	x, v := withVolume(f)
-	id, l := file.ID{Volume: v.ID}, Layer{Birth: 1, Blocks: cell.Run(3, 9)}
-	pl := &cell.Placement{Coding: cell.Coding{RAID: v.Policy.RAID}, Packing: true, Data: cell.Run(0, 2), Packed: cell.Run(0, 9)}
-	var claims cell.Claims
-	claims.Add(l.Ask, l.Blocks, 1)
-	err := errors.Join(x.PutFile(id, File{}), x.PutAttr(id, file.PolicyKey, file.Policy{}.Encode()), x.SetPlacement(nil, pl), x.SetClaims(pl.ID, &claims),
-		x.PutLayer(id, 0, l), x.SetPromised(id, Range{}, cell.Run(1, 2), pl.Coding.RAID), x.SetGarbage(pl.ID, true), x.AddCold(pl.ID, Spot{}),
-		x.SetLitter(0, Spot{}, true), x.SetPending(id, true), x.PutSetting("a", "b"), x.AddUsed(v.ID, 5), snapshot(x, 2), x.PutFile(id, File{Type: 1}))
-	_, _, buryErr := x.BuryLayer(id, 0, l)
+	id, l := file.ID{Volume: v.ID}, Extent{Birth: 1, Blocks: chunk.Run(3, 9)}
+	pl := &chunk.Placement{Coding: chunk.Coding{RAID: v.Policy.RAID}, Compressing: true, Data: chunk.Run(0, 2), Compressed: chunk.Run(0, 9)}
+	var refs chunk.RefCounts
+	refs.Add(l.Constraint, l.Blocks, 1)
+	err := errors.Join(x.PutFile(id, File{}), x.PutAttr(id, file.PolicyKey, file.Policy{}.Encode()), x.SetPlacement(nil, pl), x.SetRefCounts(pl.ID, &refs),
+		x.PutExtent(id, 0, l), x.SetPreallocated(id, Range{}, chunk.Run(1, 2), pl.Coding.RAID), x.SetGarbage(pl.ID, true), x.AddCold(pl.ID, chunk.Region{}),
+		x.SetDirtyRegion(0, chunk.Region{}, true), x.SetPending(id, true), x.PutSetting("a", "b"), x.AddUsed(v.ID, 5), snapshot(x, 2), x.PutFile(id, File{Type: 1}))
+	_, _, retireErr := x.RetireExtent(id, 0, l)
 	var entries [][2][]byte
-	if err := errors.Join(err, buryErr, x.Tree.Scan(nil, nil, func(key, value []byte) bool {
+	if err := errors.Join(err, retireErr, x.tree.Scan(nil, nil, func(key, value []byte) bool {
 		f.Add(key, value)
 		entries = append(entries, [2][]byte{key, value})
 		return true
@@ -128,28 +128,28 @@ func FuzzEntries(f *testing.F) {
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		x := empty()
 		for _, e := range append(slices.Clone(entries), [2][]byte{key, value}) {
-			if x.Tree.Put(e[0], e[1]) != nil {
+			if x.PutEntry(e[0], e[1]) != nil {
 				return
 			}
 		}
 		loaded, old := x.Load(true), file.ID{Volume: 2}
 		_, settings := x.Settings()
 		_, policy := x.Policy(old)
-		_, claims := x.Claims(pl.ID)
+		_, refs := x.RefCounts(pl.ID)
 		_, next := x.NextVolume()
-		layer := func(g Grave) error { _, _, _, err := g.Layer(); return err }
+		extent := func(g DeadVersion) error { _, _, _, err := g.Extent(); return err }
 		for _, err := range []error{
-			loaded, settings, policy, claims, next, x.CheckKeys(func(error) {}), x.CheckGraves(), x.AllGraves(layer),
-			x.Graves(1, Lifetimes{BornBy: Now, DiedBy: Now}, layer),
+			loaded, settings, policy, refs, next, x.CheckKeys(func(error) {}), x.CheckDeadList(), x.AllDeadVersions(extent),
+			x.DeadVersions(1, Lifetimes{BornBy: Now, DiedBy: Now}, extent),
 			x.Files(id, func(file.ID, File) error { return nil }),
 			x.Files(old, func(file.ID, File) error { return nil }),
-			x.AllRanges(Spot{}, func(file.ID, Range) error { return nil }),
+			x.AllRanges(chunk.Region{}, func(file.ID, Range) error { return nil }),
 			x.Ranges(old, file.Whole(), func(Range) error { return nil }),
-			x.Placements(cell.ID{}, func(*cell.Placement) error { return nil }),
-			x.Weak(cell.ID{}, func(cell.ID) error { return nil }),
-			x.Garbage(func(cell.ID) error { return nil }),
-			x.Cold(cell.ID{}, func(cell.ID, Spot) error { return nil }),
-			x.Litter(0, func(Spot) error { return nil }),
+			x.Placements(chunk.ID{}, func(*chunk.Placement) error { return nil }),
+			x.Degraded(chunk.ID{}, func(chunk.ID) error { return nil }),
+			x.Garbage(func(chunk.ID) error { return nil }),
+			x.Cold(chunk.ID{}, func(chunk.ID, chunk.Region) error { return nil }),
+			x.DirtyRegions(0, func(chunk.Region) error { return nil }),
 			x.Pending(id, func(file.ID) error { return nil }),
 		} {
 			if err != nil && !errors.Is(err, file.ErrCorrupt) && !errors.Is(err, file.ErrNoSpace) {

@@ -1,29 +1,29 @@
 package index
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 
 	"loris/file"
 	"loris/internal/lib/wire"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 // Placement returns a placement, or nil if there is none.
-func (x *Index) Placement(id cell.ID) (*cell.Placement, error) {
-	value, found, err := x.Tree.Get(keyOfPlacement(placementKey, id))
+func (x *Index) Placement(id chunk.ID) (*chunk.Placement, error) {
+	value, found, err := x.tree.Get(keyOfPlacement(placementKey, id))
 	if !found {
 		return nil, err
 	}
-	return cell.Decode(id, value)
+	return chunk.Decode(id, value)
 }
 
-// ErrDangling means that a layer names blocks that are not there. A reader can
-// also meet it while the layer is being changed.
+// ErrDangling means that an extent names blocks that are not there. A reader can
+// also meet it while the extent is being changed.
 var ErrDangling = fmt.Errorf("a range map names missing blocks: %w", file.ErrCorrupt)
 
-// PlacementOf returns the placement of a layer.
-func (x *Index) PlacementOf(l Layer) (*cell.Placement, error) {
+// PlacementOf returns the placement of an extent.
+func (x *Index) PlacementOf(l Extent) (*chunk.Placement, error) {
 	p, err := x.Placement(l.Placement)
 	if err == nil && (p == nil || !l.Source().Minus(p.Contents()).Empty()) {
 		return nil, ErrDangling
@@ -32,9 +32,9 @@ func (x *Index) PlacementOf(l Layer) (*cell.Placement, error) {
 }
 
 // Placements visits the placements from an ID on.
-func (x *Index) Placements(from cell.ID, visit func(*cell.Placement) error) error {
-	return x.scanPlacementKeys(placementKey, from, func(id cell.ID, value []byte) error {
-		p, err := cell.Decode(id, value)
+func (x *Index) Placements(from chunk.ID, visit func(*chunk.Placement) error) error {
+	return x.scanPlacementKeys(placementKey, from, func(id chunk.ID, value []byte) error {
+		p, err := chunk.Decode(id, value)
 		if err != nil {
 			return err
 		}
@@ -42,7 +42,7 @@ func (x *Index) Placements(from cell.ID, visit func(*cell.Placement) error) erro
 	})
 }
 
-func (x *Index) scanPlacementKeys(kind byte, from cell.ID, visit func(cell.ID, []byte) error) error {
+func (x *Index) scanPlacementKeys(kind byte, from chunk.ID, visit func(chunk.ID, []byte) error) error {
 	return x.scanKind(keyOfPlacement(kind, from), func(key *wire.Reader, value []byte) error {
 		id := takePlacement(key)
 		if err := key.Done("a placement's key"); err != nil {
@@ -52,57 +52,79 @@ func (x *Index) scanPlacementKeys(kind byte, from cell.ID, visit func(cell.ID, [
 	})
 }
 
-// UnusedID returns an ID for a cell of a file that no placement has. The cells
+// UnusedID returns an ID for a chunk of a file that no placement has. The chunks
 // that fork in one epoch get the same fork, and so lie in one physical file.
-func (x *Index) UnusedID(owner file.ID, at cell.Index) (cell.ID, error) {
-	id, epoch := cell.ID{Stream: owner.Number, Cell: at}, x.Catalog().Volumes[owner.Volume].Epoch
-	for tried := range Epoch(cell.MaxFork) + 1 {
+func (x *Index) UnusedID(owner file.ID, at chunk.Index) (chunk.ID, error) {
+	id, epoch := chunk.ID{Stream: owner.Number, Chunk: at}, x.Catalog().Volumes[owner.Volume].Epoch
+	for tried := range Epoch(chunk.MaxFork) + 1 {
 		if found, err := x.marked(keyOfPlacement(placementKey, id)); !found {
 			return id, err
 		}
-		id.Fork = cell.Fork((epoch+tried)%Epoch(cell.MaxFork)) + 1
+		id.Fork = chunk.Fork((epoch+tried)%Epoch(chunk.MaxFork)) + 1
 	}
-	return cell.ID{}, fmt.Errorf("the number of versions of a cell is %w", file.ErrTooLarge)
+	return chunk.ID{}, fmt.Errorf("the number of versions of a chunk is %w", file.ErrTooLarge)
 }
 
 // SetPlacement replaces old, which is what Placement returns, with p. Either
-// may be nil. A placement that needs mending joins the weak ones.
-func (x *Index) SetPlacement(old, p *cell.Placement) error {
-	x.Totals.AddPlacement(old, -1)
-	x.Totals.AddPlacement(p, 1)
+// may be nil. A placement that needs rebuilding joins the degraded ones.
+func (x *Writer) SetPlacement(old, p *chunk.Placement) (err error) {
+	id := cmp.Or(p, old).ID
 	if p == nil {
-		return errors.Join(x.Tree.Delete(keyOfPlacement(placementKey, old.ID)), x.SetWeak(old.ID, false))
+		err = x.DeleteEntry(keyOfPlacement(placementKey, id))
+	} else {
+		err = x.PutEntry(keyOfPlacement(placementKey, id), p.Encode())
 	}
-	err := x.Tree.Put(keyOfPlacement(placementKey, p.ID), p.Encode())
-	if err == nil && (!p.Whole() || p.Untidy()) {
-		err = x.SetWeak(p.ID, true)
+	if err != nil {
+		return err
 	}
-	return err
+	x.totals.AddPlacement(old, -1)
+	x.totals.AddPlacement(p, 1)
+	if x.hooks.Placed != nil {
+		x.hooks.Placed(id)
+	}
+	if p != nil && p.Sound() {
+		return nil // whoever rebuilds it takes it off the list
+	}
+	return x.SetDegraded(id, p != nil)
 }
 
-// Claims returns the claims on a placement. They are nil if one layer of a live
+// RefCounts returns the reference counts on a placement. They are nil if one extent of a live
 // file has all of its contents, as is usual.
-func (x *Index) Claims(id cell.ID) (*cell.Claims, error) {
-	value, found, err := x.Tree.Get(keyOfPlacement(claimsKey, id))
+func (x *Index) RefCounts(id chunk.ID) (*chunk.RefCounts, error) {
+	value, found, err := x.tree.Get(keyOfPlacement(refCountsKey, id))
 	if !found {
 		return nil, err
 	}
-	claims, err := cell.DecodeClaims(value)
+	refs, err := chunk.DecodeRefCounts(value)
 	if err != nil {
 		return nil, err
 	}
-	return claims, nil
+	return refs, nil
 }
 
-// SetClaims stores what Claims returns.
-func (x *Index) SetClaims(id cell.ID, claims *cell.Claims) error {
-	if claims == nil {
-		return x.Tree.Delete(keyOfPlacement(claimsKey, id))
+// SetRefCounts stores what RefCounts returns.
+func (x *Writer) SetRefCounts(id chunk.ID, refs *chunk.RefCounts) error {
+	if refs == nil {
+		return x.DeleteEntry(keyOfPlacement(refCountsKey, id))
 	}
-	return x.Tree.Put(keyOfPlacement(claimsKey, id), claims.Encode())
+	return x.PutEntry(keyOfPlacement(refCountsKey, id), refs.Encode())
 }
 
-// Claimed visits the placements whose claims are not nil.
-func (x *Index) Claimed(visit func(cell.ID) error) error {
-	return x.scanPlacementKeys(claimsKey, cell.ID{}, func(id cell.ID, _ []byte) error { return visit(id) })
+// Shared visits the placements whose reference counts are not nil.
+func (x *Index) Shared(visit func(chunk.ID) error) error {
+	return x.scanPlacementKeys(refCountsKey, chunk.ID{}, func(id chunk.ID, _ []byte) error { return visit(id) })
 }
+
+// RefCountsOf returns the reference counts of an extent's placement, which are
+// never nil and include the extent.
+func (x *Index) RefCountsOf(e Extent) (*chunk.RefCounts, error) {
+	refs, err := x.RefCounts(e.Placement)
+	if refs == nil {
+		refs = new(chunk.RefCounts)
+		refs.Add(e.Constraint, e.Source(), 1)
+	}
+	return refs, err
+}
+
+// Frozen reports whether a snapshot holds an extent of a live file.
+func (x *Index) Frozen(id file.ID, e Extent) bool { return e.Birth <= x.Catalog().Frozen(id.Volume) }

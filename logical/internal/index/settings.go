@@ -13,6 +13,6 @@ func (x *Index) Settings() (map[string]string, error) {
 }
 
 // PutSetting stores a setting, as text.
-func (x *Index) PutSetting(name, value string) error {
-	return x.Tree.Put(append([]byte{settingKey}, name...), []byte(value))
+func (x *Writer) PutSetting(name, value string) error {
+	return x.PutEntry(append([]byte{settingKey}, name...), []byte(value))
 }

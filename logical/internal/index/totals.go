@@ -7,20 +7,20 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/wire"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 	"loris/logical/internal/space"
 )
 
 // Totals sums up the index, so that nothing has to scan it.
 type Totals struct {
-	Held     space.Supply             // blocks of pieces, by device
-	Stored   space.Demand             // blocks of pieces, by their coding's width
-	Promised map[file.RAID]file.Block // preallocated holes, by RAID level
-	Weak     int64                    // placements that lack redundancy
+	Held         space.Supply             // blocks of pieces, by device
+	Stored       space.Demand             // blocks of pieces, by their coding's width
+	Preallocated map[file.RAID]file.Block // preallocated holes, by RAID level
+	Degraded     int64                    // placements that lack redundancy
 }
 
 // AddPlacement counts a placement, or with a sign of -1, takes it back.
-func (t *Totals) AddPlacement(p *cell.Placement, sign file.Block) {
+func (t *Totals) AddPlacement(p *chunk.Placement, sign file.Block) {
 	if p == nil {
 		return
 	}
@@ -30,46 +30,47 @@ func (t *Totals) AddPlacement(p *cell.Placement, sign file.Block) {
 		t.Stored[p.Coding.RAID.Width()] += blocks
 	}
 	if !p.Whole() {
-		t.Weak += int64(sign)
+		t.Degraded += int64(sign)
 	}
 }
 
-// AddRange counts a range's promise, or with a sign of -1, takes it back.
+// AddRange counts a range's preallocation, or with a sign of -1, takes it back.
 func (t *Totals) AddRange(r Range, sign file.Block) {
-	if r.Promised.Empty() {
+	if r.Preallocated.Empty() {
 		return
 	}
-	if t.Promised == nil {
-		t.Promised = map[file.RAID]file.Block{}
+	if t.Preallocated == nil {
+		t.Preallocated = map[file.RAID]file.Block{}
 	}
-	if t.Promised[r.PromisedAs] += sign * r.Promised.Count(); t.Promised[r.PromisedAs] == 0 {
-		delete(t.Promised, r.PromisedAs)
+	t.Preallocated[r.PreallocatedAs] += sign * r.Preallocated.Count()
+	if t.Preallocated[r.PreallocatedAs] == 0 {
+		delete(t.Preallocated, r.PreallocatedAs)
 	}
 }
 
 // Clone returns a copy that shares nothing with t.
 func (t *Totals) Clone() Totals {
 	c := *t
-	c.Promised = maps.Clone(t.Promised)
+	c.Preallocated = maps.Clone(t.Preallocated)
 	return c
 }
 
 // Equal reports whether two totals are the same.
 func (t *Totals) Equal(other *Totals) bool {
-	return t.Held == other.Held && t.Stored == other.Stored && t.Weak == other.Weak && maps.Equal(t.Promised, other.Promised)
+	return t.Held == other.Held && t.Stored == other.Stored && t.Degraded == other.Degraded && maps.Equal(t.Preallocated, other.Preallocated)
 }
 
 // Encode appends the totals, as varints:
 //
-//	64 × held | 33 × stored | weak | count | count × (raid | promised)
+//	64 × held | 33 × stored | degraded | count | count × (raid | preallocated)
 func (t *Totals) Encode(w *wire.Writer) {
-	for _, n := range slices.Concat(t.Held[:], t.Stored[:], []file.Block{file.Block(t.Weak)}) {
+	for _, n := range slices.Concat(t.Held[:], t.Stored[:], []file.Block{file.Block(t.Degraded)}) {
 		w.Block(max(0, n))
 	}
-	w.Int(int64(len(t.Promised)))
-	for _, raid := range slices.SortedFunc(maps.Keys(t.Promised), func(a, b file.RAID) int { return cmp.Compare(a.String(), b.String()) }) {
-		cell.EncodeRAID(w, raid)
-		w.Block(max(0, t.Promised[raid]))
+	w.Int(int64(len(t.Preallocated)))
+	for _, raid := range slices.SortedFunc(maps.Keys(t.Preallocated), func(a, b file.RAID) int { return cmp.Compare(a.String(), b.String()) }) {
+		chunk.EncodeRAID(w, raid)
+		w.Block(max(0, t.Preallocated[raid]))
 	}
 }
 
@@ -81,10 +82,10 @@ func DecodeTotals(r *wire.Reader) (t Totals) {
 	for i := range t.Stored {
 		t.Stored[i] = r.Block()
 	}
-	t.Weak, t.Promised = int64(r.Block()), map[file.RAID]file.Block{}
+	t.Degraded, t.Preallocated = int64(r.Block()), map[file.RAID]file.Block{}
 	for range r.Int(int64(r.Len())) {
-		raid := cell.DecodeRAID(r)
-		t.Promised[raid] = r.Block()
+		raid := chunk.DecodeRAID(r)
+		t.Preallocated[raid] = r.Block()
 	}
 	return t
 }

@@ -15,7 +15,7 @@ import (
 // Epoch numbers the periods between the snapshots of a volume, from one.
 //
 // Each entry of a file begins with its birth: the epoch that it was written in.
-// One that a snapshot holds is not overwritten but moves to a grave, which bears
+// One that a snapshot holds is not overwritten but becomes a dead version, which bears
 // the epoch of its death. So a snapshot is the entries that were born by its
 // epoch and had not died by then, and taking one changes none of them.
 type Epoch int64
@@ -40,14 +40,14 @@ func decodeEntry(key, value []byte) (entry, error) {
 }
 
 // store writes an entry's value under a key.
-func (x *Index) store(key []byte, e entry) error {
+func (x *Writer) store(key []byte, e entry) error {
 	x.value = append(binary.AppendUvarint(x.value[:0], uint64(e.birth)), e.body...)
-	return x.Tree.Put(key, x.value)
+	return x.PutEntry(key, x.value)
 }
 
 // load returns the entry under a key.
 func (x *Index) load(key []byte) (e entry, found bool, err error) {
-	value, found, err := x.Tree.Get(key)
+	value, found, err := x.tree.Get(key)
 	if found {
 		e, err = decodeEntry(nil, value)
 	}
@@ -56,14 +56,15 @@ func (x *Index) load(key []byte) (e entry, found bool, err error) {
 
 // get returns what a key held in an epoch.
 func (x *Index) get(key []byte, at Epoch) (body []byte, found bool, err error) {
-	// An entry is buried before it is replaced, so in this order none is missed.
+	// An entry is retired before it is replaced, so in this order none is missed.
 	e, found, err := x.load(key)
 	if err != nil || at == Now || found && e.birth <= at {
 		return e.body, found, err
 	}
 	found = false
-	err = x.scanGraves(keyOfGrave(key, at+1), keyOfGrave(key, Now), func(g Grave) error {
-		if found = g.birth <= at; found {
+	err = x.scanDead(keyOfDead(key, at+1), keyOfDead(key, Now), func(g DeadVersion) error {
+		found = g.birth <= at
+		if found {
 			body = g.body
 		}
 		return Stop
@@ -72,14 +73,15 @@ func (x *Index) get(key []byte, at Epoch) (body []byte, found bool, err error) {
 }
 
 // put replaces what a key of a volume holds.
-func (x *Index) put(volume file.VolumeID, key, body []byte) error {
+func (x *Writer) put(volume file.VolumeID, key, body []byte) error {
 	c := x.Catalog()
 	if c.Frozen(volume) > 0 {
 		old, found, err := x.load(key)
 		if err != nil || found && bytes.Equal(old.body, body) {
 			return err
 		}
-		if old.key = key; found {
+		if found {
+			old.key = key
 			if err := x.retire(volume, old); err != nil {
 				return err
 			}
@@ -89,33 +91,34 @@ func (x *Index) put(volume file.VolumeID, key, body []byte) error {
 }
 
 // remove deletes a key of a volume, if it is there.
-func (x *Index) remove(volume file.VolumeID, key []byte) error {
+func (x *Writer) remove(volume file.VolumeID, key []byte) error {
 	if x.Catalog().Frozen(volume) > 0 {
 		old, found, err := x.load(key)
-		if old.key = key; found {
+		if found {
+			old.key = key
 			err = x.retire(volume, old)
 		}
 		if err != nil {
 			return err
 		}
 	}
-	return x.Tree.Delete(key)
+	return x.DeleteEntry(key)
 }
 
-// retire buries an entry that is about to go, if a snapshot holds it.
-func (x *Index) retire(volume file.VolumeID, e entry) error {
+// retire keeps a dead version of an entry that is about to go, if a snapshot holds it.
+func (x *Writer) retire(volume file.VolumeID, e entry) error {
 	if c := x.Catalog(); e.birth <= c.Frozen(volume) {
-		return x.bury(Grave{e, volume, c.Volumes[volume].Epoch})
+		return x.putDead(DeadVersion{e, volume, c.Volumes[volume].Epoch})
 	}
 	return nil
 }
 
-// mergeBatch is how many entries, and how many graves, a scan of a snapshot holds.
+// mergeBatch is how many entries, and how many dead versions, a scan of a snapshot holds.
 const mergeBatch = 128
 
 // scanAt visits the entries of an epoch with from <= key < to, in order. A key
-// can come more than once: each of its graves has other blocks of a layer, and
-// anything else may be met on its way to the grave.
+// can come more than once: each of its dead versions has other blocks of an extent, and
+// anything else may be met while it is being retired.
 func (x *Index) scanAt(at Epoch, from, to []byte, visit func(entry) error) error {
 	if at == Now {
 		return x.scanLiving(from, to, visit)
@@ -125,11 +128,13 @@ func (x *Index) scanAt(at Epoch, from, to []byte, visit func(entry) error) error
 		for i := 0; i < len(entries) && err == nil; i++ {
 			err = visit(entries[i])
 		}
-		if from = end; errors.Is(err, Stop) {
+		if errors.Is(err, Stop) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
+		from = end
 	}
 	return nil
 }
@@ -150,11 +155,13 @@ func (x *Index) gather(at Epoch, from, to []byte) (entries []entry, end []byte, 
 	var seen int
 	var last []byte
 	take := func(e entry, visible bool) error {
-		if seen++; seen > mergeBatch && !bytes.Equal(e.key, last) {
+		seen++
+		if seen > mergeBatch && !bytes.Equal(e.key, last) {
 			end = e.key
 			return Stop
 		}
-		if last = e.key; visible {
+		last = e.key
+		if visible {
 			entries = append(entries, e)
 		}
 		return nil
@@ -163,7 +170,7 @@ func (x *Index) gather(at Epoch, from, to []byte) (entries []entry, end []byte, 
 		return nil, nil, err
 	}
 	seen = 0
-	err = x.scanGraves(keyOfGrave(from, 0), keyOfGrave(end, 0), func(g Grave) error { return take(g.entry, g.birth <= at && at < g.Death) })
+	err = x.scanDead(keyOfDead(from, 0), keyOfDead(end, 0), func(g DeadVersion) error { return take(g.entry, g.birth <= at && at < g.Death) })
 	entries = slices.DeleteFunc(entries, func(e entry) bool { return bytes.Compare(e.key, end) >= 0 })
 	slices.SortStableFunc(entries, func(a, b entry) int { return bytes.Compare(a.key, b.key) })
 	return entries, end, err
@@ -176,7 +183,7 @@ func endOfVolume(kind byte, volume file.VolumeID) []byte {
 
 // DropNewer deletes the files and attributes of a volume that were born after an
 // epoch, from a cursor on, until more says no. The cursor begins and ends as nil.
-func (x *Index) DropNewer(volume file.VolumeID, after Epoch, cursor []byte, more func() bool) (next []byte, err error) {
+func (x *Writer) DropNewer(volume file.VolumeID, after Epoch, cursor []byte, more func() bool) (next []byte, err error) {
 	if cursor == nil {
 		cursor = keyOfFile(fileKey, file.ID{Volume: volume})
 	}
@@ -194,7 +201,7 @@ func (x *Index) DropNewer(volume file.VolumeID, after Epoch, cursor []byte, more
 				return err
 			}
 		}
-		return x.Tree.Delete(e.key)
+		return x.DeleteEntry(e.key)
 	})
 	return next, err
 }

@@ -78,7 +78,7 @@ func (j *Journal) Add(op []file.Change) int {
 	for i := range op {
 		f := j.files[op[i].File]
 		needs = max(needs, f.needs)
-		// A replay must not depend on the room for a promise.
+		// A replay must not depend on the room for a preallocation.
 		if op[i].Kind == file.Reserve || len(op[i].Blocks) > 0 && f.epoch == j.open && f.bytes+size > maxFileBytes {
 			needs = j.open
 		}

@@ -10,7 +10,7 @@ import (
 	"loris/file"
 	"loris/internal/lib/precheck"
 	"loris/internal/lib/wire"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 // Tag is the random name of the log between two checkpoints. Its lowest bit
@@ -27,7 +27,7 @@ func (t Tag) Start(region file.Block) file.Block { return file.Block(t&1) * (reg
 // come after the next checkpoint's cut, while that checkpoint is being written.
 type Logs struct {
 	Current, Next Tag
-	Devices       cell.Devices
+	Devices       chunk.Devices
 }
 
 // Valid reports whether the two logs lie in different halves.

@@ -1,11 +1,14 @@
 package record
 
 import (
+	"errors"
 	"reflect"
+	"strings"
 	"testing"
 
 	"loris/file"
-	"loris/logical/internal/cell"
+	"loris/internal/lib/feature"
+	"loris/logical/internal/chunk"
 	"loris/logical/internal/index"
 	"loris/logical/internal/intent"
 	"loris/physical"
@@ -14,12 +17,12 @@ import (
 // made returns a record of as many devices as there are values for Left.
 func made(sequence, changed Sequence, left ...Sequence) *Record {
 	r := &Record{
-		ID: ID(sequence*100 + left[0]), Sequence: sequence, Changed: changed, Holders: 1, Copies: 2, NextNumber: 99, Log: intent.Logs{Next: 1},
-		Totals: index.Totals{Promised: map[file.RAID]file.Block{{Level: file.None, Data: 1}: 7}},
+		ID: ID(sequence*100 + left[0]), Sequence: sequence, Changed: changed, Holders: 1, Format: physical.Format1, Metadata: Metadata{Copies: 2}, NextNumber: 99, Log: intent.Logs{Next: 1},
+		Totals: index.Totals{Preallocated: map[file.RAID]file.Block{{Level: file.None, Data: 1}: 7}},
 	}
 	for i, l := range left {
 		r.Devices = append(r.Devices, Device{
-			Number: cell.Device(i), ID: physical.DeviceID{byte(i)}, Name: "disk", Class: physical.HDD, Root: physical.Root("root"), Left: l,
+			Number: chunk.Device(i), ID: physical.DeviceID{byte(i)}, Name: "disk", Class: physical.HDD, Root: physical.Root("root"), Left: l,
 			Speeds: physical.Speeds{SequentialRead: 1, SequentialWrite: 2, RandomRead: 3, RandomWrite: 4},
 		})
 	}
@@ -53,7 +56,7 @@ func TestChoose(t *testing.T) {
 }
 
 func TestTheLargestRecordFits(t *testing.T) {
-	r := made(5, 5, make([]Sequence, cell.MaxDevices)...)
+	r := made(5, 5, make([]Sequence, chunk.MaxDevices)...)
 	for i := range r.Devices {
 		d := &r.Devices[i]
 		d.Name, d.Layout, d.Root = string(make([]byte, 140)), string(make([]byte, 32)), make([]byte, physical.MaxRootLen)
@@ -64,7 +67,38 @@ func TestTheLargestRecordFits(t *testing.T) {
 	}
 }
 
+func format2() *Record {
+	r := made(9, 8, 0, 3)
+	r.Format, r.Features = physical.Format2, feature.Set{"later": feature.Compatible}
+	r.Sections, r.Devices[1].Sections = Sections{"later": []byte("pool")}, Sections{"later": []byte("device")}
+	return r
+}
+
+func TestAnUnknownCompatibleFeatureKeepsItsSections(t *testing.T) {
+	r := format2()
+	if got, err := Decode(r.Encode()); err != nil || !reflect.DeepEqual(got, r) || got.Writable() != nil {
+		t.Errorf("got %+v, %v", got, err)
+	}
+}
+
+func TestWhatIsNewerIsRefused(t *testing.T) {
+	r := format2()
+	r.Features["later"] = feature.ReadOnly
+	if got, err := Decode(r.Encode()); err != nil || !errors.Is(got.Writable(), physical.ErrNewer) {
+		t.Errorf("a read-only feature: %v", err)
+	}
+	r.Features["later"] = feature.Incompatible
+	if _, err := Decode(r.Encode()); !errors.Is(err, physical.ErrNewer) || !strings.Contains(err.Error(), "later") {
+		t.Errorf("an incompatible feature: %v", err)
+	}
+	r.Features, r.Format = nil, physical.NewestFormat+1
+	if _, err := Decode(r.Encode()); !errors.Is(err, physical.ErrNewer) {
+		t.Errorf("a later format: %v", err)
+	}
+}
+
 func FuzzDecode(f *testing.F) {
+	f.Add(format2().Encode().Body)
 	f.Add(made(9, 8, 0, 3).Encode().Body)
 	f.Fuzz(func(t *testing.T, body []byte) {
 		r, err := Decode(physical.Record{Sequence: 9, Body: body})

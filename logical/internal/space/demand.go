@@ -4,7 +4,7 @@ import (
 	"sort"
 
 	"loris/file"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 // Demand counts rows by their width.
@@ -19,14 +19,14 @@ func (d Demand) Plus(other *Demand) Demand {
 }
 
 // Supply counts blocks on each device.
-type Supply [cell.MaxDevices]file.Block
+type Supply [chunk.MaxDevices]file.Block
 
 // Lacks returns how many more blocks the devices would need for a demand, or
 // zero if it fits. A row wider than the set takes each device once.
 //
 // This is the Gale-Ryser condition: the k widest rows can take at most k blocks
 // from any one device. Always choosing the emptiest devices achieves it.
-func (s *Supply) Lacks(among cell.Devices, d *Demand) (lack file.Block) {
+func (s *Supply) Lacks(among chunk.Devices, d *Demand) (lack file.Block) {
 	var rows, blocks file.Block
 	for width := len(d) - 1; width > 0; width-- {
 		if d[width] <= 0 {
@@ -44,7 +44,7 @@ func (s *Supply) Lacks(among cell.Devices, d *Demand) (lack file.Block) {
 }
 
 // Rows returns how many rows of a width fit beside a demand.
-func (s *Supply) Rows(among cell.Devices, d Demand, width int) file.Block {
+func (s *Supply) Rows(among chunk.Devices, d Demand, width int) file.Block {
 	var total file.Block
 	for device := range among.All() {
 		total += max(0, s[device])
@@ -65,3 +65,21 @@ func Cost(blocks file.Block) file.Block { return blocks + blocks/overheadShare }
 
 // Yield is the inverse of Cost.
 func Yield(space file.Block) file.Block { return space - space/(overheadShare+1) }
+
+// RowsFor returns the most rows that a run of blocks takes under a RAID level of
+// stated width.
+func RowsFor(raid file.RAID, stripe, blocks file.Block) file.Block {
+	data := file.Block(raid.Data)
+	if data == 1 {
+		return Cost(blocks)
+	}
+	// Shards can differ by a unit at either end, and by a block in each chunk.
+	return Cost(min(blocks, blocks/data+blocks/chunk.Blocks+2*stripe))
+}
+
+// Take subtracts the cost of some pieces.
+func (s *Supply) Take(pieces []chunk.Piece) {
+	for _, piece := range pieces {
+		s[piece.Device] -= Cost(piece.Rows.Count())
+	}
+}

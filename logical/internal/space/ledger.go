@@ -4,7 +4,7 @@ import (
 	"sync"
 
 	"loris/file"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 // Slack is the number of quarters of the devices' reserves that an operation
@@ -24,8 +24,8 @@ const (
 
 // Measures is what the devices have, and what is owed.
 type Measures struct {
-	Devices  cell.Devices // that take new data
-	Free     Supply       // below zero once the reserve is in use
+	Devices  chunk.Devices // that take new data
+	Free     Supply        // below zero once the reserve is in use
 	Reserve  Supply
 	Metadata Supply // the most that rewriting metadata can take
 	Owed     Demand // to preallocated files
@@ -64,7 +64,7 @@ func (l *Ledger) supply(slack Slack) Supply {
 }
 
 // State returns the devices that take new data, their space, and the demand on it.
-func (l *Ledger) State(slack Slack) (cell.Devices, Supply, Demand) {
+func (l *Ledger) State(slack Slack) (chunk.Devices, Supply, Demand) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.Devices, l.supply(slack), l.demand()
@@ -72,7 +72,7 @@ func (l *Ledger) State(slack Slack) (cell.Devices, Supply, Demand) {
 
 // Rearranged is State as if all data had yet to be placed, so placing some does not
 // change it.
-func (l *Ledger) Rearranged() (cell.Devices, Supply, Demand) {
+func (l *Ledger) Rearranged() (chunk.Devices, Supply, Demand) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	supply := l.Free
@@ -135,36 +135,34 @@ func (l *Ledger) Placed() {
 	l.frozen, l.cut, l.frozenChurn = Demand{}, Demand{}, 0
 }
 
-// Claim is space that is about to be written to.
-type Claim struct {
-	Pieces []cell.Piece
-	// The rows of demand that it meets: admitted ones, and promised ones.
-	Width              int
-	Admitted, Promised file.Block
+// Booking is space that is about to be written to.
+type Booking struct {
+	Pieces []chunk.Piece
+	// The rows of demand that it meets: admitted ones, and preallocated ones.
+	Width                  int
+	Admitted, Preallocated file.Block
 }
 
-// Take books a claim. Unless forced, it refuses one that would leave the
+// Take books a booking. Unless forced, it refuses one that would leave the
 // remaining demand shorter of space than it is.
-func (l *Ledger) Take(c Claim, force bool) bool {
+func (l *Ledger) Take(b Booking, force bool) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	free := l.Free
-	for _, piece := range c.Pieces {
-		free[piece.Device] -= Cost(piece.Rows.Count())
-	}
-	admitted, promised := min(c.Admitted, l.frozen[c.Width]), min(c.Promised, l.Owed[c.Width])
+	free.Take(b.Pieces)
+	admitted, preallocated := min(b.Admitted, l.frozen[b.Width]), min(b.Preallocated, l.Owed[b.Width])
 	demand := l.demand()
 	before := l.Free.Lacks(l.Devices, &demand)
-	demand[c.Width] -= admitted + promised
+	demand[b.Width] -= admitted + preallocated
 	if !force && free.Lacks(l.Devices, &demand) > before {
 		return false
 	}
-	for _, piece := range c.Pieces {
+	for _, piece := range b.Pieces {
 		l.Movable[piece.Device] += Cost(piece.Rows.Count())
 	}
 	l.Free = free
-	l.Stored[c.Width] += admitted + promised
-	l.frozen[c.Width] -= admitted
-	l.Owed[c.Width] -= promised
+	l.Stored[b.Width] += admitted + preallocated
+	l.frozen[b.Width] -= admitted
+	l.Owed[b.Width] -= preallocated
 	return true
 }

@@ -6,13 +6,13 @@ import (
 	"testing"
 
 	"loris/file"
-	"loris/logical/internal/cell"
+	"loris/logical/internal/chunk"
 )
 
 func TestRows(t *testing.T) {
 	s := Supply{300, 400, 600, 5000}
 	for _, c := range []struct {
-		among cell.Devices
+		among chunk.Devices
 		width int
 		want  file.Block
 	}{{7, 1, 1300}, {7, 2, 650}, {7, 3, 300}, {15, 2, 1300}, {15, 3, 650}, {1, 2, 300}} {
@@ -53,10 +53,10 @@ func TestTakeKeepsRoomForWhatWasAdmitted(t *testing.T) {
 		t.Fatal("exactly 20 mirrored blocks should fit")
 	}
 	l.Cut()
-	claim := func(a, b cell.Device) Claim {
-		return Claim{Pieces: []cell.Piece{{Device: a, Rows: cell.Run(0, 5)}, {Device: b, Rows: cell.Run(0, 5)}}, Width: 2, Admitted: 5}
+	booking := func(a, b chunk.Device) Booking {
+		return Booking{Pieces: []chunk.Piece{{Device: a, Rows: chunk.Run(0, 5)}, {Device: b, Rows: chunk.Run(0, 5)}}, Width: 2, Admitted: 5}
 	}
-	if l.Take(claim(0, 1), false) || !l.Take(claim(0, 2), false) {
+	if l.Take(booking(0, 1), false) || !l.Take(booking(0, 2), false) {
 		t.Error("each block needs a copy on the large device")
 	}
 }
@@ -70,7 +70,7 @@ func TestBlocksAreUndrainedUntilTheirDrainEnds(t *testing.T) {
 	}{
 		{func() { l.Admit(&Demand{1: 100}, 0, Growing) }, 100},
 		{l.Cut, 100},
-		{func() { l.Take(Claim{Width: 1, Admitted: 60}, true) }, 100},
+		{func() { l.Take(Booking{Width: 1, Admitted: 60}, true) }, 100},
 		{func() { l.Admit(&Demand{1: 5}, 0, Growing) }, 105},
 		{l.Placed, 5},
 	} {
@@ -85,7 +85,7 @@ func TestPlacingDataLeavesTheRearrangedSpaceAlone(t *testing.T) {
 	l.Measure(&Measures{Devices: 7, Free: Supply{100, 100, 400}})
 	l.Admit(&Demand{2: 60}, 0, Growing)
 	l.Cut()
-	l.Take(Claim{Pieces: []cell.Piece{{Device: 0, Rows: cell.Run(0, 60)}, {Device: 1, Rows: cell.Run(0, 60)}}, Width: 2, Admitted: 60}, true)
+	l.Take(Booking{Pieces: []chunk.Piece{{Device: 0, Rows: chunk.Run(0, 60)}, {Device: 1, Rows: chunk.Run(0, 60)}}, Width: 2, Admitted: 60}, true)
 	if devices, supply, demand := l.State(Growing); supply.Rows(devices, demand, 2) != 80 {
 		t.Errorf("%d rows fit as the data lies, want 80", supply.Rows(devices, demand, 2))
 	}

@@ -1,0 +1,239 @@
+package filedata
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/index"
+	"loris/logical/internal/placer"
+	"loris/logical/internal/stripe"
+	"loris/logical/internal/txn"
+)
+
+// Store reads and writes files.
+type Store struct {
+	m      *txn.Manager
+	recent chunk.Devices // that took the last new chunk; under the writer lock
+}
+
+// New returns the store of a manager's files.
+func New(m *txn.Manager) *Store { return &Store{m: m} }
+
+// Apply implements [txn.Applier].
+func (s *Store) Apply(tx *txn.Tx, changes []file.Change, origin txn.Origin) error {
+	b := s.newBatch(tx, origin)
+	return b.run(func() error { return b.stage(changes) })
+}
+
+// batch applies a list of changes. It changes the index as it goes, but gathers
+// the writes to each chunk.
+type batch struct {
+	*Store
+	txn.Origin
+	tx       *txn.Tx
+	files    map[file.ID]*stagedFile
+	order    []*stagedFile
+	arena    *stripe.Arena
+	gathered file.Block // that were read in order to be compressed again
+
+	background bool          // it changes nothing that a user sees
+	urgent     chunk.Devices // that must commit before the batch is let go
+}
+
+func (s *Store) newBatch(tx *txn.Tx, origin txn.Origin) *batch {
+	return &batch{Store: s, Origin: origin, tx: tx, files: map[file.ID]*stagedFile{}, arena: s.m.Codec.NewArena()}
+}
+
+// run stages changes and writes them. Overwrites are committed before it returns.
+// Otherwise one failed device could lose both the new block and the old one.
+func (b *batch) run(stage func() error) error {
+	err := b.m.Reads.Exclude(func() error {
+		if err := stage(); err != nil {
+			return err
+		}
+		return b.write(false)
+	})
+	if err != nil {
+		return err
+	}
+	rewrite := func() error { return b.m.Reads.Exclude(func() error { return b.write(true) }) }
+	return b.tx.Secure(b.Checkpoint, func() chunk.Devices { return b.urgent }, rewrite)
+}
+
+// stagedFile is a file that a batch changes.
+type stagedFile struct {
+	*File
+	edits   map[chunk.Index]*edit
+	deleted bool
+}
+
+// edit is the blocks that are written to a chunk.
+type edit struct {
+	content
+	relocates *relocation // if the blocks are not new
+
+	deposit    deposit
+	overwrites bool // it replaces data
+}
+
+func (f *stagedFile) edit(at chunk.Index) *edit {
+	if f.edits == nil {
+		f.edits = map[chunk.Index]*edit{}
+	}
+	if f.edits[at] == nil {
+		f.edits[at] = &edit{}
+	}
+	return f.edits[at]
+}
+
+// chunks returns the chunks that the batch edits, in order.
+func (f *stagedFile) chunks() []chunk.Index {
+	if len(f.edits) == 0 {
+		return nil
+	}
+	return slices.Sorted(maps.Keys(f.edits))
+}
+
+func (f *stagedFile) write(c *file.Change) {
+	for start, blocks := c.Span.Start, c.Blocks; len(blocks) > 0; {
+		e, first := f.edit(chunk.Of(start)), int(start%chunk.Blocks)
+		n := min(len(blocks), chunk.Blocks-first)
+		e.written, e.runs = e.written.Or(chunk.Run(first, first+n)), append(e.runs, run{first, blocks[:n]})
+		start, blocks = start+file.Block(n), blocks[n:]
+	}
+}
+
+func (b *batch) open(id file.ID, create bool) (f *stagedFile, err error) {
+	if f = b.files[id]; f != nil && !f.deleted {
+		return f, nil
+	}
+	f = new(stagedFile)
+	if create {
+		f.File = &File{ID: id}
+	} else if f.File, err = Open(b.tx, id); err != nil {
+		return nil, err
+	}
+	b.files[id], b.order = f, append(b.order, f)
+	return f, nil
+}
+
+func (b *batch) stage(changes []file.Change) error {
+	for i := range changes {
+		c := &changes[i]
+		f, err := b.open(c.File, c.Kind == file.Create)
+		if err == nil {
+			err = b.stageOne(f, c)
+		}
+		if err != nil {
+			return fmt.Errorf("file %v: %w", c.File, err)
+		}
+	}
+	return nil
+}
+
+func (b *batch) stageOne(f *stagedFile, c *file.Change) error {
+	switch c.Kind {
+	case file.Create:
+		b.m.UseNumber(f.ID.Number)
+		return b.tx.PutFile(f.ID, f.File.File)
+	case file.Delete:
+		return b.delete(f)
+	case file.Write:
+		f.write(c)
+	case file.Punch:
+		return b.punch(f, c.Span)
+	case file.Reserve:
+		return b.reserve(f, c.Span)
+	case file.Resize:
+		f.Size = c.Size
+	case file.SetAttr, file.RemoveAttr:
+		if c.Key == file.PolicyKey {
+			return b.setPolicy(f, c)
+		}
+		return b.setAttr(f, c)
+	case file.Touch:
+	}
+	return nil
+}
+
+func (b *batch) delete(f *stagedFile) error {
+	f.deleted = true
+	if err := b.punch(f, file.Whole()); err != nil {
+		return err
+	}
+	if err := b.tx.DeleteFile(f.ID); err != nil {
+		return err
+	}
+	return b.tx.AddUsed(f.ID.Volume, -f.counted)
+}
+
+func (b *batch) setAttr(f *stagedFile, c *file.Change) error {
+	if c.Kind == file.SetAttr {
+		return b.tx.PutAttr(f.ID, c.Key, c.Value)
+	}
+	return b.tx.DeleteAttr(f.ID, c.Key)
+}
+
+func (b *batch) setPolicy(f *stagedFile, c *file.Change) error {
+	old, _ := f.Policy(b.tx) // a damaged one is being replaced
+	if err := b.setAttr(f, c); err != nil {
+		return err
+	}
+	f.policy = nil
+	next, err := f.Policy(b.tx)
+	if err != nil {
+		return err
+	}
+	b.m.Metadata.Protect(next)
+	if next.Tier != old.Tier {
+		f.Home = 0
+	}
+	if f.Blocks+f.Reserved == 0 || placer.SameLayout(old, next) {
+		return nil
+	}
+	b.m.Notifier.Work.Send()
+	return b.tx.SetPending(f.ID, true)
+}
+
+func (b *batch) punch(f *stagedFile, span file.Span) error {
+	for at, e := range f.edits {
+		e.written = e.written.Minus(at.Within(span))
+	}
+	if f.Blocks+f.Reserved == 0 {
+		return nil
+	}
+	return b.tx.Ranges(f.ID, span, func(r index.Range) error {
+		blocks := r.Chunk.Within(span)
+		for _, e := range r.Extents {
+			if err := f.Release(b.tx, r.Chunk, e, blocks); err != nil {
+				return err
+			}
+		}
+		return f.Preallocate(b.tx, r, r.Preallocated.Minus(blocks), r.PreallocatedAs)
+	})
+}
+
+func (b *batch) reserve(f *stagedFile, span file.Span) error {
+	policy, err := f.Policy(b.tx)
+	if err != nil {
+		return err
+	}
+	raid := placer.Counted(b.m.Devices.View(), policy.RAID)
+	for at, end := chunk.Cover(span); at < end; at++ {
+		old, err := b.tx.Range(f.ID, at)
+		if err != nil {
+			return err
+		}
+		data := old.Data()
+		if e := f.edits[at]; e != nil {
+			data = data.Or(e.written)
+		}
+		if err := f.Preallocate(b.tx, old, old.Preallocated.Or(at.Within(span).Minus(data)), raid); err != nil {
+			return err
+		}
+	}
+	return nil
+}

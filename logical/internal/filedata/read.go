@@ -1,0 +1,166 @@
+package filedata
+
+import (
+	"errors"
+	"fmt"
+
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
+	"loris/logical/internal/stripe"
+)
+
+// Read fills blocks of a file, from block first on.
+func (s *Store) Read(id file.ID, first file.Block, blocks [][]byte) error {
+	if first < 0 {
+		return fmt.Errorf("a negative block: %w", file.ErrInvalid)
+	}
+	span := file.Span{Start: first, End: first + file.Block(len(blocks))}
+	return s.m.Reads.Do(id, func(locked bool) error {
+		arena := s.m.Codec.NewArena()
+		defer arena.Release()
+		buffers, err := s.buffersFor(id, span, blocks, arena)
+		if err != nil {
+			return err
+		}
+		how := devset.Directly
+		if locked {
+			how = devset.Again
+		}
+		err = s.m.Devices.ReadContents(buffers, how)
+		s.logDamage(id, span, buffers)
+		if err != nil {
+			return fmt.Errorf("file %v, between bytes %d and %d: %w", id, span.Start.Bytes(), span.End.Bytes(), err)
+		}
+		return nil
+	})
+}
+
+// buffersFor returns buffers that read a span's data into blocks, and clears the holes.
+func (s *Store) buffersFor(id file.ID, span file.Span, blocks [][]byte, arena *stripe.Arena) (buffers []*stripe.Buffer, err error) {
+	x, done := s.m.Index, span.Start
+	clearUpTo := func(b file.Block) {
+		for ; done < b; done++ {
+			clear(blocks[done-span.Start])
+		}
+	}
+	err = x.Ranges(id, span, func(r index.Range) error {
+		left := r.Chunk.Within(span)
+		for lo, hi := range r.Data().And(left).Runs() {
+			clearUpTo(r.Chunk.Block(lo))
+			done = r.Chunk.Block(hi)
+		}
+		for _, e := range r.Extents {
+			e.Blocks, left = e.Blocks.And(left), left.Minus(e.Blocks)
+			if e.Blocks.Empty() {
+				continue
+			}
+			pl, err := x.PlacementOf(e)
+			if err != nil {
+				return err
+			}
+			buffers = append(buffers, stripe.ForContents(pl, e.Source(), blocks, int(r.Chunk.Block(0)-span.Start)-e.Shift, arena))
+		}
+		return nil
+	})
+	clearUpTo(span.End)
+	if err == nil && len(buffers) == 0 {
+		_, err = x.File(id)
+	}
+	return buffers, err
+}
+
+// logDamage names the file of a read that has met bad copies.
+func (s *Store) logDamage(id file.ID, span file.Span, buffers []*stripe.Buffer) {
+	var blamed chunk.Devices
+	for _, b := range buffers {
+		blamed |= b.Blamed
+	}
+	if blamed != 0 {
+		s.m.Log.Warn("a read met a bad copy", "device", s.m.Devices.View().Names(blamed), "offset", span.Start.Bytes(), "file", id)
+	}
+}
+
+// Seeks reports whether reading a block may have to wait for a disk's arm.
+func (s *Store) Seeks(id file.ID, block file.Block) bool {
+	v, pl := s.m.Devices.View(), s.placementAt(id, chunk.Of(block))
+	if pl == nil {
+		return true
+	}
+	onSSDs := !pl.Coding.HasParity() && pl.Unreadable(v.SSDs&v.Online).Empty()
+	return !onSSDs && pl.Devices()&^v.SSDs&^v.Remote != 0
+}
+
+// placementAt returns a placement of a chunk as a hint, or nil.
+func (s *Store) placementAt(id file.ID, at chunk.Index) *chunk.Placement {
+	r, _ := s.m.Index.Range(id, at)
+	if len(r.Extents) == 0 {
+		return nil
+	}
+	pl, _ := s.m.Index.PlacementOf(r.Extents[0])
+	return pl
+}
+
+// Chunks visits the chunks of a file that have data, with the placement of each extent.
+// visit may see a chunk twice, if the file changes meanwhile.
+func (s *Store) Chunks(id file.ID, span file.Span, visit func(index.Range, []*chunk.Placement) error) error {
+	x := s.m.Index
+	if _, err := x.File(id); err != nil {
+		return err
+	}
+	var placements []*chunk.Placement
+	load := func(r index.Range) error {
+		placements = placements[:0]
+		for _, e := range r.Extents {
+			pl, err := x.PlacementOf(e)
+			if err != nil {
+				return err
+			}
+			placements = append(placements, pl)
+		}
+		return nil
+	}
+	return x.Ranges(id, span, func(r index.Range) error {
+		err := load(r)
+		if errors.Is(err, index.ErrDangling) {
+			err = s.m.Reads.Stable(func() (err error) {
+				if r, err = x.Range(id, r.Chunk); err != nil {
+					return err
+				}
+				return load(r)
+			})
+		}
+		if err != nil || len(r.Extents) == 0 {
+			return err
+		}
+		return visit(r, placements)
+	})
+}
+
+// longestRun bounds the work of one call of NextData.
+const longestRun = 1024 * chunk.Blocks
+
+// NextData returns the first run of data in a span of a file.
+func (s *Store) NextData(id file.ID, within file.Span) (run file.Span, err error) {
+	err = s.m.Reads.Do(id, func(bool) error {
+		run = file.Span{}
+		if _, err := s.m.Index.File(id); err != nil {
+			return err
+		}
+		return s.m.Index.Ranges(id, within, func(r index.Range) error {
+			for lo, hi := range r.Data().And(r.Chunk.Within(within)).Runs() {
+				switch next := r.Chunk.Span(lo, hi); {
+				case run.Empty():
+					run = next
+				case run.End == next.Start && run.Len() < longestRun:
+					run.End = next.End
+				default:
+					return index.Stop
+				}
+			}
+			return nil
+		})
+	})
+	return run, err
+}

@@ -1,0 +1,259 @@
+package filedata
+
+import (
+	"errors"
+	"fmt"
+
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
+	"loris/logical/internal/placer"
+	"loris/logical/internal/space"
+	"loris/logical/internal/stripe"
+)
+
+// chunkWrite is one chunk's part in a batch.
+type chunkWrite struct {
+	file      *stagedFile
+	edit      *edit
+	policy    file.Policy
+	home      chunk.Devices
+	entry     index.Range
+	old, next *chunk.Placement // old is nil for a new extent
+	previous  *chunk.Placement // of a chunk before it in the file
+	retry     bool             // it writes again what a failed device has lost
+	buffered  file.Block       // the parity, and the data read for it, that it holds
+}
+
+// write carries out the edits. After a device has failed, it is called again to
+// rewrite the blocks that were lost with it.
+func (b *batch) write(retry bool) error {
+	var writes []chunkWrite
+	var buffered file.Block
+	for _, f := range b.order {
+		var previous *chunk.Placement
+		for _, at := range f.chunks() {
+			w := chunkWrite{file: f, edit: f.edits[at], previous: previous, retry: retry}
+			err := b.writeChunk(&w, at)
+			if err == nil && w.next != nil {
+				if !w.edit.deposit.dropped.Empty() {
+					defer b.m.Reads.Block(f.ID)() // its frames change their meaning
+				}
+				writes, previous, buffered = append(writes, w), w.next, buffered+w.buffered
+				b.tx.Devices.Feed()
+			}
+			if err == nil && buffered > b.m.Limits.ParityBlocks {
+				err = b.finish(writes)
+				writes, buffered = writes[:0], 0
+			}
+			if err != nil {
+				return errors.Join(fmt.Errorf("file %v: %w", f.ID, err), b.tx.Devices.Flush())
+			}
+		}
+	}
+	if err := b.finish(writes); err != nil {
+		return err
+	}
+	return b.saveFiles()
+}
+
+func (b *batch) saveFiles() error {
+	put := b.tx.PutFile
+	if b.background {
+		put = b.tx.AmendFile
+	}
+	for _, f := range b.order {
+		if f.deleted {
+			continue
+		}
+		if err := f.save(b.tx, put); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// finish writes the queued rows, and only then lets the index name them: a
+// device that has been away may hold older bytes in the same region.
+func (b *batch) finish(writes []chunkWrite) error {
+	if err := b.tx.Devices.Flush(); err != nil {
+		return err
+	}
+	b.arena.Release()
+	for i := range writes {
+		if err := b.name(&writes[i]); err != nil {
+			return err
+		}
+	}
+	b.tx.Publish()
+	return nil
+}
+
+func (b *batch) name(w *chunkWrite) error {
+	if w.old == nil {
+		b.m.Watches.Alert(w.next.ID) // a move may have read its rows before they were written
+	} else if err := b.tx.SetPlacement(w.old, w.next); err != nil {
+		return err
+	}
+	if w.retry {
+		return nil
+	}
+	return b.adopt(w)
+}
+
+// adopt gives the written blocks to their extent, and takes them from the others.
+func (b *batch) adopt(w *chunkWrite) error {
+	tx, f, e, at := b.tx, w.file, w.edit, w.entry.Chunk
+	old, next := e.deposit.extent, e.deposit.extent
+	next.Blocks = old.Blocks.Or(e.written)
+	refs, err := tx.RefCounts(w.next.ID)
+	if refs != nil {
+		Exchange(refs, old, next)
+		err = StoreRefCounts(tx, w.next, refs)
+	}
+	if err != nil {
+		return err
+	}
+	if err := f.PutExtent(tx, at, old, next, w.next); err != nil {
+		return err
+	}
+	release := f.Release
+	if e.relocates != nil {
+		release = f.Discard // the snapshots go along
+	}
+	for _, other := range w.entry.Extents {
+		if other.Same(old) {
+			continue
+		}
+		if err := release(tx, at, other, e.written); err != nil {
+			return err
+		}
+	}
+	return f.Preallocate(tx, w.entry, w.entry.Preallocated.Minus(e.written), w.entry.PreallocatedAs)
+}
+
+// writeChunk queues the rows that an edit changes. If there are any, it sets w.next.
+func (b *batch) writeChunk(w *chunkWrite, at chunk.Index) error {
+	needed, err := b.locate(w, at)
+	if err != nil || !needed {
+		return err
+	}
+	next, changed := b.successor(w)
+	buffer, rows, err := b.code(w, next, changed)
+	if err != nil {
+		return err
+	}
+	if w.previous == nil && at > 0 {
+		w.previous = b.placementAt(w.file.ID, at-1)
+	}
+	choice := b.allocate(w, placer.Write{Placement: next, Rows: rows, Old: w.old, Previous: w.previous})
+	for _, piece := range choice.Pieces {
+		next.Add(piece)
+	}
+	w.next = next
+	if err := b.vet(w, buffer, choice); err != nil {
+		return err
+	}
+	return b.queue(w, buffer, choice.Pieces)
+}
+
+// locate finds the policy and the old placement of a write, and reports whether there
+// is anything to write.
+func (b *batch) locate(w *chunkWrite, at chunk.Index) (needed bool, err error) {
+	f, e := w.file, w.edit
+	if e.written.Empty() {
+		return false, nil
+	}
+	if w.policy, err = f.Policy(b.tx); err != nil {
+		return false, err
+	}
+	w.home = f.Home
+	if e.relocates != nil {
+		w.policy, w.home = e.relocates.policy, e.relocates.home
+	}
+	if w.retry {
+		w.old, err = b.tx.Placement(e.deposit.extent.Placement)
+		return w.old != nil && !w.old.Unreadable(b.m.Devices.View().Online).And(e.deposit.written).Empty(), err
+	}
+	if w.entry, err = b.tx.Range(f.ID, at); err != nil {
+		return false, err
+	}
+	w.old, err = b.direct(f, w.entry, e, w.policy)
+	return true, err
+}
+
+// successor returns the placement that an edit leaves, without the rows that it
+// changes, and the blocks that it changes.
+func (b *batch) successor(w *chunkWrite) (*chunk.Placement, chunk.Bits) {
+	d := &w.edit.deposit
+	if w.old == nil {
+		_, supply, _ := b.m.Space.Ledger.State(space.Growing)
+		coding := placer.Coding(b.m.Devices.View(), w.policy, &supply)
+		return &chunk.Placement{ID: d.extent.Placement, Coding: coding, Compressing: placer.Compresses(w.policy), Data: d.written, Compressed: d.compressed}, d.written
+	}
+	next, changed, shape := w.old.Clone(), d.written, w.old.Shape()
+	if !w.retry {
+		changed = changed.Or(d.dropped)
+		next.Compressed = next.Compressed.Minus(d.dropped.Frames()).Or(d.compressed)
+		if idle := next.Data.Minus(w.old.Stored(d.extent.Blocks)).Minus(next.Compressed); !idle.Empty() {
+			// Blocks that only parity kept need not be read to make it anew.
+			changed = changed.Or(idle.And(shape.Blocks(chunk.AnyShard, shape.Rows(chunk.AnyShard, d.written))))
+		}
+	}
+	next.Data, next.Lost = next.Data.Minus(changed).Or(d.written), next.Lost.Minus(changed)
+	for shard := range next.Coding.Shards() {
+		next.Drop(shard, chunk.AllDevices, shape.Rows(shard, changed))
+	}
+	return next, changed
+}
+
+// code returns a buffer with a write's data and parity, and the rows of each shard that
+// are to be written.
+func (b *batch) code(w *chunkWrite, next *chunk.Placement, changed chunk.Bits) (*stripe.Buffer, []chunk.Bits, error) {
+	data, buffer := &w.edit.deposit.content, stripe.New(next, changed, b.arena)
+	data.each(buffer.PutBlock)
+	rows := make([]chunk.Bits, next.Coding.Shards())
+	for shard := range next.Coding.DataShards() {
+		rows[shard] = buffer.Good(shard)
+	}
+	if !next.Coding.HasParity() {
+		return buffer, rows, nil
+	}
+	shape := buffer.Shape()
+	parity := shape.Rows(chunk.AnyShard, changed).And(shape.Rows(chunk.AnyShard, next.Data))
+	beside := shape.Blocks(chunk.AnyShard, parity).And(next.Data).Minus(data.written)
+	if !beside.Empty() {
+		before := stripe.New(w.old, beside, b.arena)
+		before.WantBlocks(beside)
+		if err := b.m.Devices.Fill([]*stripe.Buffer{before}, devset.Fully); err != nil {
+			return nil, nil, err
+		}
+		buffer.CopyFrom(before, beside)
+	}
+	buffer.WantParity(parity)
+	err := b.m.Codec.Reconstruct(buffer)
+	for shard := next.Coding.DataShards(); shard < next.Coding.Shards(); shard++ {
+		rows[shard] = buffer.Good(shard)
+	}
+	w.buffered = beside.Count() + parity.Count()*file.Block(next.Coding.RAID.Spare)
+	return buffer, rows, err
+}
+
+func (b *batch) queue(w *chunkWrite, buffer *stripe.Buffer, pieces []chunk.Piece) error {
+	// Should its devices fail before the next checkpoint, such a write would take
+	// with it what fsync has vouched for, or the data that it replaces. If they are
+	// all that the pool has, it would stop, and keep the last checkpoint.
+	outlived := b.m.Devices.View().Online.Count() > min(int(w.next.Coding.RAID.Spare)+1, w.next.Devices().Count())
+	precious := b.Logged[w.file.ID] || outlived && w.edit.overwrites
+	for _, piece := range pieces {
+		b.tx.Devices.Write(buffer, piece, w.file.ID)
+		if precious {
+			b.urgent |= piece.Device.Set()
+		}
+	}
+	if w.old == nil {
+		return b.tx.SetPlacement(nil, w.next) // now, so that its ID is taken
+	}
+	return b.tx.Vacate(w.old, w.next)
+}

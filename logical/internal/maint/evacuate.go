@@ -1,0 +1,163 @@
+package maint
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
+	"loris/logical/internal/metastore"
+	"loris/logical/internal/mover"
+	"loris/logical/internal/placer"
+	"loris/logical/internal/txn"
+)
+
+// evacuator empties the devices that are to leave the pool.
+type evacuator struct {
+	parts
+	rebalancer *rebalancer
+	watcher    atomic.Pointer[func(sent file.Block)]
+	// calledOff is why the last evacuation that was called off could not go on.
+	calledOff atomic.Pointer[error]
+}
+
+// Evacuate makes a pass for the sake of a device that is being evacuated, and tells
+// progress of the blocks that it sends. If the device is still in the pool afterwards,
+// stalled says why.
+func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress func(sent file.Block)) (stalled, err error) {
+	s.evacuator.watcher.Store(&progress)
+	defer s.evacuator.watcher.CompareAndSwap(&progress, nil)
+	if err := s.Pass(ctx); err != nil {
+		s.m.Notifier.Work.Send()
+		return nil, err
+	}
+	v := s.m.Devices.View()
+	if !v.Has(d) {
+		return nil, nil
+	}
+	if why := s.evacuator.calledOff.Load(); why != nil && v.Staying.Has(d.Number) {
+		return *why, nil
+	}
+	return cmp.Or(s.Stalled(), mover.ErrUndone), nil
+}
+
+// scan applies a plan to each chunk that has a piece on some devices.
+type scan struct {
+	from chunk.Devices
+	plan placer.Plan
+	next chunk.ID
+	mover.Outcome
+}
+
+func (e *evacuator) scanStep(ctx context.Context, s *scan) (more bool, err error) {
+	run := e.mover.Start(ctx, mover.Options{Progress: func(sent file.Block) {
+		if watcher := e.watcher.Load(); watcher != nil {
+			(*watcher)(sent)
+		}
+	}})
+	entries := 0
+	done, err := run.Finish(e.m.Index.Placements(s.next, func(pl *chunk.Placement) error {
+		if pl.Devices()&s.from == 0 {
+			return ctx.Err()
+		}
+		if e.stepIsFull(run, entries) {
+			s.next, more = pl.ID, true
+			return index.Stop
+		}
+		entries++
+		return run.Add(pl.ID, s.plan)
+	}))
+	s.Add(done)
+	return more, err
+}
+
+// evacuateJob scans for the evacuating devices' data until they are empty, or a scan
+// gets no further.
+type evacuateJob struct {
+	*evacuator
+	result
+	scan *scan
+}
+
+func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
+	if j.scan == nil {
+		v := j.m.Devices.View()
+		if v.All == v.Staying {
+			return false, nil
+		}
+		expendable := v.Where(func(d *devset.DeviceView) bool { return d.Expendable })
+		j.scan = &scan{from: v.All &^ v.Staying, plan: placer.Rebuild(expendable)}
+	}
+	if more, err = j.scanStep(ctx, j.scan); more || err != nil {
+		return more, err
+	}
+	done := j.scan.Outcome
+	j.scan = nil
+	progressed, err := j.conclude(ctx, done)
+	j.note(progressed, nil)
+	if !progressed {
+		j.note(false, done.Skipped)
+	}
+	return progressed, err
+}
+
+// conclude follows a scan. It lets the empty devices go, and reports whether another
+// scan may get further.
+func (j *evacuateJob) conclude(ctx context.Context, done mover.Outcome) (progressed bool, err error) {
+	before := j.m.Devices.View().All
+	if err := j.m.SpreadMetadata(ctx); err != nil {
+		return false, err
+	}
+	if err := j.m.Update(txn.Options{}, removeEmpty); err != nil {
+		return false, err
+	}
+	if done.Chunks > 0 || j.m.Devices.View().All != before {
+		return true, nil
+	}
+	if !errors.Is(done.Skipped, file.ErrNoSpace) {
+		return false, nil
+	}
+	if moved, err := j.rebalancer.round(); moved || err != nil {
+		return moved, err
+	}
+	return false, j.callOff(chunk.AllDevices, done.Skipped)
+}
+
+// callOff puts the evacuating devices among a set back in use, if they work.
+func (e *evacuator) callOff(among chunk.Devices, why error) error {
+	e.calledOff.Store(&why)
+	return e.m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		v := tx.Devices.View()
+		for n := range (among & v.Online &^ v.Staying).All() {
+			e.m.Log.Warn("a device stays, as its data has nowhere to go", "device", v.Device(n).Name, "cause", why)
+			tx.Devices.Keep(n)
+			tx.Metadata.DevicesChanged()
+		}
+		return nil
+	})
+}
+
+// removeEmpty takes the evacuating devices that hold nothing out of the pool.
+func removeEmpty(tx *txn.Tx) error {
+	v := tx.Devices.View()
+	for n := range (v.All &^ v.Staying).All() {
+		if tx.Totals().Held[n] > 0 {
+			continue
+		}
+		if err := tx.Metadata.Write(); err != nil {
+			return err
+		}
+		if pages, err := metastore.PagesOn(tx.Index, n); err != nil || len(pages) > 0 {
+			tx.Metadata.DevicesChanged()
+			continue
+		}
+		if err := tx.Remove(n); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,85 @@
+package maint
+
+import (
+	"context"
+
+	"loris/logical/internal/devset"
+	"loris/logical/internal/filedata"
+	"loris/logical/internal/snapshot"
+	"loris/logical/internal/txn"
+)
+
+// freeJob frees what has been deleted or destroyed.
+type freeJob struct {
+	parts
+	result
+	converter *converter
+}
+
+func (s *Scheduler) newFreeJob() *freeJob { return &freeJob{parts: s.parts, converter: &s.converter} }
+
+func (j *freeJob) Step(context.Context) (more bool, err error) {
+	err = j.m.Update(txn.Options{}, func(tx *txn.Tx) (err error) {
+		more, err = j.free(tx)
+		if err != nil || !more {
+			return err
+		}
+		return tx.Checkpoint()
+	})
+	j.note(more, nil)
+	return more, err
+}
+
+// free does one step, and reports whether there was anything. A checkpoint must follow.
+func (j *freeJob) free(tx *txn.Tx) (found bool, err error) {
+	err = j.m.Reads.Exclude(func() (err error) {
+		found, err = filedata.CollectGarbage(tx)
+		if found || err != nil {
+			return err
+		}
+		freed, err := snapshot.Free(tx, tx.NewBudget())
+		found = freed.Found
+		if freed.Snapshots {
+			j.converter.snapshotGone.Store(true)
+		}
+		return err
+	})
+	return found, err
+}
+
+// FreeAll frees all that has been deleted or destroyed.
+func (s *Scheduler) FreeAll(ctx context.Context) error { return complete(ctx, s.newFreeJob()) }
+
+// Reclaim finds room for an operation that has been refused. It reports whether
+// another call might find more.
+func (s *Scheduler) Reclaim() (more bool, err error) {
+	var freed, garbage bool
+	err = s.m.Update(txn.Options{}, func(tx *txn.Tx) (err error) {
+		if tx.Guarded() { // a user is waiting for what only lowering the guard can release
+			tx.MarkUserChange()
+		}
+		freed = s.m.Space.Ledger.Pending()
+		if err := tx.Drain(); err != nil {
+			return err
+		}
+		if garbage, err = s.newFreeJob().free(tx); err != nil {
+			return err
+		}
+		v := tx.Devices.View()
+		waiting := v.Online & v.Where(func(d *devset.DeviceView) bool { return d.Usage.Waiting > 0 })
+		if !garbage && waiting == 0 && tx.Metadata.DirtyPages() == 0 {
+			return nil
+		}
+		freed = true
+		s.m.Notifier.MarkDirty()
+		return tx.Checkpoint()
+	})
+	if err != nil || garbage {
+		return garbage, err
+	}
+	remedies := s.m.Space.Remedies()
+	if remedies.Rebalance {
+		more, err = s.rebalancer.round()
+	}
+	return more || freed && remedies.Retry, err
+}

@@ -1,0 +1,53 @@
+package maint
+
+import (
+	"context"
+	"errors"
+	"testing"
+)
+
+// fakeJob takes some steps, and writes its letter for each.
+type fakeJob struct {
+	result
+	letter string
+	steps  int
+	err    error
+	trace  *string
+}
+
+func (j *fakeJob) Step(context.Context) (bool, error) {
+	*j.trace += j.letter
+	j.steps--
+	return j.steps > 0, j.err
+}
+
+func runFakes(t *testing.T, upsetAfter string, jobs ...fakeJob) (trace string, stalls []error, err error) {
+	p := pass{halted: func() error { return nil }, upset: func() bool { return upsetAfter != "" && trace == upsetAfter }}
+	for _, j := range jobs {
+		j.trace = &trace
+		p.start = append(p.start, func() job { return new(j) })
+	}
+	stalls, err = p.run(t.Context())
+	return trace, stalls, err
+}
+
+func TestAnUrgentJobOvertakesALongOneWhenTheDevicesChange(t *testing.T) {
+	if trace, _, _ := runFakes(t, "rrcc", fakeJob{letter: "r", steps: 2}, fakeJob{letter: "c", steps: 4}); trace != "rrccrrcc" {
+		t.Errorf("the steps were %s", trace)
+	}
+}
+
+func TestAChangeGivesTheMoreUrgentJobsAnotherTurn(t *testing.T) {
+	trace, _, _ := runFakes(t, "", fakeJob{letter: "r"}, fakeJob{letter: "f", result: result{changed: true}}, fakeJob{letter: "c"})
+	if trace != "rfrc" {
+		t.Errorf("the steps were %s", trace)
+	}
+}
+
+func TestAFailedJobHoldsUpNoOther(t *testing.T) {
+	failure, stall := errors.New("failure"), errors.New("stall")
+	trace, stalls, err := runFakes(t, "", fakeJob{letter: "r", steps: 9, err: failure}, fakeJob{letter: "c", result: result{stalled: stall}})
+	if trace != "rc" || !errors.Is(err, failure) || !errors.Is(stalls[0], failure) || !errors.Is(stalls[1], stall) {
+		t.Errorf("the steps were %s, with %v and %v", trace, stalls, err)
+	}
+}

@@ -1,0 +1,82 @@
+package maint
+
+import (
+	"context"
+	"sync/atomic"
+
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
+	"loris/logical/internal/mover"
+	"loris/logical/internal/placer"
+	"loris/logical/internal/txn"
+)
+
+// rebuildJob goes through the degraded chunks.
+type rebuildJob struct {
+	parts
+	result
+	next     chunk.ID
+	end      file.Number
+	written  file.Block
+	restored *atomic.Int64
+}
+
+// stepIsFull reports whether a step that has taken so many entries of a queue should end.
+func (p parts) stepIsFull(run *mover.Run, entries int) bool {
+	return entries >= p.m.Limits.QueueEntries || run.Planned() >= p.m.Limits.JobBlocks
+}
+
+func (j *rebuildJob) Step(ctx context.Context) (more bool, err error) {
+	run, entries := j.mover.Start(ctx, mover.Options{}), 0
+	var sound []chunk.ID
+	done, err := run.Finish(j.m.Index.Degraded(j.next, func(id chunk.ID) error {
+		if id.Stream >= j.end {
+			return index.Stop
+		}
+		if j.stepIsFull(run, entries) {
+			j.next, more = id, true
+			return index.Stop
+		}
+		entries++
+		if pl, _ := j.m.Index.Placement(id); pl == nil || pl.Sound() {
+			sound = append(sound, id)
+		}
+		return run.Add(id, j.plan)
+	}))
+	j.note(false, done.Skipped)
+	j.written += done.Written
+	j.restored.Add(int64(done.Written))
+	if !more && j.written > 0 {
+		j.m.Log.Info("restored redundancy", "bytes", j.written.Bytes())
+	}
+	if err != nil || len(sound) == 0 {
+		return more, err
+	}
+	return more, j.m.Update(txn.Options{}, func(tx *txn.Tx) error { return unlistSound(tx, sound) })
+}
+
+// plan codes a wasteful chunk anew if it can, and otherwise rebuilds it as it is.
+func (j *rebuildJob) plan(v *devset.View, old *chunk.Placement, supply *placer.Supply) placer.Target {
+	if refs, _ := j.m.Index.RefCounts(old.ID); refs != nil {
+		if t := placer.Compact(v, old, refs.Referenced(), supply); t.Next != nil {
+			return t
+		}
+	}
+	return placer.Rebuild(0)(v, old, supply)
+}
+
+// unlistSound takes the chunks that need no rebuilding off the list of degraded ones.
+func unlistSound(tx *txn.Tx, ids []chunk.ID) error {
+	for _, id := range ids {
+		pl, err := tx.Placement(id)
+		if err == nil && (pl == nil || pl.Sound()) {
+			err = tx.SetDegraded(id, false)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,14 @@
+// Package metastore keeps the pages of the index on the devices, and owns the
+// question of how many copies they have.
+//
+// The pages lie in one physical file. A page's place is its block in that file, and
+// the set of devices that have it. New pages are appended, and freed ones punched out.
+//
+// A [Store] writes pages. Package txn keeps it, so the writer lock guards it. Its
+// [Needs] say what policies ask of the metadata, and anyone may raise them.
+//
+// # Locking
+//
+// Needs are atomic. The list of pages that have a bad copy has a lock under which
+// nothing else is taken.
+package metastore

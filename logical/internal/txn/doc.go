@@ -1,0 +1,11 @@
+// Package txn is the one way to change a pool. It owns the writer lock, checkpoints,
+// the record, the intent log, and the decision to stop writing.
+//
+// [Manager.Update] lends out a [Tx], which alone can change the index, the devices
+// and the metadata's pages. A Tx has the pool checkpointed if it changed anything, and
+// writes changed pages out when they grow too many. There is no rollback. An error
+// before a Tx's first change is a refusal, and one after it stops the pool, so that a
+// half-made change is never checkpointed.
+//
+// The whole lock order is in the documentation of package logical.
+package txn

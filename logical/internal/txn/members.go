@@ -1,0 +1,109 @@
+package txn
+
+import (
+	"errors"
+	"fmt"
+
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/record"
+	"loris/physical"
+)
+
+// DevicesChanged follows a change to which devices are in use.
+func (tx *Tx) DevicesChanged() {
+	tx.announce = true
+	tx.Metadata.DevicesChanged()
+	tx.Publish()
+	tx.m.Notifier.Work.Send()
+}
+
+// Join gives recruits the pool's format, and puts them in use. If one cannot take on
+// that format, the pool has not changed.
+func (tx *Tx) Join(recruits []devset.Recruit) error {
+	for _, r := range recruits {
+		if err := upgrade(r.Member(), tx.Format); err != nil {
+			return fmt.Errorf("%w: the new device cannot take on format %d: %w", file.ErrInvalid, tx.Format, err)
+		}
+	}
+	if err := tx.Devices.Join(recruits); err != nil {
+		return err
+	}
+	for _, r := range recruits {
+		tx.Metadata.Committed(r.Number().Set())
+	}
+	tx.DevicesChanged()
+	return nil
+}
+
+// Rejoin takes back a device that is missing or faulted.
+func (tx *Tx) Rejoin(m physical.Member) error {
+	ours, v := tx.describe(), tx.Devices.View()
+	described := ours.Find(m.Label().Device)
+	if described == nil {
+		return fmt.Errorf("%w: the device does not belong to pool %s", file.ErrInvalid, tx.m.Pool.PoolName)
+	}
+	if v.Device(described.Number).Member != nil {
+		return fmt.Errorf("%s is in the pool already: %w", described.Name, ErrTwins)
+	}
+	found, err := newestRecords([]physical.Member{m})
+	if err != nil {
+		return err
+	}
+	for n := range v.Online.All() {
+		found = append(found, record.Found{On: v.Device(n).ID, Record: ours})
+	}
+	if chosen, err := record.Choose(found); err != nil || chosen.Changed > described.Left+1 && chosen != ours {
+		return fmt.Errorf("%w: %s was changed while it was away", ErrSplit, described.Name)
+	}
+	if err := upgrade(m, tx.Format); err != nil {
+		return err
+	}
+	tx.Sequence = max(tx.Sequence, found[0].Sequence)
+	if err := tx.Devices.Rejoin(described.Number, m, tx.Sequence); err != nil {
+		return err
+	}
+	tx.Metadata.Committed(described.Number.Set())
+	tx.DevicesChanged()
+	return nil
+}
+
+// Empty gives a broken device, which holds nothing in use, an empty module.
+func (tx *Tx) Empty(n chunk.Device) error {
+	if err := tx.Devices.Empty(n, tx.Metadata.Describe().IndexEnd); err != nil {
+		return err
+	}
+	tx.Metadata.Committed(n.Set())
+	tx.DevicesChanged()
+	return tx.dropDirtyRegions(n)
+}
+
+// Remove takes a device that holds nothing in use out of the pool, durably, and then
+// erases its labels.
+func (tx *Tx) Remove(n chunk.Device) error {
+	d := tx.Devices.View().Device(n)
+	if err := tx.dropDirtyRegions(n); err != nil {
+		return err
+	}
+	tx.Devices.Remove(n)
+	tx.MarkUserChange()
+	tx.DevicesChanged()
+	if err := tx.Checkpoint(); err != nil {
+		return err
+	}
+	tx.m.Log.Info("device removed", "device", d.Name)
+	if d.Member == nil {
+		return nil
+	}
+	err := d.Member.Erase()
+	err = errors.Join(err, d.Member.Close())
+	if err != nil {
+		tx.m.Log.Warn("cannot erase a removed device's labels", "device", d.Name, "cause", err)
+	}
+	return nil
+}
+
+func (tx *Tx) dropDirtyRegions(n chunk.Device) error {
+	return tx.DirtyRegions(n, func(region chunk.Region) error { return tx.SetDirtyRegion(n, region, false) })
+}

@@ -1,0 +1,241 @@
+package txn
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"loris/file"
+	"loris/internal/lib/precheck"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/intent"
+	"loris/logical/internal/metastore"
+	"loris/logical/internal/record"
+	"loris/physical"
+)
+
+// The reasons why a set of devices cannot be opened as a pool.
+var (
+	ErrOld   = errors.New("the devices hold an older state of the pool than was last seen")
+	ErrSplit = errors.New("parts of the pool were written apart")
+	ErrTwins = errors.New("two devices are copies of each other")
+)
+
+// Blueprint describes a new pool.
+type Blueprint struct {
+	Candidates []devset.Candidate
+	RAID       file.RAID              // of its safest files
+	Format     physical.FormatVersion // zero for the newest that its devices can have
+	// Populate makes the first entries of the index.
+	Populate func(*Tx) error
+}
+
+// Create makes a pool. It hands the new manager to assemble, which returns its applier.
+// The manager owns the candidates' members once it has succeeded.
+func Create(config Config, b Blueprint, assemble func(*Manager) Applier) error {
+	m := newManager(config, &record.Record{Metadata: metastore.Initial(b.RAID), NextNumber: file.FirstNumber, Log: freshLogs(0)}, assemble)
+	m.state.adopt(cmp.Or(b.Format, newestFormat(b.Candidates)))
+	return m.Update(Options{User: true, Durable: true}, func(tx *Tx) error {
+		recruits, err := tx.Devices.Vet(b.Candidates, 0)
+		if err != nil {
+			return err
+		}
+		if err := tx.Join(recruits); err != nil {
+			return err
+		}
+		return b.Populate(tx)
+	})
+}
+
+// Open opens the pool that members belong to, unless its last change came before
+// notBefore. The manager owns the members once it has succeeded, and closes any that
+// have left the pool.
+func Open(config Config, members []physical.Member, notBefore record.Sequence, assemble func(*Manager) Applier) error {
+	found, err := newestRecords(members)
+	if err != nil {
+		return err
+	}
+	chosen, err := chooseRecord(found)
+	if err != nil {
+		return err
+	}
+	if chosen.Changed < notBefore {
+		return ErrOld
+	}
+	if err := chosen.Writable(); err != nil && !config.ReadOnly {
+		return err
+	}
+	m := newManager(config, chosen, assemble)
+	strays, err := (&Tx{&m.state, m}).load(chosen, members) // nobody else has the manager yet
+	if err != nil {
+		return err
+	}
+	if !config.ReadOnly {
+		if err := m.Update(Options{}, func(tx *Tx) error { return m.stop(tx.recover(found)) }); err != nil {
+			return err
+		}
+		m.resumeUpgrade()
+	}
+	for _, stray := range strays {
+		m.Log.Warn("a device no longer belongs to the pool", "id", stray.Label().Device)
+		_ = stray.Close() // nothing was written to it
+	}
+	return nil
+}
+
+func newestRecords(members []physical.Member) (found []record.Found, err error) {
+	for i, m := range members {
+		if m.Label().Pool != members[0].Label().Pool {
+			return nil, fmt.Errorf("%w: the devices belong to different pools", file.ErrInvalid)
+		}
+		if slices.ContainsFunc(members[:i], func(other physical.Member) bool { return other.Label().Device == m.Label().Device }) {
+			return nil, ErrTwins
+		}
+		r, readErr := newestRecord(m)
+		if errors.Is(readErr, physical.ErrNewer) { // an older record elsewhere must not stand in for it
+			return nil, readErr
+		}
+		if r != nil {
+			found = append(found, record.Found{On: m.Label().Device, Record: r})
+		}
+		err = errors.Join(err, readErr)
+	}
+	if len(found) == 0 {
+		return nil, errors.Join(fmt.Errorf("no device holds a checkpoint: %w", file.ErrCorrupt), err)
+	}
+	return found, nil
+}
+
+func newestRecord(m physical.Member) (*record.Record, error) {
+	records, err := m.Records()
+	if len(records) == 0 {
+		return nil, err
+	}
+	return record.Decode(records[0])
+}
+
+func chooseRecord(found []record.Found) (*record.Record, error) {
+	chosen, err := record.Choose(found)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrSplit, err)
+	}
+	// Only a metadata device can vouch that there is no newer record.
+	var holders []string
+	for _, d := range chosen.Devices {
+		if !chosen.Holders.Has(d.Number) {
+			continue
+		}
+		if slices.ContainsFunc(found, func(f record.Found) bool { return f.On == d.ID }) {
+			return chosen, nil
+		}
+		holders = append(holders, d.Name)
+	}
+	return nil, fmt.Errorf("the metadata is on %v, and none of those can be read: %w", holders, file.ErrIO)
+}
+
+// load opens the devices, and reads the catalog and the intent log. It writes nothing.
+func (tx *Tx) load(r *record.Record, members []physical.Member) (strays []physical.Member, err error) {
+	strays, differ, err := tx.Devices.Assemble(r, members)
+	if err != nil {
+		return nil, err
+	}
+	if differ {
+		tx.DevicesChanged()
+	}
+	if err := tx.Load(tx.m.ReadOnly); err != nil {
+		return nil, err
+	}
+	tx.Publish()
+	return strays, tx.readLog()
+}
+
+func (tx *Tx) readLog() (err error) {
+	if tx.Log.Devices == 0 {
+		return nil
+	}
+	v := tx.Devices.View()
+	present := v.Where(func(d *devset.DeviceView) bool { return d.Member != nil })
+	tx.logUnread = tx.Log.Devices&present == 0 && tx.Holders&present&v.Remote != 0
+	if tx.logUnread {
+		tx.m.Log.Warn("no local device is present, so the pool is at its last checkpoint")
+		return nil
+	}
+	var regions []intent.Region
+	for n := range (tx.Log.Devices & present).All() {
+		regions = append(regions, v.Device(n).Member)
+	}
+	tx.replayed, err = intent.Read(tx.Log, regions)
+	if err != nil {
+		return err
+	}
+	all := slices.Concat(tx.replayed...)
+	if err := cmp.Or(tx.Catalog().Accepts(all), precheck.Operation(all, tx.Stat)); err != nil {
+		return fmt.Errorf("the intent log does not fit the last checkpoint (%s): %w", err.Error(), file.ErrCorrupt)
+	}
+	return nil
+}
+
+// recover readies an opened pool for writing, and replays its intent log.
+func (tx *Tx) recover(found []record.Found) error {
+	if err := tx.disownOthers(found); err != nil {
+		return err
+	}
+	if err := tx.repairLabels(); err != nil {
+		return err
+	}
+	if len(tx.replayed) == 0 {
+		tx.clean = tx.version()
+		tx.resumeLog(0)
+		if tx.Log.Devices != tx.Metadata.LogDevices() {
+			tx.BarLog()
+		}
+		return nil
+	}
+	if err := tx.applier.Apply(tx, slices.Concat(tx.replayed...), Origin{Checkpoint: true, Replay: true}); err != nil {
+		return err
+	}
+	tx.replayed = nil
+	tx.Metadata.FollowPolicies()
+	return tx.record(0, freshLogs(tx.Metadata.LogDevices()))
+}
+
+// disownOthers writes a record if an absent device may hold one that a power cut kept
+// from the others. That must come before anything that it names is overwritten.
+func (tx *Tx) disownOthers(found []record.Found) error {
+	current := 0
+	for _, f := range found {
+		if d := f.Find(f.On); f.ID == tx.ID && d != nil && tx.Holders.Has(d.Number) {
+			current++
+		}
+		if f.Sequence >= tx.Sequence && f.ID != tx.ID {
+			tx.Sequence, tx.announce = f.Sequence, true
+		}
+	}
+	// An absent log device may hold a batch that never reached the others. If all
+	// are absent, their log still counts until the next checkpoint.
+	if len(tx.replayed) == 0 && !tx.logUnread && tx.Log.Devices&^tx.Devices.View().Online != 0 {
+		tx.Log, tx.announce = freshLogs(tx.Metadata.LogDevices()), true
+	}
+	tx.announce = tx.announce || current < tx.Holders.Count()
+	if !tx.announce {
+		return nil
+	}
+	return tx.writeRecord()
+}
+
+// repairLabels rewrites the bad copies of each device's label and record. A device
+// that is an old copy of itself may lack the pool's format.
+func (tx *Tx) repairLabels() error {
+	v := tx.Devices.View()
+	for n := range v.Online.All() {
+		d := v.Device(n)
+		d.Fail(upgrade(d.Member, tx.Format))
+		bad := tx.Devices.RepairLabels(n)
+		if bad > 0 {
+			tx.m.Log.Warn("mended copies of the label or the record", "device", d.Name, "copies", bad)
+		}
+	}
+	_, err := tx.FaultFailed(nil)
+	return err
+}

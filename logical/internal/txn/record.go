@@ -1,0 +1,100 @@
+package txn
+
+import (
+	"fmt"
+	"math/rand/v2"
+
+	"loris/file"
+	"loris/internal/lib/feature"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/intent"
+	"loris/logical/internal/record"
+	"loris/physical"
+)
+
+// header is the part of the record that no other package owns.
+type header struct {
+	ID, Parent        record.ID
+	Sequence, Changed record.Sequence
+	Holders           chunk.Devices
+	Log               intent.Logs
+	Format            physical.FormatVersion
+	Features          feature.Set
+	Sections          record.Sections
+}
+
+func headerOf(r *record.Record) header {
+	return header{r.ID, r.Parent, r.Sequence, r.Changed, r.Holders, r.Log, r.Format, r.Features, r.Sections}
+}
+
+// recorder holds the last record's header, and what the next one must say.
+type recorder struct {
+	header
+	userChange bool // a user's change awaits a record
+	announce   bool // the next record goes to every device
+	logUnread  bool // the record names a log whose devices were all away
+}
+
+// describe returns the record of the present state.
+func (tx *Tx) describe() *record.Record {
+	h := tx.header
+	return &record.Record{
+		ID: h.ID, Parent: h.Parent, Sequence: h.Sequence, Changed: h.Changed, Holders: h.Holders, Log: h.Log,
+		Format: h.Format, Features: h.Features, Sections: h.Sections,
+		Metadata: tx.Metadata.Describe(), NextNumber: tx.m.NextNumber(), Totals: *tx.Totals(), Devices: tx.Devices.Describe(),
+	}
+}
+
+// record commits what is left, and writes the record of a checkpoint that holds an epoch.
+func (tx *Tx) record(epoch intent.Epoch, logs intent.Logs) error {
+	m := tx.m
+	if err := tx.Secure(true, nil, nil); err != nil {
+		return err
+	}
+	if tx.userChange {
+		tx.Changed, tx.userChange = tx.Sequence+1, false
+		m.Notifier.UserChange.Send()
+		m.Notifier.Compactable.Send()
+	}
+	if !tx.logUnread {
+		tx.Log = logs
+	} else if !tx.Guarded() { // what it holds no longer fits, and must never be read
+		tx.Log, tx.logUnread = freshLogs(logs.Devices), false
+	}
+	if err := tx.writeRecord(); err != nil {
+		return err
+	}
+	tx.clean = tx.version()
+	if !tx.Guarded() {
+		tx.Devices.Release()
+	}
+	tx.resumeLog(epoch)
+	tx.Metadata.Recorded()
+	if m.Recorded != nil {
+		m.Recorded(tx.Changed)
+	}
+	return nil
+}
+
+// writeRecord records the modules' committed roots on every metadata device. When the
+// devices in use change, every device is told, so that none is left pointing at an
+// older state.
+func (tx *Tx) writeRecord() error {
+	for {
+		holders := tx.Metadata.Holders()
+		if holders == 0 {
+			return fmt.Errorf("no device can take a checkpoint: %w", file.ErrIO)
+		}
+		targets := holders
+		if tx.announce || holders != tx.Holders {
+			targets = tx.Devices.View().Online
+		}
+		tx.announce, tx.Holders = false, holders
+		tx.Parent, tx.ID = tx.ID, record.ID(rand.Uint64())
+		tx.Sequence++
+		tx.Devices.WriteRecord(targets, tx.describe().Encode())
+		if faults, err := tx.FaultFailed(nil); err != nil || !faults {
+			return err
+		}
+	}
+}

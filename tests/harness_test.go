@@ -2,6 +2,7 @@ package tests
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -61,6 +62,7 @@ type pool struct {
 	dir       string
 	home      string
 	mnt       string
+	binary    string              // that runs the commands, if not the one under test
 	user      *syscall.Credential // who runs the commands, if not the test's user
 	daemon    *process            // nil unless mount started one
 	skipCheck bool                // for a test that leaves the pool damaged, or none at all
@@ -148,7 +150,7 @@ type process struct {
 // start runs loris in the background. The caller must wait for it or stop it.
 func (p *pool) start(args ...string) *process {
 	p.t.Helper()
-	c := &process{Cmd: exec.Command(os.Getenv(binaryVariable), args...), ended: make(chan struct{}), daemon: p.daemon}
+	c := &process{Cmd: exec.Command(cmp.Or(p.binary, os.Getenv(binaryVariable)), args...), ended: make(chan struct{}), daemon: p.daemon}
 	c.Dir, c.Env = p.dir, append(os.Environ(), "LORIS_HOME="+p.home)
 	c.Stdout, c.Stderr = &c.stdout, &c.stderr
 	c.SysProcAttr = &syscall.SysProcAttr{Credential: p.user, Pdeathsig: syscall.SIGKILL}

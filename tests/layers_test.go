@@ -37,7 +37,7 @@ func importRules() map[string][]string {
 		"planner":            {libraries},
 
 		"internal/wiring":  foundations,
-		wiring + "api":     {"file", "logical", "planner", libraries, wiring + "mounts", wiring + "spec", wiring + "state"},
+		wiring + "api":     {"file", "physical", "logical", "planner", libraries, wiring + "mounts", wiring + "spec", wiring + "state"},
 		wiring + "server":  append([]string{wiring + "api"}, foundations...),
 		wiring + "webpage": {"file", "physical", "logical", libraries, wiring + "api"},
 		// Without the layers, a client cannot work on an open pool.

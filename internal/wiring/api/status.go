@@ -9,6 +9,7 @@ import (
 	"loris/internal/lib/printable"
 	"loris/internal/wiring/state"
 	"loris/logical"
+	"loris/physical"
 )
 
 // GetStatus describes a pool.
@@ -30,16 +31,17 @@ const (
 
 // Status describes a pool. Sizes are bytes.
 type Status struct {
-	Name     state.Name         `json:"name"`
-	ID       string             `json:"id"`
-	State    PoolState          `json:"state"`
-	Mounts   List[string]       `json:"mounts"`
-	Metrics  List[string]       `json:"metrics"`   // their URLs
-	ReadOnly bool               `json:"read_only"` // it is mounted so
-	RAID     string             `json:"raid"`      // for files whose policy states none
-	Size     int64              `json:"size"`      // as df shows it
-	Free     int64              `json:"free"`
-	Devices  List[DeviceStatus] `json:"devices"`
+	Name     state.Name             `json:"name"`
+	ID       string                 `json:"id"`
+	State    PoolState              `json:"state"`
+	Format   physical.FormatVersion `json:"format"`
+	Mounts   List[string]           `json:"mounts"`
+	Metrics  List[string]           `json:"metrics"`   // their URLs
+	ReadOnly bool                   `json:"read_only"` // it is mounted so
+	RAID     string                 `json:"raid"`      // for files whose policy states none
+	Size     int64                  `json:"size"`      // as df shows it
+	Free     int64                  `json:"free"`
+	Devices  List[DeviceStatus]     `json:"devices"`
 	// Weak is the degraded data, which waits for a rebuild. It counts whole mebibytes.
 	Weak    int64  `json:"weak"`
 	Pending int    `json:"pending_files"` // whose data has yet to follow their policy
@@ -152,6 +154,7 @@ func (st Status) Remarks() (remarks []string) {
 	}
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
 	add(st.Older, "The devices hold an older state of the pool than was last seen")
+	add(st.Format < physical.NewestFormat, "The pool has an older format, which lacks some safeguards; loris upgrade gives it the newest")
 	add(st.LocalLog, "The intent log is local: losing all local devices would return the pool to its last checkpoint")
 	add(st.Weak > 0, "About "+printable.Size(st.Weak)+" of data waits to be rebuilt")
 	add(st.Pending > 0, "A new policy has yet to be applied to at least "+english.Plural(st.Pending, "file", ""))

@@ -17,6 +17,7 @@ func handlers() []handler {
 		handle(getStatus),
 		handle(syncPool),
 		handle(scrub),
+		handle(upgrade),
 		handle(addDevices),
 		handle(removeDevice),
 		handle(replaceDevice),

@@ -10,6 +10,13 @@ SOAK       ?= 20
 TIME       ?= 10m
 BENCH      ?= Peers
 FUZZTIME   ?= 20s
+# make race runs the packages that have goroutines, without their long sequential tests.
+RACE_PACKAGES = $(filter-out %/physical/internal/core,$(shell go list ./cache/... ./logical/... ./naming/... ./physical/... ./internal/wiring/...)) \
+	./plugins ./plugins/internal/history
+RACE_SKIP    := Conformance|PowerCut|Model|ManySmallFiles
+# Of these packages, which are slow under the race detector, it runs the concurrent tests.
+RACE_SLOW_PACKAGES := ./tests/pool ./cache ./logical ./physical/internal/core
+RACE_SLOW_TESTS    := Conformance/./Concurrent|Chaos/seed_[01]$$|ProgramsBeside/seed_[01]$$|CommandsBeside/seed_[01]$$|MoveBeside|Reader|UnderLoad|BusyModule
 
 PREFIX  ?= /usr/local
 BINDIR  ?= $(PREFIX)/bin
@@ -36,7 +43,7 @@ define install
 endef
 
 .PHONY: install install-files uninstall deb
-.PHONY: build demo test-programs test lint soak seeds fuzz bench clean
+.PHONY: build demo test-programs test lint race soak seeds fuzz bench clean
 
 build:
 	go build $(STAMP) -o bin/loris ./cmd/loris
@@ -88,10 +95,18 @@ lint:
 	go vet ./...
 	go run $(LINT) run ./...
 
+# The race detector needs a C compiler.
+race: export CGO_ENABLED = 1
+race: test-programs
+	$(call install,gcc:build-essential)
+	go test -race -short -vet=off -timeout 6m -skip '$(RACE_SKIP)' $(RACE_PACKAGES)
+	go test -race -short -vet=off -timeout 6m -run '$(RACE_SLOW_TESTS)' $(RACE_SLOW_PACKAGES)
+	$(MAKE) --no-print-directory soak RACE=1 TIME=0s SEED=1 LIMIT=6m
+
 # RACE=1 runs the daemon under the race detector.
 soak: test-programs
 	go build $(if $(RACE),-race) $(STAMP) -o bin/loris-soak ./cmd/loris
-	LORIS_TEST_BINARY=$(CURDIR)/bin/loris-soak go test -count=1 -timeout 0 -v -run '^TestSoak$$' ./tests -soak $(TIME) -seed $(or $(SEED),$$(date +%s))
+	LORIS_TEST_BINARY=$(CURDIR)/bin/loris-soak go test -count=1 -timeout $(or $(LIMIT),0) -v -run '^TestSoak$$' ./tests -soak $(TIME) -seed $(or $(SEED),$$(date +%s))
 
 # SOAK times as many seeds as the tests take: 10,000 power cuts by default.
 seeds: test-programs $(S3_SERVER)

@@ -15,9 +15,10 @@ import (
 // sysfs is the folder on which that filesystem is mounted.
 type sysfs string
 
+const systemSysfs sysfs = "/sys"
+
 const (
-	systemSysfs sysfs = "/sys"
-	sectorSize        = 512 // the unit of sysfs, whatever the device's own is
+	sectorSize = 512 // the unit of sysfs, whatever the device's own is
 	// maxDepth ends a chain that changes, or is misread, in such a way as to have no end.
 	maxDepth = 32
 )

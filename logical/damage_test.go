@@ -118,3 +118,29 @@ func FuzzForgedPool(f *testing.F) {
 		_ = r.Pool.Remove(ctx, "d1", true, nil)
 	})
 }
+
+// Whatever the index says, a repair leaves a pool that passes its check, and in which a
+// second repair finds nothing.
+func FuzzRepair(f *testing.F) {
+	bases := []*simpool.Rig{sample(f), withHistory(sample(f))}
+	for seed := range uint64(120) {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, seed uint64) {
+		r := bases[seed%2].Clone(t, seed)
+		r.Open()
+		_ = r.Pool.Forge(seed)
+		r.Abandon()
+		_, err := r.TryRepair(logical.RepairOptions{})
+		r.Must(err)
+		r.Must(r.Pool.Settle(t.Context()))
+		r.Check()
+		before := r.Writes()
+		losses, err := r.TryRepair(logical.RepairOptions{})
+		r.Must(err)
+		r.Close()
+		if len(losses) > 0 || r.Writes() != before {
+			t.Errorf("a second repair made %d writes, and gave up %v", r.Writes()-before, losses)
+		}
+	})
+}

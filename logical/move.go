@@ -9,6 +9,7 @@ import (
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/filedata"
+	"loris/logical/internal/index"
 	"loris/logical/internal/mover"
 	"loris/logical/internal/placer"
 	"loris/logical/internal/txn"
@@ -116,13 +117,13 @@ func setHomes(tx *txn.Tx, moves []acceptedMove) error {
 	return nil
 }
 
-// amend changes a file's entry, if it is still there, as one of many in a Tx.
+// amend changes a file's entry, if it is still there and can be read, as one of many in a Tx.
 func amend(tx *txn.Tx, id file.ID, change func(*filedata.File)) error {
 	err := filedata.Amend(tx, id, func(f *filedata.File) error {
 		change(f)
 		return nil
 	})
-	if err != nil {
+	if err != nil && !index.IsDamage(err) {
 		return err
 	}
 	return tx.Relieve()

@@ -52,6 +52,8 @@ type Options struct {
 	Visible func(file.Number) bool
 	// Format is the format that [Create] makes. Zero is the newest.
 	Format physical.FormatVersion
+	// Repair, if set, has [Open] repair the pool before anything else.
+	Repair *RepairOptions
 	// Limits are for the project's own tests. The zero value gives the usual ones.
 	Limits limits.Limits
 }
@@ -122,10 +124,17 @@ func Open(members []physical.Member, o Options) (*Pool, error) {
 		return nil, fmt.Errorf("no device holds a checkpoint: %w", file.ErrCorrupt)
 	}
 	p := &Pool{visible: o.Visible}
-	if err := txn.Open(o.config(members[0].Label()), members, record.Sequence(o.NotBefore), p.assemble); err != nil {
+	config, opening := o.config(members[0].Label()), txn.Opening{NotBefore: record.Sequence(o.NotBefore)}
+	var err error
+	if o.Repair == nil {
+		err = txn.Open(config, members, opening, p.assemble)
+	} else {
+		err = p.openRepaired(config, members, opening, *o.Repair)
+	}
+	if err != nil {
 		return nil, err
 	}
-	if o.ReadOnly {
+	if p.txn.ReadOnly {
 		return p, nil
 	}
 	// A volume that is left half rolled back takes no changes; the others do.

@@ -63,7 +63,7 @@ func (p *Pool) Remove(ctx context.Context, name DeviceName, force bool, progress
 		if err != nil {
 			return err
 		}
-		tx.Devices.Evacuate(d.Number, d.Replacements, d.Expendable || force)
+		tx.Devices.Evacuate(d.Number, force)
 		tx.Metadata.DevicesChanged()
 		return nil
 	})
@@ -95,9 +95,9 @@ func (p *Pool) canDoWithout(d *devset.DeviceView) error {
 // filesWiderThan adds the files that ask for more than so many devices.
 func (p *Pool) filesWiderThan(devices int, wider *FilesError) error {
 	x := p.txn.Index
-	err := x.Files(file.ID{}, func(id file.ID, _ index.File) error {
+	err := x.Lenient().Files(file.ID{}, func(id file.ID, _ index.File) error {
 		visible := id.Number >= file.FirstNumber || p.visible != nil && p.visible(id.Number)
-		if !visible || x.Catalog().Volumes[id.Volume].Destroyed {
+		if !visible || x.Damaged(id, false) || x.Catalog().Volumes[id.Volume].Destroyed {
 			return nil
 		}
 		policy, err := x.EffectivePolicy(id)
@@ -142,6 +142,9 @@ func (p *Pool) evacuate(ctx context.Context, d *devset.DeviceView, progress Prog
 	}
 	if d.Replacements != 0 && d.Module == nil {
 		return nil // all that can be saved has been
+	}
+	if len(p.txn.Index.LostPages()) > 0 {
+		return fmt.Errorf("all that can be read is off %s, but it cannot leave until loris repair has run: %w", d.Name, stalled)
 	}
 	lost := &FilesError{Reason: fmt.Sprintf("%s has the only copy of some data, and cannot read it", d.Name), Lost: true}
 	err = p.files.Owners(filedata.AllOf(func(pl *chunk.Placement) bool { return pl.Devices().Has(d.Number) }), lost.add)

@@ -3,7 +3,6 @@ package logical
 import (
 	"context"
 	"fmt"
-	"strings"
 
 	"loris/file"
 	"loris/logical/internal/devset"
@@ -11,7 +10,8 @@ import (
 	"loris/logical/internal/txn"
 )
 
-// Replace adds a device, and moves everything from another to it as Remove does.
+// Replace adds a device, and moves everything from another to it as Remove does. The old
+// device keeps its data until the new one has all of it, and stays if that one fails.
 // A missing device that has the only copy of some data stays in the pool until it
 // returns, those files go, or a forced Remove. The pool owns the candidate
 // unless Replace refuses with [file.ErrInvalid] or [file.ErrNoSpace], which it
@@ -33,10 +33,7 @@ func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progre
 		if err := tx.Join(recruits); err != nil {
 			return err
 		}
-		if strings.EqualFold(d.Name, string(c.Name)) {
-			tx.Devices.Rename(d.Number, d.Name+replacedSuffix(d))
-		}
-		tx.Devices.Evacuate(d.Number, recruits[0].Number().Set(), d.Expendable)
+		tx.Devices.Replace(d.Number, recruits[0].Number())
 		return nil
 	})
 	if err != nil {
@@ -48,9 +45,6 @@ func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progre
 	}
 	return ctx.Err()
 }
-
-// replacedSuffix ends the name of a device whose own name has gone to its replacement.
-func replacedSuffix(d *devset.DeviceView) string { return fmt.Sprintf("~%.8s", d.ID) }
 
 func (p *Pool) replacementSize(d *devset.DeviceView) file.Block {
 	return min(space.Cost(p.txn.Index.Totals().Held[d.Number]), d.Size)

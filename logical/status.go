@@ -1,12 +1,11 @@
 package logical
 
 import (
-	"strings"
-
 	"loris/file"
 	"loris/internal/lib/meter"
-	"loris/logical/internal/chunk"
 	"loris/logical/internal/index"
+	"loris/logical/internal/metastore"
+	"loris/logical/internal/txn"
 	"loris/physical"
 )
 
@@ -60,10 +59,7 @@ func (p *Pool) Devices() (devices []Device) {
 		described := Device{
 			Name: DeviceName(d.Name), ID: d.ID, State: State(d.State.String()), Class: d.Class, Layout: d.Layout, Speeds: d.Speeds,
 			Size: usage.Size.Bytes(), Used: usage.Used.Bytes(), Free: max(0, usage.Size-usage.Used).Bytes(),
-			Metadata: p.txn.Status().Holders.Has(n), Leaving: d.Evacuating,
-		}
-		if former, renamed := strings.CutSuffix(d.Name, replacedSuffix(d)); renamed {
-			described.FormerName = DeviceName(former)
+			Metadata: p.txn.Status().Holders.Has(n), Leaving: d.Evacuating, FormerName: DeviceName(d.FormerName()),
 		}
 		described.ReadErrors, described.WriteErrors, described.ChecksumErrors = d.Errors()
 		devices = append(devices, described)
@@ -90,7 +86,8 @@ func (p *Pool) Traffic() (all []Traffic) {
 
 // Health describes what is amiss with a pool.
 type Health struct {
-	// Degraded says that a device is not online, or that data lacks redundancy.
+	// Degraded says that a device is not online, or that data or metadata lacks
+	// redundancy or is damaged.
 	Degraded bool
 	// Weak counts the degraded chunks: the mebibytes, whole or in part, that wait for
 	// their redundancy. It leaves out those whose pieces are intact on a device that is away.
@@ -98,16 +95,26 @@ type Health struct {
 	// Pending is the number of files whose data has yet to follow their policy,
 	// counted up to a thousand.
 	Pending int
+	// MetadataShort says that some metadata has fewer copies than the safest policy needs.
+	MetadataShort bool
+	// MetadataLost says that part of the index cannot be read. The files in it cannot be
+	// read or changed until its devices return or the pool is repaired.
+	MetadataLost bool
+	// LogLost says that part of the intent log could not be replayed after a crash. It
+	// stays set until the pool is repaired.
+	LogLost bool
 	// Stalled is why the last pass of background work left something undone.
 	Stalled error
 	// Stopped is why the pool no longer writes.
 	Stopped error
 }
 
-// Condition is [Pool.Health] without Pending, and so without I/O.
+// Condition is [Pool.Health] without Pending and LogLost, and so without I/O.
 func (p *Pool) Condition() Health {
 	h := Health{Weak: p.txn.Index.Totals().Degraded, Stalled: p.scheduler.Stalled(), Stopped: p.txn.Stopped()}
-	h.Degraded = !p.txn.Devices.View().Complete() || h.Weak > 0 || p.scheduler.Exposed() || h.Stopped != nil
+	h.MetadataLost = len(p.txn.Index.LostPages()) > 0 || p.txn.Metadata.Published().Achieved == 0
+	h.MetadataShort = !h.MetadataLost && p.txn.Metadata.Short()
+	h.Degraded = !p.txn.Devices.View().Complete() || h.Weak > 0 || p.scheduler.Exposed() || h.Stopped != nil || h.MetadataLost || h.MetadataShort
 	return h
 }
 
@@ -117,7 +124,13 @@ const maxPending = 1000
 // Health describes what is amiss with the pool.
 func (p *Pool) Health() (h Health, err error) {
 	h = p.Condition()
-	err = p.txn.Index.Pending(file.ID{}, func(file.ID) error {
+	h.LogLost = p.txn.Losses.Lists(txn.Unattributed())
+	if v := p.txn.Devices.View(); p.txn.Writable() != nil && !h.Degraded && p.txn.Metadata.Published().Scattered {
+		// Release 1 may have recorded copies that it had no room for, and no pass will count them now.
+		h.MetadataShort = metastore.Census(p.txn.Index, v) < p.txn.Metadata.Wanted().Required(v)
+		h.Degraded = h.MetadataShort
+	}
+	err = p.txn.Index.Lenient().Pending(file.ID{}, func(file.ID) error {
 		h.Pending++
 		if h.Pending == maxPending {
 			return index.Stop
@@ -127,20 +140,11 @@ func (p *Pool) Health() (h Health, err error) {
 	return h, err
 }
 
-// LostFiles returns the first limit files that have data which cannot be read:
-// its devices are away, or all its copies were found damaged.
-func (p *Pool) LostFiles(limit int) (ids []file.ID, err error) {
-	v := p.txn.Devices.View()
-	if v.Complete() && p.txn.Index.Totals().Degraded == 0 {
-		return nil, nil
-	}
-	unreadable := func(pl *chunk.Placement) chunk.Bits { return pl.Lost.Or(pl.Unreadable(v.Online)) }
-	err = p.files.Owners(unreadable, func(id file.ID) error {
-		if len(ids) >= limit {
-			return index.Stop
-		}
-		ids = append(ids, id)
-		return nil
-	})
-	return ids, err
-}
+// LostFiles returns the first limit files that have lost something: their devices are
+// away, all copies of their data or metadata were found damaged, valid copies of them
+// disagree, or changes to them could not be kept.
+func (p *Pool) LostFiles(limit int) (ids []file.ID, err error) { return p.files.Lost(limit) }
+
+// RecordLoss implements [file.LossRecorder]. A pool of format 1 forgets the list when it
+// is closed.
+func (p *Pool) RecordLoss(id file.ID) { p.txn.Losses.Record(id, index.Dropped) }

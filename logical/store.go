@@ -13,8 +13,9 @@ import (
 )
 
 var (
-	_ file.Backing = (*Pool)(nil)
-	_ file.Locator = (*Pool)(nil)
+	_ file.Backing      = (*Pool)(nil)
+	_ file.Locator      = (*Pool)(nil)
+	_ file.LossRecorder = (*Pool)(nil)
 )
 
 // Attach implements [file.Backing].

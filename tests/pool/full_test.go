@@ -120,8 +120,11 @@ func TestAFullPoolOutlivesDeletingAScatteredFile(t *testing.T) {
 }
 
 // ofSmallFiles returns a closed pool that is full of files of one block.
-func ofSmallFiles(t *testing.T) *model {
+func ofSmallFiles(t *testing.T, withSnapshot bool) *model {
 	m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64)...), 0)
+	if withSnapshot {
+		m.snapshot()
+	}
 	for more := true; more; {
 		id, err := m.create("")
 		more = m.fits(err) && m.fits(m.apply(file.Change{Kind: file.Write, File: id, Span: file.Span{End: 1}},
@@ -135,34 +138,45 @@ func ofSmallFiles(t *testing.T) *model {
 // Each of these rewrites more of the index than the devices have room for at once.
 func TestAFullPoolOfSmallFilesIsAdministered(t *testing.T) {
 	t.Parallel()
-	base := ofSmallFiles(t)
+	plain, snapshotted := ofSmallFiles(t, false), ofSmallFiles(t, true)
 	useUpTheReserve := func(m *model) (snapshot file.VolumeID) {
+		for _, id := range m.live()[:200] { // makes room for one more snapshot
+			m.Must(m.delete(id))
+		}
+		m.Must(m.checkpoint())
 		snapshot = m.snapshot()
-		for _, id := range m.live() {
-			if !m.fits(m.Store().Apply([]file.Change{{Kind: file.Delete, File: id}})) {
-				break
-			}
+		ids := m.live()
+		for _, id := range ids[:len(ids)-1] {
+			m.Must(m.Store().Apply([]file.Change{{Kind: file.Delete, File: id}}))
 		}
 		return snapshot
 	}
-	for name, work := range map[string]func(*model){
-		"a new default": func(m *model) {
+	for name, c := range map[string]struct {
+		base *model
+		work func(*model)
+	}{
+		"a new default": {plain, func(m *model) {
 			m.Must(m.Pool.SetVolume(logical.MainVolume, file.Policy{Compress: file.Zstd}, 0))
-		},
-		"types": func(m *model) {
+		}},
+		"types": {plain, func(m *model) {
 			types := map[file.ID]file.Type{}
 			for _, id := range m.live() {
 				types[id] = file.Unknown + 1
 			}
 			m.Must(m.Pool.SetTypes(types))
-		},
-		"a rollback":               func(m *model) { m.Must(m.Pool.Rollback(useUpTheReserve(m))) },
-		"a snapshot's destruction": func(m *model) { m.Must(m.Pool.DestroySnapshot(useUpTheReserve(m))) },
+		}},
+		"a first snapshot, under which the files could not be deleted": {plain, func(m *model) {
+			if _, err := m.Pool.CreateSnapshot(logical.MainVolume, "s"); !errors.Is(err, file.ErrNoSpace) {
+				m.T.Errorf("it is taken: %v", err)
+			}
+		}},
+		"a rollback": {snapshotted, func(m *model) { m.Must(m.Pool.Rollback(useUpTheReserve(m))) }},
+		"a snapshot's destruction": {snapshotted, func(m *model) { m.Must(m.Pool.DestroySnapshot(useUpTheReserve(m))) }},
 	} {
 		t.Run(name, func(t *testing.T) {
-			m := base.fork(t, 0)
+			m := c.base.fork(t, 0)
 			m.Open()
-			work(m)
+			c.work(m)
 			m.Must(m.Pool.Settle(t.Context()))
 			ids := m.live()
 			m.Must(m.delete(ids[len(ids)-1]))

@@ -18,6 +18,7 @@ import (
 type hooks struct {
 	fetch func(id file.ID, first file.Block)
 	apply func()
+	alter func(op []file.Change)
 	scrub func() error
 }
 
@@ -48,6 +49,9 @@ func (m hookedModule) Apply(op []file.Change) error {
 	if m.apply != nil {
 		m.apply()
 	}
+	if m.alter != nil {
+		m.alter(op)
+	}
 	return m.Module.Apply(op)
 }
 
@@ -61,12 +65,14 @@ func (m hookedModule) Scrub(cursor []byte) ([]byte, physical.Scrubbed, error) {
 }
 
 // reopenHooked opens the pool again, with hooks on its first disk.
-func (m *model) reopenHooked(h *hooks) {
+func (m *model) reopenHooked(h *hooks) { m.reopenHookedAt(0, h) }
+
+func (m *model) reopenHookedAt(disk int, h *hooks) {
 	m.Close()
 	var members []physical.Member
 	for i := range m.Disks {
 		member, err := m.Member(i)
-		if m.Must(err); i == 0 {
+		if m.Must(err); i == disk {
 			member = hookedMember{member, h}
 		}
 		members = append(members, member)
@@ -78,7 +84,7 @@ func (m *model) reopenHooked(h *hooks) {
 	m.Must(err)
 }
 
-func TestMoveBesideARewrittenCell(t *testing.T) {
+func TestMoveBesideARewrittenChunk(t *testing.T) {
 	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(128, 128)...), 0)
 	id := m.stream(20*mib, "", "tier", "d0")
 	var armed atomic.Bool
@@ -106,7 +112,7 @@ func TestMoveBesideARewrittenCell(t *testing.T) {
 				close(applying)
 				select {
 				case <-read:
-				case <-time.After(time.Second / 2): // a move that has passed the cell over
+				case <-time.After(time.Second / 2): // a move that has passed the chunk over
 				}
 			}
 		},

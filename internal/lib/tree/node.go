@@ -85,6 +85,16 @@ func (n *node) search(key []byte) (i int, found bool) {
 	return lo, false
 }
 
+// childFor returns the child of a branch that would hold key, or with before set, the
+// keys just below it.
+func (n *node) childFor(key []byte, before bool) int {
+	i, found := n.search(key)
+	if i > 0 && (!found || before) {
+		i--
+	}
+	return i
+}
+
 // childRef returns where a child lay when this branch was last encoded.
 func (n *node) childRef(i int) Ref {
 	_, value := n.entry(i)

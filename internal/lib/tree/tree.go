@@ -148,7 +148,7 @@ func (t *Tree) follow(key []byte, before bool, p *path, last loaded) (Ref, error
 			return t.rootRef, nil
 		}
 		if last.err != nil {
-			return Ref{}, last.err
+			return Ref{}, bounds{}.lost(last.ref, last.err)
 		}
 		last.inUse()
 		t.root, t.rootRef = last.node, Ref{}
@@ -156,17 +156,14 @@ func (t *Tree) follow(key []byte, before bool, p *path, last loaded) (Ref, error
 		t.clean++
 	}
 	for n := t.root; n != nil && n.level > 0; n = p.leaf() {
-		i, found := n.search(key)
-		if i > 0 && (!found || before) {
-			i--
-		}
+		i := n.childFor(key, before)
 		p.bounds = p.bounds.of(n, i)
 		if n.kids[i] == nil {
 			if ref := n.childRef(i); ref != last.ref && ref != (Ref{}) {
 				return ref, nil
 			}
 			if err := t.adopt(n, i, p.bounds, last); err != nil {
-				return Ref{}, err
+				return Ref{}, p.bounds.lost(n.childRef(i), err)
 			}
 		}
 		p.index[p.depth] = i

@@ -14,12 +14,25 @@ const (
 	Move
 )
 
+// Role says what a page is to its tree.
+type Role struct {
+	// Upper says that it is the root or a branch.
+	Upper bool
+	// It is for the keys from From up to To. A nil To is no bound.
+	From, To []byte
+}
+
 // Walk shows judge the unchanged pages, each before its children, from the page
 // that begins at a key on. It reads branches, but only those leaves that it
 // moves. After about limit pages it returns the key to go on from; at the end,
 // nil. If it fails, the key leads past the page that it could not read. Walk
 // counts as a change of the tree, and judge may read the tree.
 func (t *Tree) Walk(from []byte, limit int, judge func(Ref) Verdict) (next []byte, err error) {
+	return t.WalkRoles(from, limit, func(ref Ref, _ Role) Verdict { return judge(ref) })
+}
+
+// WalkRoles is Walk for a judge that needs each page's role.
+func (t *Tree) WalkRoles(from []byte, limit int, judge func(Ref, Role) Verdict) (next []byte, err error) {
 	w := walk{tree: t, from: from, left: limit, judge: judge}
 	t.mu.Lock()
 	root, ref := t.root, t.rootRef
@@ -34,7 +47,7 @@ type walk struct {
 	tree  *Tree
 	from  []byte
 	left  int
-	judge func(Ref) Verdict
+	judge func(Ref, Role) Verdict
 	next  []byte
 	err   error
 }
@@ -50,7 +63,7 @@ func (w *walk) visit(parent, n *node, ref Ref, b bounds) bool {
 	// A branch that begins before from was judged by an earlier call.
 	if (n == nil || !n.dirty) && bytes.Compare(b.lo, w.from) >= 0 {
 		w.left--
-		verdict = w.judge(ref)
+		verdict = w.judge(ref, Role{parent == nil || parent.level > 1, b.lo, b.hi})
 	}
 	if verdict == Skip {
 		return true
@@ -58,8 +71,11 @@ func (w *walk) visit(parent, n *node, ref Ref, b bounds) bool {
 	if n == nil && (parent == nil || parent.level > 1) {
 		l := w.tree.load(ref)
 		l.inUse()
-		if n, w.err = l.node, l.err; w.err == nil && parent != nil && !n.fits(parent, b) {
-			w.err = errPage
+		n = l.node
+		if l.err != nil {
+			w.err = b.lost(ref, l.err)
+		} else if parent != nil && !n.fits(parent, b) {
+			w.err = b.lost(ref, errPage)
 		}
 	}
 	if w.err == nil && verdict == Move {

@@ -34,13 +34,7 @@ func eachDirty(n *node, visit func(*node)) {
 
 // Unplaced returns the number of places that Assign would ask for.
 func (t *Tree) Unplaced() (pages int) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	eachDirty(t.root, func(n *node) {
-		if n.ref.Place == (Place{}) {
-			pages++
-		}
-	})
+	t.eachUnplaced(func(*node, Role) { pages++ })
 	return pages
 }
 
@@ -48,15 +42,38 @@ func (t *Tree) Unplaced() (pages int) {
 // those were. next must not call the tree. The tree may be changed and assigned
 // again, so that it can hold the record of its own space.
 func (t *Tree) Assign(next func() (Place, error)) (assigned int, err error) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	eachDirty(t.root, func(n *node) {
-		if err == nil && n.ref.Place == (Place{}) {
+	t.eachUnplaced(func(n *node, _ Role) {
+		if err == nil {
 			n.ref.Place, err = next()
 			assigned++
 		}
 	})
 	return assigned, err
+}
+
+// AssignRoles is Assign for an owner that needs each page's role, and cannot fail.
+func (t *Tree) AssignRoles(next func(Role) Place) {
+	t.eachUnplaced(func(n *node, role Role) { n.ref.Place = next(role) })
+}
+
+// eachUnplaced visits the changed nodes that have no place, in the order of eachDirty.
+func (t *Tree) eachUnplaced(visit func(*node, Role)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var descend func(*node, bounds)
+	descend = func(n *node, b bounds) {
+		for i, kid := range n.kids {
+			if kid != nil && kid.dirty {
+				descend(kid, b.of(n, i))
+			}
+		}
+		if n.ref.Place == (Place{}) {
+			visit(n, Role{n == t.root || n.level > 0, b.lo, b.hi})
+		}
+	}
+	if t.root != nil && t.root.dirty {
+		descend(t.root, bounds{})
+	}
 }
 
 // Encode returns the new root and the changed pages, which all have a place.

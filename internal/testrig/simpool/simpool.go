@@ -158,14 +158,27 @@ func (r *Rig) Member(i int) (physical.Member, error) {
 }
 
 // TryOpen opens the pool with the disks that have a label, but for some.
-func (r *Rig) TryOpen(readOnly bool, without ...int) (err error) {
+func (r *Rig) TryOpen(readOnly bool, without ...int) error {
+	return r.open(r.options(readOnly), without)
+}
+
+// TryRepair is TryOpen with a repair. It returns what that gave up.
+func (r *Rig) TryRepair(o logical.RepairOptions, without ...int) (losses []logical.Loss, err error) {
+	options := r.options(false)
+	o.Report = func(l logical.Loss) { losses = append(losses, l) }
+	options.Repair = &o
+	err = r.open(options, without)
+	return losses, err
+}
+
+func (r *Rig) open(options logical.Options, without []int) (err error) {
 	var members []physical.Member
 	for i := range r.Disks {
 		if m, err := r.Member(i); err == nil && !slices.Contains(without, i) {
 			members = append(members, m)
 		}
 	}
-	if r.Pool, err = logical.Open(members, r.options(readOnly)); err != nil {
+	if r.Pool, err = logical.Open(members, options); err != nil {
 		return err
 	}
 	return r.attach()
@@ -244,4 +257,12 @@ func (r *Rig) Check() {
 	r.T.Helper()
 	problems := r.Problems()
 	r.Must(errors.Join(problems[:min(len(problems), 10)]...))
+}
+
+// Writes counts the writes that the disks have taken so far.
+func (r *Rig) Writes() (n int) {
+	for _, d := range r.Disks {
+		n += d.Counts().Writes
+	}
+	return n
 }

@@ -48,6 +48,12 @@ type Status struct {
 	Stalled string `json:"stalled"`       // why background work is left undone
 	Stopped string `json:"stopped"`       // why the pool no longer writes
 	Resting string `json:"resting"`       // why tiering is paused
+	// MetadataShort says that some metadata has fewer copies than the safest policy needs,
+	// and MetadataLost that some has none that can be read.
+	MetadataShort bool `json:"metadata_short"`
+	MetadataLost  bool `json:"metadata_lost"`
+	// LogLost says that changes from just before a crash could not be replayed.
+	LogLost bool `json:"log_lost"`
 	// Older says that the devices hold an older state than was last seen.
 	Older bool `json:"older"`
 	// LocalLog says that a remote device has the checkpoints, but not the intent log:
@@ -153,6 +159,9 @@ func (st Status) Remarks() (remarks []string) {
 		remarks = append(remarks, shared.warning())
 	}
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
+	add(st.MetadataLost, "Part of the metadata cannot be read, so the files in it can be neither read nor changed")
+	add(st.MetadataShort, "Some metadata has fewer copies than the safest policy needs")
+	add(st.LogLost, "Part of the intent log could not be replayed, so changes from just before the last crash may be lost")
 	add(st.Older, "The devices hold an older state of the pool than was last seen")
 	add(st.Format < physical.NewestFormat, "The pool has an older format, which lacks some safeguards; loris upgrade gives it the newest")
 	add(st.LocalLog, "The intent log is local: losing all local devices would return the pool to its last checkpoint")

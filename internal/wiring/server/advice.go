@@ -35,6 +35,11 @@ func nextStep(st api.Status) string {
 		return adviceForAbsent(st, away)
 	case broken != "":
 		return fmt.Sprintf("Rebuild %s with: loris scrub %s", broken, st.Name)
+	case st.MetadataLost && replaced != "":
+		return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
+			"If not, unmount the pool and give up what is lost with: loris repair %[1]s --force", st.Name, replaced)
+	case st.MetadataLost || st.LogLost:
+		return fmt.Sprintf("Unmount the pool, then name what is lost and make the rest sound with: loris repair %s", st.Name)
 	case replaced != "" && len(st.LostFiles) > 0:
 		return fmt.Sprintf("If %[2]s can be brought back, run: loris device online %[1]s [DEVICE]\n"+
 			"If not, give up the data that it alone holds with: loris device remove %[1]s %[2]s --force", st.Name, replaced)

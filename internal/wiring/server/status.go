@@ -46,11 +46,12 @@ func describePool(s *stack, watcher control.Watcher) api.Status {
 	if space, err := s.pool.Space(logical.MainVolume, policy); err == nil {
 		st.Size, st.Free = space.Total, space.Free
 	}
+	losses, lossErr := s.volumes.losses() // first, as it may meet damage
 	health, healthErr := s.pool.Health()
+	st.MetadataShort, st.MetadataLost, st.LogLost = health.MetadataShort, health.MetadataLost, health.LogLost
 	st.Weak, st.Pending = health.Weak<<20, health.Pending
 	st.Stalled, st.Stopped = textOf(health.Stalled), textOf(health.Stopped)
 	movesErr := describeMovedFiles(s, &st)
-	losses, lossErr := s.volumes.losses()
 	st.Losses = losses
 	// What is known of the devices matters most when the index cannot be read.
 	damage := errors.Join(healthErr, movesErr, lossErr)

@@ -95,11 +95,11 @@ func (c *Controller) Remedies() Remedies {
 }
 
 // Lacking returns how many more blocks the usable devices of a view would need in
-// order to hold everything. It reads every placement.
+// order to hold all data and metadata. It reads every placement.
 func (c *Controller) Lacking(v *devset.View) (file.Block, error) {
 	totals := c.index.Totals()
 	demand := preallocated(totals)
-	err := c.index.Placements(chunk.ID{}, func(pl *chunk.Placement) error {
+	err := c.index.Lenient().Placements(chunk.ID{}, func(pl *chunk.Placement) error {
 		raid := placer.Narrowed(v, pl.Coding).RAID
 		demand[raid.Width()] += (pl.Data.Count() + file.Block(raid.Data) - 1) / file.Block(raid.Data)
 		return nil
@@ -110,5 +110,6 @@ func (c *Controller) Lacking(v *devset.View) (file.Block, error) {
 		free := max(0, supply[n])
 		supply[n] = free - free/256 + totals.Held[n]
 	}
+	c.withIndex(v, c.copies(), &supply, &demand)
 	return supply.Lacks(v.Usable, &demand), err
 }

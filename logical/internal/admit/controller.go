@@ -29,6 +29,7 @@ type Controller struct {
 	quotas      quotas
 	conversions conversions
 	refused     atomic.Pointer[shortfall]
+	deletable   atomic.Uint64 // the bits of the last snapshotShare
 }
 
 // shortfall is the rows that the last refused operation asked for.
@@ -62,6 +63,7 @@ func (c *Controller) Measure(unwritten file.Block) {
 		m.Stored[width] = totals.Stored[width] / file.Block(width)
 	}
 	m.Pages[c.copies()] = unwritten
+	m.Owed[c.copies()] += c.deletionRoom(c.deletableShare(), unwritten)
 	c.Ledger.Measure(&m)
 }
 
@@ -94,11 +96,11 @@ func (c *Controller) Operation(op []file.Change, policy file.Policy, exact bool)
 			return err
 		}
 	}
-	r.demand[r.copies] += 1 + file.Block(2*r.attrBytes/file.BlockSize) // for the index to grow
+	r.demand[r.copies] += c.indexGrowth(1 + file.Block(2*r.attrBytes/file.BlockSize))
 	if err := r.withinQuota(op); err != nil {
 		return err
 	}
-	if !c.Ledger.Admit(&r.demand, r.churn, r.slack()) {
+	if !c.Ledger.Admit(&r.demand, c.indexGrowth(r.churn), r.slack()) {
 		width := cmp.Or(r.width, r.copies)
 		c.refused.Store(&shortfall{width, r.demand[width]})
 		return c.full()

@@ -165,8 +165,8 @@ func (r *reservation) addPolicy(c *file.Change) error {
 	if next.RAID.Spare >= r.safest.RAID.Spare {
 		r.safest = next
 	}
-	if r.creates {
-		return nil
+	if err := r.Protection(next); err != nil || r.creates {
+		return err
 	}
 	// Data still in the cache was admitted under the old policy, and would be placed
 	// under this one. If that might not fit beside the rest of the file, Reclaim must

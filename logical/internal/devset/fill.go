@@ -7,6 +7,7 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/stripe"
+	"loris/physical"
 )
 
 // errUnstable says that a read without a lock cannot give the answer.
@@ -51,11 +52,28 @@ func (r *Reader) Fill(buffers []*stripe.Buffer, how Effort) error {
 		}
 	}
 	for _, b := range buffers {
-		if err := r.config.Codec.Reconstruct(b); err != nil {
+		if err := r.config.Codec.Recover(b, v.checksums(b)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// checksums returns what the devices that failed to return a buffer's rows still know
+// of them.
+func (v *View) checksums(b *stripe.Buffer) stripe.Checksums {
+	if len(b.Bad) == 0 {
+		return nil
+	}
+	return func(shard chunk.Shard, row int, data []byte) (contradicted bool) {
+		for _, bad := range b.Bad {
+			verifier, ok := v.Device(bad.Device).Module.(physical.Verifier)
+			if ok && bad.Shard == shard && bad.Rows.Has(row) && verifier.Contradicts(b.File(shard), b.ID.Chunk.Block(row), data) {
+				return true
+			}
+		}
+		return false
+	}
 }
 
 // plan appends the requests for what a buffer lacks.
@@ -90,7 +108,7 @@ func (r *Reader) ReadContents(buffers []*stripe.Buffer, how Effort) (err error) 
 	}
 	for _, b := range buffers {
 		kind := file.ErrIO
-		if len(b.Bad) > 0 {
+		if !b.BadBlocks().Empty() || len(b.Bad) > 0 {
 			kind = file.ErrCorrupt
 			r.RequestRepair(b.ID, b.Bad)
 		}

@@ -212,24 +212,51 @@ func (s *Set) Empty(n chunk.Device, indexEnd file.Block) error {
 	return s.openModule(d, s.count())
 }
 
-// Evacuate has a device emptied, in favour of its replacements if it has any. An
-// expendable one may go even if that loses data.
-func (s *Set) Evacuate(n chunk.Device, replacements chunk.Devices, expendable bool) {
+// Evacuate has a device emptied. An expendable one may go even if that loses data.
+func (s *Set) Evacuate(n chunk.Device, expendable bool) {
 	d := s.devices[n]
-	d.Evacuating, d.Replacements, d.Expendable = true, replacements, expendable
+	d.Evacuating, d.Expendable = true, d.Expendable || expendable
 	s.changed()
 }
 
-// Keep calls off the evacuation of a device.
+// Replace has a device emptied in favour of another, which may take its name.
+func (s *Set) Replace(n, replacement chunk.Device) {
+	d := s.devices[n]
+	if strings.EqualFold(d.Name, s.devices[replacement].Name) {
+		d.Name += displacedSuffix(d.ID)
+	}
+	d.Evacuating, d.Replacements = true, replacement.Set()
+	s.changed()
+}
+
+// displacedSuffix ends the name of a device whose own name has gone to another.
+func displacedSuffix(id physical.DeviceID) string { return fmt.Sprintf("~%.8s", id) }
+
+// FormerName returns the name that the device had, if that has gone to another.
+func (d *DeviceView) FormerName() string {
+	if name, displaced := strings.CutSuffix(d.Name, displacedSuffix(d.ID)); displaced {
+		return name
+	}
+	return ""
+}
+
+// HandOver says that a device's replacement has all its data, so the device can be
+// emptied like any other.
+func (s *Set) HandOver(n chunk.Device) {
+	s.devices[n].Replacements = 0
+	s.changed()
+}
+
+// Keep calls off the evacuation of a device. It takes its name back from its replacement.
 func (s *Set) Keep(n chunk.Device) {
-	d := s.devices[n]
+	d, former := s.devices[n], s.View().Device(n).FormerName()
+	for other := range s.each(d.Replacements) {
+		if strings.EqualFold(other.Name, former) {
+			d.Name = former
+			other.Name += displacedSuffix(other.ID)
+		}
+	}
 	d.Evacuating, d.Replacements, d.Expendable = false, 0, false
-	s.changed()
-}
-
-// Rename changes a device's name.
-func (s *Set) Rename(n chunk.Device, name string) {
-	s.devices[n].Name = name
 	s.changed()
 }
 

@@ -57,6 +57,17 @@ func (s *Set) Uncommitted(pl *chunk.Placement) bool {
 	return false
 }
 
+// Queued waits until a device's module has all that was sent to it, and returns the
+// blocks that have yet to be sent.
+func (s *Set) Queued(n chunk.Device) file.Block {
+	d := s.devices[n]
+	if d.sent != nil {
+		outcome := <-d.sent
+		d.sent <- outcome // for Flush
+	}
+	return d.blocks
+}
+
 // Feed gives the idle devices their queues, if those are long enough, so that they
 // work while the rest is planned. A Flush must follow.
 func (s *Set) Feed() {

@@ -20,6 +20,7 @@ type View struct {
 	Online   chunk.Devices
 	Staying  chunk.Devices // not being evacuated, whether or not they are here
 	Usable   chunk.Devices // online and staying: these take new data
+	Replaced chunk.Devices // online, and being copied to their replacements
 	SSDs     chunk.Devices
 	Remote   chunk.Devices
 
@@ -61,6 +62,7 @@ func NewView(devices []DeviceView) *View {
 		}
 	}
 	v.Usable = v.Online & v.Staying
+	v.Replaced = v.Online & v.Where(func(d *DeviceView) bool { return d.Replacements != 0 })
 	v.SSDs = v.Where(func(d *DeviceView) bool { return d.Class == physical.SSD })
 	v.Remote = v.Where(func(d *DeviceView) bool { return d.Class == physical.Remote })
 	return v

@@ -55,6 +55,12 @@ func (b *batch) allocate(w *chunkWrite, rows placer.Write) placer.Choice {
 	if w.old == nil {
 		b.recent = (&chunk.Placement{Pieces: choice.Pieces}).Devices()
 	}
+	if v.Replaced != 0 {
+		_, room, _ := ledger.State(space.Growing)
+		shadows := placer.Shadows(v, choice.Pieces, nil, room)
+		ledger.Take(space.Booking{Pieces: shadows}, true)
+		choice.Pieces = append(choice.Pieces, shadows...)
+	}
 	return choice
 }
 

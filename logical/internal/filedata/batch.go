@@ -127,6 +127,12 @@ func (b *batch) stage(changes []file.Change) error {
 		if err == nil {
 			err = b.stageOne(f, c)
 		}
+		if err == nil && txn.Erases(c) {
+			err = b.m.Losses.Erased(b.tx, c.File)
+		}
+		if err != nil {
+			err = b.contain(c.File, err)
+		}
 		if err != nil {
 			return fmt.Errorf("file %v: %w", c.File, err)
 		}
@@ -138,7 +144,9 @@ func (b *batch) stageOne(f *stagedFile, c *file.Change) error {
 	switch c.Kind {
 	case file.Create:
 		b.m.UseNumber(f.ID.Number)
-		return b.tx.PutFile(f.ID, f.File.File)
+		err := b.tx.PutFile(f.ID, f.File.File)
+		f.deleted = err != nil
+		return err
 	case file.Delete:
 		return b.delete(f)
 	case file.Write:
@@ -160,10 +168,10 @@ func (b *batch) stageOne(f *stagedFile, c *file.Change) error {
 }
 
 func (b *batch) delete(f *stagedFile) error {
-	f.deleted = true
 	if err := b.punch(f, file.Whole()); err != nil {
 		return err
 	}
+	f.deleted = true
 	if err := b.tx.DeleteFile(f.ID); err != nil {
 		return err
 	}

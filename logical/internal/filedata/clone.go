@@ -17,6 +17,7 @@ func (s *Store) Clone(c file.Clone, op []file.Change) error {
 	if err := checkClone(c, op); err != nil {
 		return err
 	}
+	var damage error // that left the clone half made
 	err := s.m.Update(txn.Options{Drain: true}, func(tx *txn.Tx) error {
 		if err := s.admitClone(c); err != nil {
 			return err
@@ -25,8 +26,8 @@ func (s *Store) Clone(c file.Clone, op []file.Change) error {
 		tx.OmitFromLog(c.To)
 		b := s.newBatch(tx, txn.Origin{})
 		return b.run(func() error {
-			if err := b.clone(c); err != nil {
-				return err
+			if damage = b.clone(c); damage != nil {
+				return b.contain(c.To, damage)
 			}
 			return b.stage(op)
 		})
@@ -34,7 +35,7 @@ func (s *Store) Clone(c file.Clone, op []file.Change) error {
 	if err == nil && s.m.Unsynced.Has(c.From) {
 		s.m.Unsynced.Add(c.To)
 	}
-	return err
+	return cmp.Or(err, damage)
 }
 
 func checkClone(c file.Clone, op []file.Change) error {
@@ -56,7 +57,7 @@ func checkClone(c file.Clone, op []file.Change) error {
 // admitClone returns why a clone cannot be made, or sets the index's space aside.
 func (s *Store) admitClone(c file.Clone) error {
 	x := s.m.Index
-	if err := x.Catalog().Writable(c.To.Volume); err != nil {
+	if err := cmp.Or(x.Catalog().Writable(c.To.Volume), x.Avoids([]file.Change{{Kind: file.Punch, File: c.To, Span: c.Target()}})); err != nil {
 		return err
 	}
 	from, err := s.measure(c.From, c.Span)

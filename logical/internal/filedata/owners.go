@@ -19,10 +19,11 @@ func AllOf(match func(*chunk.Placement) bool) Picker {
 	}
 }
 
-// Owners visits the files that need some of the picked blocks. For blocks that only
-// snapshots hold, that is the file in the oldest of them. It reads every range map.
+// Owners visits the files that need some of the picked blocks, or whose placements are
+// lost. For blocks that only snapshots hold, that is the file in the oldest of them. It
+// reads every range map.
 func (s *Store) Owners(pick Picker, visit func(file.ID) error) error {
-	x := s.m.Index
+	x := s.m.Index.Lenient()
 	var last file.ID
 	var stopped bool
 	catalog, seen := x.Catalog(), map[file.ID]bool{} // for the snapshots of the last file
@@ -35,7 +36,7 @@ func (s *Store) Owners(pick Picker, visit func(file.ID) error) error {
 			return nil
 		}
 		pl, err := x.Placement(e.Placement)
-		if pl == nil || pick(pl).And(pl.Stored(e.Source())).Empty() {
+		if !index.IsDamage(err) && (pl == nil || pick(pl).And(pl.Stored(e.Source())).Empty()) {
 			return err
 		}
 		seen[id] = true

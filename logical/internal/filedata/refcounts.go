@@ -76,7 +76,7 @@ func trim(tx *txn.Tx, old *chunk.Placement, needed chunk.Bits) (*chunk.Placement
 // CollectGarbage frees some of what was too much for an earlier checkpoint, and reports
 // whether there was any. The caller holds the stable lock.
 func CollectGarbage(tx *txn.Tx) (found bool, err error) {
-	err = tx.Garbage(func(id chunk.ID) error {
+	err = tx.Lenient().Garbage(func(id chunk.ID) error {
 		found = true
 		if tx.Devices.FreesFull() {
 			return index.Stop
@@ -89,13 +89,17 @@ func CollectGarbage(tx *txn.Tx) (found bool, err error) {
 	return found, err
 }
 
-// Reconsider frees what nothing refers to in a placement.
+// Reconsider frees what nothing refers to in a placement. If its entries are lost, that
+// is left to a repair.
 func Reconsider(tx *txn.Tx, id chunk.ID) error {
 	refs, err := tx.RefCounts(id)
-	if refs == nil {
-		return err
+	var pl *chunk.Placement
+	if refs != nil {
+		pl, err = tx.Placement(id)
 	}
-	pl, err := tx.Placement(id)
+	if index.IsDamage(err) {
+		return nil
+	}
 	if pl == nil {
 		return err
 	}

@@ -37,7 +37,10 @@ func (s *Store) Relocate(extents []ExtentAt, done func(skipped error)) error {
 		b := s.newBatch(tx, txn.Origin{})
 		b.background = true
 		for _, e := range extents {
-			if err := b.stageRelocation(e, done); err != nil {
+			err := b.stageRelocation(e, done)
+			if index.IsDamage(err) {
+				done(err)
+			} else if err != nil {
 				return err
 			}
 		}

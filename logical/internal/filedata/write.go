@@ -67,7 +67,7 @@ func (b *batch) saveFiles() error {
 		if f.deleted {
 			continue
 		}
-		if err := f.save(b.tx, put); err != nil {
+		if err := b.contain(f.ID, f.save(b.tx, put)); err != nil {
 			return err
 		}
 	}
@@ -107,13 +107,10 @@ func (b *batch) adopt(w *chunkWrite) error {
 	tx, f, e, at := b.tx, w.file, w.edit, w.entry.Chunk
 	old, next := e.deposit.extent, e.deposit.extent
 	next.Blocks = old.Blocks.Or(e.written)
-	refs, err := tx.RefCounts(w.next.ID)
-	if refs != nil {
-		Exchange(refs, old, next)
-		err = StoreRefCounts(tx, w.next, refs)
-	}
-	if err != nil {
-		return err
+	if w.old != nil {
+		if err := b.recount(w.next, old, next); err != nil {
+			return err
+		}
 	}
 	if err := f.PutExtent(tx, at, old, next, w.next); err != nil {
 		return err
@@ -133,11 +130,26 @@ func (b *batch) adopt(w *chunkWrite) error {
 	return f.Preallocate(tx, w.entry, w.entry.Preallocated.Minus(e.written), w.entry.PreallocatedAs)
 }
 
+// recount follows a write into an extent, whose placement needs reference counts only if
+// it has some.
+func (b *batch) recount(pl *chunk.Placement, old, next index.Extent) error {
+	refs, err := b.tx.RefCounts(pl.ID)
+	if refs == nil {
+		return err
+	}
+	Exchange(refs, old, next)
+	return StoreRefCounts(b.tx, pl, refs)
+}
+
 // writeChunk queues the rows that an edit changes. If there are any, it sets w.next.
 func (b *batch) writeChunk(w *chunkWrite, at chunk.Index) error {
 	needed, err := b.locate(w, at)
-	if err != nil || !needed {
-		return err
+	if err != nil { // nothing of the chunk has changed yet
+		w.edit.written = chunk.Bits{}
+		return b.contain(w.file.ID, err)
+	}
+	if !needed {
+		return nil
 	}
 	next, changed := b.successor(w)
 	buffer, rows, err := b.code(w, next, changed)
@@ -179,8 +191,18 @@ func (b *batch) locate(w *chunkWrite, at chunk.Index) (needed bool, err error) {
 	if w.entry, err = b.tx.Range(f.ID, at); err != nil {
 		return false, err
 	}
-	w.old, err = b.direct(f, w.entry, e, w.policy)
-	return true, err
+	if w.old, err = b.direct(f, w.entry, e, w.policy); err != nil {
+		return false, err
+	}
+	for _, other := range w.entry.Extents {
+		if other.Same(e.deposit.extent) || other.Blocks.And(e.written).Empty() {
+			continue
+		}
+		if err := b.tx.CanRelease(f.ID, at, other); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
 }
 
 // successor returns the placement that an edit leaves, without the rows that it

@@ -74,17 +74,21 @@ func (c *checker) devices() error {
 
 func (c *checker) pages() error {
 	state, page := c.m.Metadata.Published(), make([]byte, tree.PageSize)
-	wanted := min(state.Achieved, metastore.NeedOf(state).Holders(c.view).Count())
+	wanted := min(state.Achieved, metastore.NeedOf(&state.Metadata).Holders(c.view).Count())
+	// Release 1 counted copies that it had found no room for, but then said that pages are scattered.
+	vouched := !state.Scattered || state.Twins && c.view.Complete()
 	err := c.index.Pages(func(ref tree.Ref) {
 		at, have := metastore.Span(ref.Place), metastore.Trusted(c.view, ref.Place)
 		if at.End > state.IndexEnd || metastore.Named(ref.Place)&^c.view.All != 0 {
 			c.problem("the metadata's page %d lies outside the pool", at.Start)
-		} else if have.Count() < wanted && !state.Scattered {
+		} else if have.Count() < wanted && vouched {
 			c.problem("the metadata's page %d has too few copies", at.Start)
 		}
 		for n := range have.All() {
-			if err := metastore.ReadCopy(c.m.Devices, c.view.Device(n), ref, page); err != nil {
-				c.problem("device %s: its copy of the metadata's page %d is bad (%v)", c.view.Device(n).Name, at.Start, err)
+			for _, in := range metastore.Files(ref.Place) {
+				if err := metastore.ReadCopy(c.m.Devices, c.view.Device(n), in, ref, page); err != nil {
+					c.problem("device %s: its copy of the metadata's page %d is bad (%v)", c.view.Device(n).Name, at.Start, err)
+				}
 			}
 		}
 	})
@@ -143,9 +147,9 @@ func (c *checker) contents(found devset.Inspection) {
 		c.problem("device %s: %d blocks of mebibyte %d of file number %d are bad",
 			c.view.Names(bad.Device.Set()), bad.Rows.Count(), found.ID.Chunk, found.ID.Stream)
 	}
-	if agree, err := c.m.Codec.Agree(found.Buffer, found.Copies); err != nil {
+	if audit, err := c.m.Codec.Audit(found.Buffer, found.Copies); err != nil {
 		c.report(err)
-	} else if !agree {
+	} else if !audit.Agreed() {
 		c.problem("the pieces of chunk %v do not agree", found.ID)
 	}
 	if found.GoodBlocks() != found.Data {

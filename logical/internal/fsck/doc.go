@@ -1,4 +1,5 @@
-// Package fsck verifies a whole pool in bounded memory.
+// Package fsck verifies a whole pool, and repairs what redundancy cannot.
 //
-// It has no lock. It works on a pool that was opened read-only, which nothing changes.
+// [Check] works on a pool that was opened read-only, which nothing changes. A [Repair]
+// runs in one Tx while the pool is being opened. Neither has a lock of its own.
 package fsck

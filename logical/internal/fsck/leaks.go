@@ -17,7 +17,7 @@ func (c *checker) leaks() (err error) {
 		d, leaked := c.view.Device(n), file.Block(0)
 		pages, pagesErr := metastore.PagesOn(c.index, n)
 		if pagesErr == nil && !d.StalePages {
-			pagesErr = metastore.StalePages(d, pages, func(span file.Span) { leaked += span.Len() })
+			pagesErr = pages.Stale(d, func(_ file.ID, span file.Span) { leaked += span.Len() })
 		}
 		rowsErr := unnamedRows(c.ctx, c.index, d, func(region chunk.Region, rows chunk.Bits) error {
 			known, err := c.index.HasDirtyRegion(n, region)

@@ -89,6 +89,9 @@ func (g DeadVersion) keys() (dead, death []byte) {
 
 func (x *Writer) putDead(g DeadVersion) error {
 	dead, death := g.keys()
+	if _, _, err := x.lookup(death); err != nil { // so that damage leaves neither key
+		return err
+	}
 	if err := x.store(dead, g.entry); err != nil {
 		return err
 	}
@@ -146,7 +149,7 @@ func (x *Index) DeadVersions(volume file.VolumeID, among Lifetimes, visit func(D
 				next = keyInDeadList(volume, death+1, among.BornAfter+1)
 				return Stop
 			}
-			value, found, err := x.tree.Get(dead)
+			value, found, err := x.lookup(dead)
 			if err != nil {
 				return err
 			}

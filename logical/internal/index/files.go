@@ -196,10 +196,10 @@ func (x *Index) EffectivePolicy(id file.ID) (file.Policy, error) {
 func (x *Index) CheckKeys(report func(error)) error {
 	known := []byte{
 		volumeKey, snapshotKey, usedKey, nextKey, settingKey, fileKey, rangeKey, deadKey, deadListKey,
-		placementKey, refCountsKey, coldKey, garbageKey, degradedKey, dirtyRegionKey, pendingKey, keptKey,
+		placementKey, refCountsKey, coldKey, garbageKey, degradedKey, dirtyRegionKey, pendingKey, keptKey, lossKey,
 	}
 	var owner []byte
-	return x.tree.Scan(nil, nil, func(key, _ []byte) bool {
+	return x.Entries(func(key, _ []byte) error {
 		switch {
 		case len(key) == 0 || bytes.IndexByte(known, key[0]) < 0:
 			report(fmt.Errorf("the index has the unknown key %x: %w", key, file.ErrCorrupt))
@@ -209,7 +209,7 @@ func (x *Index) CheckKeys(report func(error)) error {
 		case owner == nil || !bytes.HasPrefix(key, owner):
 			report(fmt.Errorf("the attribute %x has no file: %w", key, file.ErrCorrupt))
 		}
-		return true
+		return nil
 	})
 }
 

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"sync/atomic"
@@ -31,6 +32,7 @@ const (
 	degradedKey    = 'w' // placement
 	dirtyRegionKey = 'l' // device u8 | physical file | chunk
 	pendingKey     = 'q' // file
+	lossKey        = 'x' // file
 	keptKey        = 'k' // file
 )
 
@@ -39,7 +41,14 @@ var Stop = errors.New("stop") //nolint:staticcheck // A signal like io.EOF or fs
 
 // Index reads the entries of a tree, and gives them their types.
 type Index struct {
+	*shared
+	lenient bool // visits pass over lost pages
+}
+
+// shared is the state that an index has in common with its lenient form.
+type shared struct {
 	tree      *tree.Tree
+	damage    damage
 	catalog   atomic.Pointer[Catalog]
 	published atomic.Pointer[Totals]
 }
@@ -52,11 +61,34 @@ func (x *Index) Entries(visit func(key, value []byte) error) error { return x.sc
 
 // Pages visits the references to all unchanged pages. It must not run beside a change.
 func (x *Index) Pages(visit func(tree.Ref)) error {
-	_, err := x.tree.Walk(nil, math.MaxInt, func(ref tree.Ref) tree.Verdict {
-		visit(ref)
-		return tree.Keep
-	})
-	return err
+	for from := []byte(nil); ; {
+		next, err := x.tree.Walk(from, math.MaxInt, func(ref tree.Ref) tree.Verdict {
+			visit(ref)
+			return tree.Keep
+		})
+		err = x.damage.note(err)
+		if !x.lenient {
+			return err
+		}
+		if next == nil {
+			return nil
+		}
+		from = next
+	}
+}
+
+// VolumeShare estimates which part of the index the live files of a volume take.
+func (x *Index) VolumeShare(volume file.VolumeID) (share float64) {
+	for _, kind := range []byte{fileKey, rangeKey} {
+		part, _ := x.tree.Share(keyOfFile(kind, file.ID{Volume: volume}), endOfVolume(kind, volume)) // what is lost takes none
+		share += part
+	}
+	return share
+}
+
+func (x *Index) lookup(key []byte) (value []byte, found bool, err error) {
+	value, found, err = x.tree.Get(key)
+	return value, found, x.damage.note(err)
 }
 
 func keyOfFile(kind byte, id file.ID) []byte {
@@ -78,14 +110,26 @@ func takePlacement(r *wire.Reader) chunk.ID {
 
 // scanRaw visits the entries with from <= key < to.
 func (x *Index) scanRaw(from, to []byte, visit func(key, value []byte) error) (err error) {
-	scanErr := x.tree.Scan(from, to, func(key, value []byte) bool {
-		err = visit(key, value)
-		return err == nil
-	})
-	if errors.Is(err, Stop) {
-		return nil
+	for {
+		scanErr := x.damage.note(x.tree.Scan(from, to, func(key, value []byte) bool {
+			err = visit(key, value)
+			return err == nil
+		}))
+		if errors.Is(err, Stop) {
+			return nil
+		}
+		if scanErr == nil || !x.lenient {
+			return cmp.Or(err, scanErr)
+		}
+		lost, ok := errors.AsType[DamageError](scanErr)
+		if !ok {
+			return scanErr
+		}
+		if lost.To == nil {
+			return nil
+		}
+		from = lost.To
 	}
-	return errors.Join(err, scanErr)
 }
 
 // scan is scanRaw with a reader of the key, past its first byte.

@@ -11,7 +11,7 @@ import (
 
 // Placement returns a placement, or nil if there is none.
 func (x *Index) Placement(id chunk.ID) (*chunk.Placement, error) {
-	value, found, err := x.tree.Get(keyOfPlacement(placementKey, id))
+	value, found, err := x.lookup(keyOfPlacement(placementKey, id))
 	if !found {
 		return nil, err
 	}
@@ -91,7 +91,7 @@ func (x *Writer) SetPlacement(old, p *chunk.Placement) (err error) {
 // RefCounts returns the reference counts on a placement. They are nil if one extent of a live
 // file has all of its contents, as is usual.
 func (x *Index) RefCounts(id chunk.ID) (*chunk.RefCounts, error) {
-	value, found, err := x.tree.Get(keyOfPlacement(refCountsKey, id))
+	value, found, err := x.lookup(keyOfPlacement(refCountsKey, id))
 	if !found {
 		return nil, err
 	}

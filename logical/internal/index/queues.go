@@ -9,13 +9,13 @@ import (
 
 func (x *Writer) mark(key []byte, on bool) error {
 	if on {
-		return x.PutEntry(key, nil)
+		return derived(x.PutEntry(key, nil))
 	}
-	return x.DeleteEntry(key)
+	return derived(x.DeleteEntry(key))
 }
 
 func (x *Index) marked(key []byte) (bool, error) {
-	_, found, err := x.tree.Get(key)
+	_, found, err := x.lookup(key)
 	return found, err
 }
 
@@ -29,9 +29,18 @@ func (x *Index) IsDegraded(id chunk.ID) (bool, error) {
 	return x.marked(keyOfPlacement(degradedKey, id))
 }
 
-// Degraded visits the placements that need rebuilding, from an ID on.
+// Degraded visits the placements that need rebuilding, from an ID on. If part of their
+// list is known to be lost, it finds them among all placements.
 func (x *Index) Degraded(from chunk.ID, visit func(chunk.ID) error) error {
-	return x.scanPlacementKeys(degradedKey, from, func(id chunk.ID, _ []byte) error { return visit(id) })
+	if !x.damage.overlapsPrefix([]byte{degradedKey}) {
+		return x.scanPlacementKeys(degradedKey, from, func(id chunk.ID, _ []byte) error { return visit(id) })
+	}
+	return x.Placements(from, func(p *chunk.Placement) error {
+		if p.Sound() {
+			return nil
+		}
+		return visit(p.ID)
+	})
 }
 
 // SetGarbage says whether a placement has blocks without an owner, which are yet
@@ -54,11 +63,13 @@ func (x *Writer) AddCold(id chunk.ID, rest chunk.Region) error {
 	var w wire.Writer
 	w.ID(rest.File)
 	w.Int(int64(rest.Chunk))
-	return x.PutEntry(keyOfPlacement(coldKey, id), w)
+	return derived(x.PutEntry(keyOfPlacement(coldKey, id), w))
 }
 
 // DeleteCold takes a placement off the list of cold ones.
-func (x *Writer) DeleteCold(id chunk.ID) error { return x.DeleteEntry(keyOfPlacement(coldKey, id)) }
+func (x *Writer) DeleteCold(id chunk.ID) error {
+	return derived(x.DeleteEntry(keyOfPlacement(coldKey, id)))
+}
 
 // Cold visits the cold placements, from an ID on.
 func (x *Index) Cold(from chunk.ID, visit func(id chunk.ID, rest chunk.Region) error) error {

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"errors"
 
 	"loris/file"
@@ -173,15 +174,21 @@ func (x *Writer) SetPreallocated(id file.ID, old Range, holes chunk.Bits, raid f
 	if holes == old.Preallocated && (holes.Empty() || raid == old.PreallocatedAs) {
 		return nil
 	}
+	var err error
+	if holes.Empty() {
+		err = x.DeleteEntry(keyOfRange(id, old.Chunk))
+	} else {
+		var w wire.Writer
+		holes.Encode(&w)
+		chunk.EncodeRAID(&w, raid)
+		err = x.store(keyOfRange(id, old.Chunk), entry{body: w})
+	}
+	if err != nil {
+		return err
+	}
 	x.totals.AddRange(old, -1)
 	x.totals.AddRange(Range{Preallocated: holes, PreallocatedAs: raid}, 1)
-	if holes.Empty() {
-		return x.DeleteEntry(keyOfRange(id, old.Chunk))
-	}
-	var w wire.Writer
-	holes.Encode(&w)
-	chunk.EncodeRAID(&w, raid)
-	return x.store(keyOfRange(id, old.Chunk), entry{body: w})
+	return nil
 }
 
 // PutExtent stores an extent, or deletes one without blocks. Snapshots that hold the
@@ -209,4 +216,17 @@ func (x *Writer) RetireExtent(id file.ID, at chunk.Index, l Extent) (before, aft
 	l.Blocks, l.Constraint, l.Saved = l.Blocks.Or(before.Blocks), chunk.Constraint{Redundancy: max(l.Constraint.Redundancy, before.Constraint.Redundancy)}, 0
 	g.entry = l.entry(id, at)
 	return before, l, x.putDead(g)
+}
+
+// CanRelease returns the damage that taking blocks out of an extent would meet.
+func (x *Index) CanRelease(id file.ID, at chunk.Index, l Extent) error {
+	_, placementErr := x.PlacementOf(l)
+	_, refsErr := x.RefCounts(l.Placement)
+	if err := cmp.Or(placementErr, refsErr); err != nil || !x.Frozen(id, l) {
+		return err
+	}
+	dead, death := DeadVersion{l.entry(id, at), id.Volume, x.Catalog().Volumes[id.Volume].Epoch}.keys()
+	_, _, deadErr := x.lookup(dead)
+	_, _, deathErr := x.lookup(death)
+	return cmp.Or(deadErr, deathErr)
 }

@@ -47,7 +47,7 @@ func (x *Writer) store(key []byte, e entry) error {
 
 // load returns the entry under a key.
 func (x *Index) load(key []byte) (e entry, found bool, err error) {
-	value, found, err := x.tree.Get(key)
+	value, found, err := x.lookup(key)
 	if found {
 		e, err = decodeEntry(nil, value)
 	}

@@ -49,8 +49,11 @@ func (x *Writer) PutVolume(v Volume) error {
 	w.Bool(v.NewDefault)
 	w.Uint(uint64(v.Target))
 	v.used = cmp.Or(v.used, new(atomic.Int64))
+	if err := x.PutEntry(keyOfVolume(volumeKey, v.ID), w); err != nil {
+		return err
+	}
 	x.revise(func(c *Catalog) { c.Volumes[v.ID] = v })
-	return x.PutEntry(keyOfVolume(volumeKey, v.ID), w)
+	return nil
 }
 
 func decodeVolume(id file.VolumeID, value []byte) (Volume, error) {
@@ -65,11 +68,14 @@ func decodeVolume(id file.VolumeID, value []byte) (Volume, error) {
 
 // DeleteVolume removes a volume that holds nothing.
 func (x *Writer) DeleteVolume(id file.VolumeID) error {
-	x.revise(func(c *Catalog) { delete(c.Volumes, id) })
+	if err := x.DeleteEntry(keyOfVolume(usedKey, id)); err != nil {
+		return err
+	}
 	if err := x.DeleteEntry(keyOfVolume(volumeKey, id)); err != nil {
 		return err
 	}
-	return x.DeleteEntry(keyOfVolume(usedKey, id))
+	x.revise(func(c *Catalog) { delete(c.Volumes, id) })
+	return nil
 }
 
 // AddUsed changes the count of the blocks that a volume's files take.
@@ -80,7 +86,7 @@ func (x *Writer) AddUsed(id file.VolumeID, blocks file.Block) error {
 	}
 	var w wire.Writer
 	w.Int(max(0, v.used.Add(int64(blocks))))
-	return x.PutEntry(keyOfVolume(usedKey, id), w)
+	return derived(x.PutEntry(keyOfVolume(usedKey, id), w))
 }
 
 // PutSnapshots stores snapshots, with numbers as varints:
@@ -97,7 +103,10 @@ func (x *Writer) PutSnapshots(snapshots ...Snapshot) (err error) {
 			w.Int(int64(s.Epoch))
 			w.Bytes(s.Policy.Encode())
 			w.Bool(s.Destroyed)
-			c.Snapshots[s.ID], err = s, errors.Join(err, x.PutEntry(keyOfVolume(snapshotKey, s.ID), w))
+			if err = x.PutEntry(keyOfVolume(snapshotKey, s.ID), w); err != nil {
+				return
+			}
+			c.Snapshots[s.ID] = s
 		}
 	})
 	return err
@@ -117,8 +126,10 @@ func decodeSnapshot(id file.VolumeID, value []byte) (Snapshot, error) {
 func (x *Writer) DeleteSnapshots(ids ...file.VolumeID) (err error) {
 	x.revise(func(c *Catalog) {
 		for _, id := range ids {
+			if err = x.DeleteEntry(keyOfVolume(snapshotKey, id)); err != nil {
+				return
+			}
 			delete(c.Snapshots, id)
-			err = errors.Join(err, x.DeleteEntry(keyOfVolume(snapshotKey, id)))
 		}
 	})
 	return err
@@ -126,7 +137,7 @@ func (x *Writer) DeleteSnapshots(ids ...file.VolumeID) (err error) {
 
 // NextVolume returns an ID that no volume or snapshot has had.
 func (x *Index) NextVolume() (file.VolumeID, error) {
-	value, found, err := x.tree.Get([]byte{nextKey})
+	value, found, err := x.lookup([]byte{nextKey})
 	if !found {
 		return 1, err
 	}
@@ -153,6 +164,8 @@ func (x *Writer) TakeVolume(id file.VolumeID) error {
 func (x *Writer) Load(preview bool) (err error) {
 	x.revise(func(c *Catalog) {
 		c.preview = preview
+		clear(c.Volumes)
+		clear(c.Snapshots)
 		err = errors.Join(
 			x.scanVolumeKeys(volumeKey, func(id file.VolumeID, value []byte) (err error) {
 				c.Volumes[id], err = decodeVolume(id, value)

@@ -5,12 +5,14 @@ import (
 	"loris/logical/internal/chunk"
 )
 
-// Hooks tell a writer's owner of its changes. Either may be nil.
+// Hooks tell a writer's owner of its changes. Any may be nil.
 type Hooks struct {
 	// Changed follows each change of an entry, whose outcome its error becomes.
 	Changed func() error
 	// Placed follows each change of a placement.
 	Placed func(chunk.ID)
+	// Damaged is called, by any goroutine, when another lost page has been met.
+	Damaged func()
 }
 
 // Writer changes an index. Nothing else can, so whoever keeps it decides who may.
@@ -23,7 +25,8 @@ type Writer struct {
 
 // Open returns the writer of the index in a tree. Call Load before reading files.
 func Open(t *tree.Tree, totals Totals, hooks Hooks) *Writer {
-	x := &Writer{Index: &Index{tree: t}, hooks: hooks, totals: totals}
+	x := &Writer{Index: &Index{shared: &shared{tree: t}}, hooks: hooks, totals: totals}
+	x.damage.met = hooks.Damaged
 	x.PublishTotals()
 	return x
 }
@@ -37,7 +40,7 @@ func (x *Writer) PublishTotals() { x.published.Store(new(x.totals.Clone())) }
 // PutEntry stores an entry as it is, without regard to snapshots or totals.
 func (x *Writer) PutEntry(key, value []byte) error {
 	if err := x.tree.Put(key, value); err != nil {
-		return err
+		return x.damage.note(err)
 	}
 	return x.changed()
 }
@@ -45,7 +48,7 @@ func (x *Writer) PutEntry(key, value []byte) error {
 // DeleteEntry removes an entry if it is there, without regard to snapshots or totals.
 func (x *Writer) DeleteEntry(key []byte) error {
 	if err := x.tree.Delete(key); err != nil {
-		return err
+		return x.damage.note(err)
 	}
 	return x.changed()
 }
@@ -55,4 +58,13 @@ func (x *Writer) changed() error {
 		return nil
 	}
 	return x.hooks.Changed()
+}
+
+// derived passes over damage in a change to something that a repair can work out again,
+// such as a queue. No file should fail for its sake.
+func derived(err error) error {
+	if IsDamage(err) {
+		return nil
+	}
+	return err
 }

@@ -50,7 +50,7 @@ func (r *rig) add(name int64, files ...file.Number) {
 
 func (r *rig) expect(t *testing.T, logs Logs, want ...int64) {
 	t.Helper()
-	ops, err := Read(logs, []Region{make(region, len(r.region)), r.region})
+	ops, _, err := Read(logs, []Region{make(region, len(r.region)), r.region})
 	var got []int64
 	for _, op := range ops {
 		got = append(got, op[0].Size)
@@ -136,7 +136,7 @@ func FuzzLog(f *testing.F) {
 	f.Fuzz(func(t *testing.T, start []byte) {
 		r := make(region, 8*file.BlockSize)
 		copy(r, start)
-		if _, err := Read(Logs{Current: 2, Next: 5}, []Region{r}); err != nil && !errors.Is(err, file.ErrCorrupt) {
+		if _, _, err := Read(Logs{Current: 2, Next: 5}, []Region{r}); err != nil && !errors.Is(err, file.ErrCorrupt) {
 			t.Fatal(err)
 		}
 	})

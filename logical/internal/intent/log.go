@@ -2,7 +2,6 @@ package intent
 
 import (
 	"encoding/binary"
-	"fmt"
 	"math/rand/v2"
 
 	"github.com/cespare/xxhash/v2"
@@ -144,81 +143,4 @@ func decodeChange(r *wire.Reader) file.Change {
 	}
 	r.Require(precheck.Form(&c) == nil && c.Kind != file.Reserve)
 	return c
-}
-
-// Region is the part of a device that holds its copy of the logs.
-type Region interface {
-	LogSize() file.Block
-	ReadLog(at file.Block, blocks [][]byte) error
-}
-
-// Capacity returns the size of each log in a region.
-func Capacity(r Region) file.Block { return min(r.LogSize()/2, maxLogSize) }
-
-// Read returns the operations in the logs, in order. Each batch comes from the
-// first region that has it whole.
-func Read(logs Logs, regions []Region) (ops [][]file.Change, err error) {
-	for _, tag := range []Tag{logs.Current, logs.Next} {
-		for at := file.Block(0); ; {
-			body, err := anyBatch(regions, tag, at)
-			if err != nil {
-				return nil, err
-			}
-			if body == nil {
-				break
-			}
-			more, err := decodeOps(body)
-			if err != nil {
-				return nil, err
-			}
-			ops = append(ops, more...)
-			at += file.BlocksFor(int64(batchHeader + len(body)))
-		}
-	}
-	return ops, nil
-}
-
-// anyBatch returns a batch's operations, or nil at the end of the log. If no
-// region can be read, the log's end is unknown, and that is an error.
-func anyBatch(regions []Region, tag Tag, at file.Block) ([]byte, error) {
-	failure := fmt.Errorf("no device that holds it is present: %w", file.ErrIO)
-	for _, region := range regions {
-		body, err := readBatch(region, tag, at)
-		if body != nil {
-			return body, nil
-		}
-		if failure != nil {
-			failure = err
-		}
-	}
-	if failure != nil {
-		return nil, fmt.Errorf("cannot read the intent log: %w", failure)
-	}
-	return nil, nil
-}
-
-func readBatch(region Region, tag Tag, at file.Block) ([]byte, error) {
-	start, room := tag.Start(region.LogSize())+at, Capacity(region)-at
-	if room <= 0 {
-		return nil, nil
-	}
-	buf := make([]byte, file.BlockSize)
-	if err := region.ReadLog(start, file.Split(buf)); err != nil {
-		return nil, err
-	}
-	le := binary.LittleEndian
-	size := batchHeader + int64(le.Uint32(buf[20:]))
-	if Tag(le.Uint64(buf[8:])) != tag || file.Block(le.Uint32(buf[16:])) != at || size > room.Bytes() {
-		return nil, nil
-	}
-	if size > file.BlockSize {
-		buf = append(buf, make([]byte, file.BlocksFor(size).Bytes()-file.BlockSize)...)
-		if err := region.ReadLog(start+1, file.Split(buf[file.BlockSize:])); err != nil {
-			return nil, err
-		}
-	}
-	if xxhash.Sum64(buf[8:size]) != le.Uint64(buf) {
-		return nil, nil
-	}
-	return buf[batchHeader:size], nil
 }

@@ -55,7 +55,7 @@ func (j *convertJob) listFiles(ctx context.Context) (bool, error) {
 	if !snapshotGone && !j.thorough {
 		return true, nil
 	}
-	return true, j.m.Index.Kept(func(id file.ID) error {
+	return true, j.m.Index.Lenient().Kept(func(id file.ID) error {
 		return j.amendEach(ctx, []file.ID{id}, func(tx *txn.Tx, _ *filedata.File, _ file.Policy) error {
 			if err := tx.SetPending(id, true); err != nil {
 				return err
@@ -106,12 +106,12 @@ func (j *convertJob) layOut(ctx context.Context) (bool, error) {
 func (j *convertJob) nextFiles() (ids []file.ID, last bool, err error) {
 	from := j.next
 	j.next, last = file.ID{}, true
-	err = j.m.Index.Pending(from, func(id file.ID) error {
+	err = j.m.Index.Lenient().Pending(from, func(id file.ID) error {
 		if len(ids) == j.m.Limits.MoveChunks {
 			j.next, last = id, false
 			return index.Stop
 		}
-		if j.m.Index.Catalog().Volumes[id.Volume].Writable() {
+		if j.m.Index.Catalog().Volumes[id.Volume].Writable() && !j.m.Index.Damaged(id, true) {
 			ids = append(ids, id)
 		}
 		return nil

@@ -43,7 +43,7 @@ func (j *demoteJob) Step(ctx context.Context) (more bool, err error) {
 	if _, err := run.Finish(err); err != nil || len(ids) == 0 {
 		return false, err
 	}
-	return more, j.m.Update(txn.Options{}, func(tx *txn.Tx) error { return unlistCold(tx, ids) })
+	return more, j.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) error { return unlistCold(tx, ids) })
 }
 
 // splitOff copies out what one live file still has of a cold placement, if nothing

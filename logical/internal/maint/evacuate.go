@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync/atomic"
 
 	"loris/file"
@@ -15,6 +16,8 @@ import (
 	"loris/logical/internal/placer"
 	"loris/logical/internal/txn"
 )
+
+var errReplacementFailed = fmt.Errorf("its replacement has failed, so it stays in use with all its data: %w", file.ErrIO)
 
 // evacuator empties the devices that are to leave the pool.
 type evacuator struct {
@@ -29,6 +32,7 @@ type evacuator struct {
 // progress of the blocks that it sends. If the device is still in the pool afterwards,
 // stalled says why.
 func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress func(sent file.Block)) (stalled, err error) {
+	s.evacuator.calledOff.Store(nil)
 	s.evacuator.watcher.Store(&progress)
 	defer s.evacuator.watcher.CompareAndSwap(&progress, nil)
 	if err := s.Pass(ctx); err != nil {
@@ -39,8 +43,8 @@ func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress
 	if !v.Has(d) {
 		return nil, nil
 	}
-	if why := s.evacuator.calledOff.Load(); why != nil && v.Staying.Has(d.Number) {
-		return *why, nil
+	if v.Staying.Has(d.Number) {
+		return *cmp.Or(s.evacuator.calledOff.Load(), new(errReplacementFailed)), nil
 	}
 	return cmp.Or(s.Stalled(), mover.ErrUndone), nil
 }
@@ -60,7 +64,7 @@ func (e *evacuator) scanStep(ctx context.Context, s *scan) (more bool, err error
 		}
 	}})
 	entries := 0
-	done, err := run.Finish(e.m.Index.Placements(s.next, func(pl *chunk.Placement) error {
+	done, err := run.Finish(e.m.Index.Lenient().Placements(s.next, func(pl *chunk.Placement) error {
 		if pl.Devices()&s.from == 0 {
 			return ctx.Err()
 		}
@@ -95,7 +99,7 @@ func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
 	if more, err = j.scanStep(ctx, j.scan); more || err != nil {
 		return more, err
 	}
-	done := j.scan.Outcome
+	done := j.scan
 	j.scan = nil
 	progressed, err := j.conclude(ctx, done)
 	j.note(progressed, nil)
@@ -107,16 +111,30 @@ func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
 
 // conclude follows a scan. It lets the empty devices go, and reports whether another
 // scan may get further.
-func (j *evacuateJob) conclude(ctx context.Context, done mover.Outcome) (progressed bool, err error) {
+func (j *evacuateJob) conclude(ctx context.Context, finished *scan) (progressed bool, err error) {
+	done := finished.Outcome
 	before := j.m.Devices.View().All
 	if err := j.m.SpreadMetadata(ctx); err != nil {
 		return false, err
 	}
+	if done.Skipped == nil || errors.Is(done.Skipped, file.ErrCorrupt) { // all that can be copied has been
+		if progressed, err = j.handOver(finished.from); err != nil {
+			return false, err
+		}
+	}
 	if err := j.m.Update(txn.Options{}, removeEmpty); err != nil {
 		return false, err
 	}
-	if done.Chunks > 0 || j.m.Devices.View().All != before {
+	v := j.m.Devices.View()
+	if progressed || done.Chunks > 0 || v.All != before {
 		return true, nil
+	}
+	if lost := j.m.Index.LostPages(); len(lost) > 0 {
+		j.note(false, fmt.Errorf("part of the metadata is %w (%s)", file.ErrCorrupt, lost[0].Error()))
+		return false, nil
+	}
+	if done.Skipped == nil && v.All != v.Staying && j.m.Metadata.Published().Scattered {
+		done.Skipped = errNoRoomForMetadata
 	}
 	if !errors.Is(done.Skipped, file.ErrNoSpace) {
 		return false, nil
@@ -124,15 +142,36 @@ func (j *evacuateJob) conclude(ctx context.Context, done mover.Outcome) (progres
 	if moved, err := j.rebalancer.round(); moved || err != nil {
 		return moved, err
 	}
-	return false, j.callOff(chunk.AllDevices, done.Skipped)
+	j.note(false, done.Skipped)
+	return false, j.callOff(done.Skipped)
 }
 
-// callOff puts the evacuating devices among a set back in use, if they work.
-func (e *evacuator) callOff(among chunk.Devices, why error) error {
+// handOver ends the replacements, whose new devices have been given everything. Only once
+// that is durable on those do the old devices stop keeping it.
+func (e *evacuator) handOver(scanned chunk.Devices) (ended bool, err error) {
+	if e.m.Devices.View().Replaced == 0 {
+		return false, nil
+	}
+	err = e.m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		if err := tx.Checkpoint(); err != nil {
+			return err
+		}
+		for n := range (tx.Devices.View().Replaced & scanned).All() {
+			tx.Devices.HandOver(n)
+			tx.Metadata.DevicesChanged()
+			ended = true
+		}
+		return nil
+	})
+	return ended, err
+}
+
+// callOff puts the evacuating devices back in use, if they work.
+func (e *evacuator) callOff(why error) error {
 	e.calledOff.Store(&why)
 	return e.m.Update(txn.Options{}, func(tx *txn.Tx) error {
 		v := tx.Devices.View()
-		for n := range (among & v.Online &^ v.Staying).All() {
+		for n := range (v.Online &^ v.Staying).All() {
 			e.m.Log.Warn("a device stays, as its data has nowhere to go", "device", v.Device(n).Name, "cause", why)
 			tx.Devices.Keep(n)
 			tx.Metadata.DevicesChanged()
@@ -151,7 +190,7 @@ func removeEmpty(tx *txn.Tx) error {
 		if err := tx.Metadata.Write(); err != nil {
 			return err
 		}
-		if pages, err := metastore.PagesOn(tx.Index, n); err != nil || len(pages) > 0 {
+		if pages, err := metastore.PagesOn(tx.Index, n); err != nil || !pages.Empty() {
 			tx.Metadata.DevicesChanged()
 			continue
 		}

@@ -5,6 +5,7 @@ import (
 
 	"loris/logical/internal/devset"
 	"loris/logical/internal/filedata"
+	"loris/logical/internal/index"
 	"loris/logical/internal/snapshot"
 	"loris/logical/internal/txn"
 )
@@ -19,7 +20,7 @@ type freeJob struct {
 func (s *Scheduler) newFreeJob() *freeJob { return &freeJob{parts: s.parts, converter: &s.converter} }
 
 func (j *freeJob) Step(context.Context) (more bool, err error) {
-	err = j.m.Update(txn.Options{}, func(tx *txn.Tx) (err error) {
+	err = j.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) (err error) {
 		more, err = j.free(tx)
 		if err != nil || !more {
 			return err
@@ -47,8 +48,13 @@ func (j *freeJob) free(tx *txn.Tx) (found bool, err error) {
 	return found, err
 }
 
-// FreeAll frees all that has been deleted or destroyed.
-func (s *Scheduler) FreeAll(ctx context.Context) error { return complete(ctx, s.newFreeJob()) }
+// FreeAll frees all that has been deleted or destroyed, as far as the index can be read.
+func (s *Scheduler) FreeAll(ctx context.Context) error {
+	if err := complete(ctx, s.newFreeJob()); !index.IsDamage(err) {
+		return err
+	}
+	return nil
+}
 
 // Reclaim finds room for an operation that has been refused. It reports whether
 // another call might find more.
@@ -62,7 +68,10 @@ func (s *Scheduler) Reclaim() (more bool, err error) {
 		if err := tx.Drain(); err != nil {
 			return err
 		}
-		if garbage, err = s.newFreeJob().free(tx); err != nil {
+		garbage, err = s.newFreeJob().free(tx)
+		if index.IsDamage(err) { // what lies beyond the damage waits for a repair
+			garbage = false
+		} else if err != nil {
 			return err
 		}
 		v := tx.Devices.View()

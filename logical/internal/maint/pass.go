@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"slices"
+
+	"loris/logical/internal/index"
 )
 
 // priority orders the kinds of job, the most urgent first.
@@ -54,7 +56,8 @@ type pass struct {
 }
 
 // run returns why each kind of job left something undone in its last turn. A job that
-// fails does not hold up the others; run returns the first such error.
+// fails does not hold up the others; run returns the first such error, unless that
+// is a lost page of the index, which only stalls a job.
 func (p pass) run(ctx context.Context) (stalls []error, err error) {
 	jobs, finished := make([]job, len(p.start)), make([]bool, len(p.start))
 	stalls = make([]error, len(p.start))
@@ -78,7 +81,10 @@ func (p pass) run(ctx context.Context) (stalls []error, err error) {
 		}
 		r := jobs[urgent].Result()
 		jobs[urgent], finished[urgent] = nil, true
-		stalls[urgent], err = cmp.Or(failure, r.stalled), cmp.Or(err, failure)
+		stalls[urgent] = cmp.Or(failure, r.stalled)
+		if !index.IsDamage(failure) {
+			err = cmp.Or(err, failure)
+		}
 		if r.changed {
 			clear(finished[:urgent])
 		}

@@ -45,7 +45,7 @@ func (c *converter) listFollowers() error {
 func listFilesWithData(tx *txn.Tx, cursor *file.ID, more txn.Budget) (done bool, err error) {
 	volume := cursor.Volume
 	done = true
-	err = tx.Files(*cursor, func(id file.ID, f index.File) error {
+	err = tx.Lenient().Files(*cursor, func(id file.ID, f index.File) error {
 		if id.Volume != volume {
 			return index.Stop
 		}
@@ -64,7 +64,7 @@ func listFilesWithData(tx *txn.Tx, cursor *file.ID, more txn.Budget) (done bool,
 // policy has its defaults.
 func (c *converter) amendEach(ctx context.Context, ids []file.ID, change func(*txn.Tx, *filedata.File, file.Policy) error) error {
 	for _, id := range ids {
-		err := c.m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		err := c.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) error {
 			return filedata.Amend(tx, id, func(f *filedata.File) error {
 				policy, err := f.Policy(tx)
 				if err != nil {
@@ -73,6 +73,9 @@ func (c *converter) amendEach(ctx context.Context, ids []file.ID, change func(*t
 				return change(tx, f, policy)
 			})
 		})
+		if index.IsDamage(err) { // the file stays pending
+			continue
+		}
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}

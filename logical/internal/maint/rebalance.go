@@ -35,9 +35,9 @@ func (r *rebalancer) round() (moved bool, err error) {
 		}
 		return run.Add(pl.ID, placer.Rebalance)
 	}
-	err = r.m.Index.Placements(start, visit)
+	err = r.m.Index.Lenient().Placements(start, visit)
 	if err == nil && run.Planned() == 0 && start != (chunk.ID{}) {
-		err = r.m.Index.Placements(chunk.ID{}, visit)
+		err = r.m.Index.Lenient().Placements(chunk.ID{}, visit)
 	}
 	r.cursor.Store(&next)
 	done, err := run.Finish(err)

@@ -20,6 +20,7 @@ type rebuildJob struct {
 	next     chunk.ID
 	end      file.Number
 	written  file.Block
+	exposed  bool // some chunk lacked redundancy, and was not just fragmented or wasteful
 	restored *atomic.Int64
 }
 
@@ -31,7 +32,7 @@ func (p parts) stepIsFull(run *mover.Run, entries int) bool {
 func (j *rebuildJob) Step(ctx context.Context) (more bool, err error) {
 	run, entries := j.mover.Start(ctx, mover.Options{}), 0
 	var sound []chunk.ID
-	done, err := run.Finish(j.m.Index.Degraded(j.next, func(id chunk.ID) error {
+	done, err := run.Finish(j.m.Index.Lenient().Degraded(j.next, func(id chunk.ID) error {
 		if id.Stream >= j.end {
 			return index.Stop
 		}
@@ -40,21 +41,23 @@ func (j *rebuildJob) Step(ctx context.Context) (more bool, err error) {
 			return index.Stop
 		}
 		entries++
-		if pl, _ := j.m.Index.Placement(id); pl == nil || pl.Sound() {
+		pl, err := j.m.Index.Placement(id)
+		if err == nil && (pl == nil || pl.Sound()) {
 			sound = append(sound, id)
 		}
+		j.exposed = j.exposed || pl != nil && !pl.Whole()
 		return run.Add(id, j.plan)
 	}))
 	j.note(false, done.Skipped)
 	j.written += done.Written
 	j.restored.Add(int64(done.Written))
-	if !more && j.written > 0 {
+	if !more && j.exposed && j.written > 0 {
 		j.m.Log.Info("restored redundancy", "bytes", j.written.Bytes())
 	}
 	if err != nil || len(sound) == 0 {
 		return more, err
 	}
-	return more, j.m.Update(txn.Options{}, func(tx *txn.Tx) error { return unlistSound(tx, sound) })
+	return more, j.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) error { return unlistSound(tx, sound) })
 }
 
 // plan codes a wasteful chunk anew if it can, and otherwise rebuilds it as it is.

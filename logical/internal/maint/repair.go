@@ -30,7 +30,7 @@ func (s *Scheduler) Repair() error {
 	run := s.mover.Start(context.Background(), mover.Options{Pace: mover.Urgent, Counted: true})
 	for _, id := range slices.SortedFunc(maps.Keys(damage.Chunks), chunk.ID.Compare) {
 		if err == nil {
-			err = run.Add(id, placer.Repair(damage.Chunks[id]))
+			err = run.Add(id, placer.Repair(damage.Chunks[id], nil))
 		}
 	}
 	done, err := run.Finish(err)

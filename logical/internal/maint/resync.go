@@ -5,7 +5,7 @@ import (
 
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
-	"loris/logical/internal/metastore"
+	"loris/logical/internal/index"
 	"loris/logical/internal/txn"
 )
 
@@ -19,7 +19,7 @@ type resyncJob struct {
 
 func (j *resyncJob) Step(context.Context) (more bool, err error) {
 	for n := range j.left.All() {
-		err = j.m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		err = j.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) error {
 			done, err := j.resync(tx, n)
 			if done {
 				j.left &^= n.Set()
@@ -27,6 +27,10 @@ func (j *resyncJob) Step(context.Context) (more bool, err error) {
 			return err
 		})
 		break
+	}
+	if index.IsDamage(err) { // the other devices get their turn
+		j.note(false, err)
+		err = nil
 	}
 	return j.left != 0, err
 }
@@ -40,8 +44,12 @@ func (j *resyncJob) resync(tx *txn.Tx, n chunk.Device) (done bool, err error) {
 	d, entries := v.Device(n), 0
 	budget := txn.Budget(func() bool { return entries < j.m.Limits.QueueEntries && !d.Failed() })
 	done = true
-	err = tx.DirtyRegions(n, func(region chunk.Region) error {
-		if err := resyncRegion(tx, d, region); err != nil {
+	err = tx.Lenient().DirtyRegions(n, func(region chunk.Region) error {
+		err := resyncRegion(tx, d, region)
+		if index.IsDamage(err) {
+			return nil // it stays dirty
+		}
+		if err != nil {
 			return err
 		}
 		entries++
@@ -78,21 +86,4 @@ func resyncRegion(tx *txn.Tx, d *devset.DeviceView, region chunk.Region) error {
 		return err
 	}
 	return tx.SetDirtyRegion(d.Number, region, false)
-}
-
-// spreadJob brings every page of the index onto the metadata devices.
-type spreadJob struct {
-	parts
-	result
-	thorough bool
-	pass     metastore.Spread
-}
-
-func (j *spreadJob) Step(context.Context) (more bool, err error) {
-	needs := j.m.Metadata
-	if !needs.Misplaced() || !j.thorough && !j.m.Devices.View().Complete() && !needs.Unmet() {
-		return false, nil
-	}
-	done, err := j.m.SpreadStep(&j.pass)
-	return !done, err
 }

@@ -61,7 +61,7 @@ func New(m *txn.Manager, files *filedata.Store, mv *mover.Mover) *Scheduler {
 func (s *Scheduler) jobs(thorough bool) []func() job {
 	return []func() job{
 		resyncing:  func() job { return &resyncJob{parts: s.parts, left: s.m.Devices.View().Online} },
-		spreading:  func() job { return &spreadJob{parts: s.parts, thorough: thorough} },
+		spreading:  func() job { return &spreadJob{parts: s.parts, rebalancer: &s.rebalancer, thorough: thorough} },
 		rebuilding: func() job { return &rebuildJob{parts: s.parts, end: s.m.NextNumber(), restored: &s.restored} },
 		freeing:    func() job { return s.newFreeJob() },
 		evacuating: func() job { return &evacuateJob{evacuator: &s.evacuator} },

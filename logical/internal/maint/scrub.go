@@ -19,6 +19,7 @@ import (
 type scrub struct {
 	parts
 	evacuator *evacuator
+	auditor   auditor
 	progress  func(done, total file.Block)
 	total     file.Block
 	done      physical.Scrubbed
@@ -28,6 +29,7 @@ type scrub struct {
 // and filled again.
 func (s *Scheduler) Scrub(ctx context.Context, progress func(done, total file.Block)) (done physical.Scrubbed, err error) {
 	sc := &scrub{parts: s.parts, evacuator: &s.evacuator, progress: progress}
+	sc.auditor = auditor{parts: s.parts, disputed: map[chunk.ID]bool{}}
 	restored := s.Restored()
 	repair := func(context.Context) error { return s.Repair() }
 	// A broken device is emptied last, once it has helped to repair the others.
@@ -47,14 +49,13 @@ func (s *scrub) count(more physical.Scrubbed) {
 }
 
 // follow runs a step in a Tx until its cursor, which begins as nil, is nil again.
-func (s *scrub) follow(ctx context.Context, step func(tx *txn.Tx, cursor []byte) ([]byte, error)) error {
+func (s *scrub) follow(ctx context.Context, step func(tx *txn.Tx, cursor []byte) []byte) error {
 	for cursor := []byte(nil); ; {
-		var damage error
 		err := s.m.Update(txn.Options{}, func(tx *txn.Tx) error {
-			cursor, damage = step(tx, cursor)
+			cursor = step(tx, cursor)
 			return nil
 		})
-		if err = cmp.Or(err, damage, ctx.Err()); err != nil || cursor == nil {
+		if err = cmp.Or(err, ctx.Err()); err != nil || cursor == nil {
 			return err
 		}
 	}
@@ -67,16 +68,16 @@ func (s *scrub) devices(ctx context.Context) error {
 		s.total += v.Device(n).Usage.Used
 	}
 	for n := range v.Online.All() {
-		err := s.follow(ctx, func(tx *txn.Tx, cursor []byte) ([]byte, error) {
+		err := s.follow(ctx, func(tx *txn.Tx, cursor []byte) []byte {
 			if !tx.Devices.View().Online.Has(n) {
-				return nil, nil
+				return nil
 			}
 			if cursor == nil {
 				s.count(physical.Scrubbed{Repaired: file.Block(tx.Devices.RepairLabels(n))})
 			}
 			next, done := tx.Devices.Scrub(n, cursor)
 			s.count(done)
-			return next, nil
+			return next
 		})
 		if err != nil {
 			return err
@@ -87,19 +88,19 @@ func (s *scrub) devices(ctx context.Context) error {
 
 // pages reads every copy of the index, and has the damaged pages written anew.
 func (s *scrub) pages(ctx context.Context) error {
-	return s.follow(ctx, func(tx *txn.Tx, cursor []byte) ([]byte, error) {
-		next, done, damage := tx.Metadata.Scrub(cursor)
+	return s.follow(ctx, func(tx *txn.Tx, cursor []byte) []byte {
+		next, done := tx.Metadata.Scrub(tx.Index, cursor)
 		s.count(done)
-		return next, damage
+		return next
 	})
 }
 
-// chunks reads every piece, and repairs the bad rows.
+// chunks reads every piece, compares copies and parity, and repairs the bad rows.
 func (s *scrub) chunks(ctx context.Context) error {
 	var in devset.Inspector
 	throttle, end := s.mover.Throttle(mover.Normal), s.m.NextNumber()
 	limit := throttle.NextStep(ctx)
-	err := s.m.Index.Placements(chunk.ID{}, func(pl *chunk.Placement) error {
+	err := s.m.Index.Lenient().Placements(chunk.ID{}, func(pl *chunk.Placement) error {
 		if pl.ID.Stream >= end {
 			return index.Stop
 		}
@@ -116,15 +117,25 @@ func (s *scrub) chunks(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return s.inspect(ctx, &in)
+	if err := s.inspect(ctx, &in); err != nil {
+		return err
+	}
+	return s.auditor.listDisputes()
 }
 
 func (s *scrub) inspect(ctx context.Context, in *devset.Inspector) (err error) {
 	s.count(physical.Scrubbed{Checked: in.Blocks()})
 	run := s.mover.Start(ctx, mover.Options{Pace: mover.Urgent, Counted: true})
 	for _, found := range in.Run(s.m.Devices) {
-		if err == nil && (len(found.Bad) > 0 || !found.Lost.Empty()) {
-			err = run.Add(found.ID, placer.Repair(found.Bad))
+		var outvoted []chunk.Piece
+		if outvoted, err = s.auditor.outvoted(found); err != nil {
+			break
+		}
+		if len(found.Bad)+len(outvoted) == 0 && found.Lost.Empty() {
+			continue
+		}
+		if err = run.Add(found.ID, placer.Repair(found.Bad, outvoted)); err != nil {
+			break
 		}
 	}
 	done, err := run.Finish(err)

@@ -3,6 +3,7 @@
 //
 // The pages lie in one physical file. A page's place is its block in that file, and
 // the set of devices that have it. New pages are appended, and freed ones punched out.
+// The pages that matter most have a twin on each device, in a second file.
 //
 // A [Store] writes pages. Package txn keeps it, so the writer lock guards it. Its
 // [Needs] say what policies ask of the metadata, and anyone may raise them.

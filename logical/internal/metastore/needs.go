@@ -32,7 +32,29 @@ func Initial(raid file.RAID) record.Metadata {
 }
 
 // Holders returns the devices for the record, and for the index as far as they have room.
-func (n Need) Holders(v *devset.View) chunk.Devices { return n.holdersAmong(fastestFirst(v)) }
+func (n Need) Holders(v *devset.View) chunk.Devices {
+	return withReplaced(v, n.holdersAmong(fastestFirst(v)))
+}
+
+// withReplaced adds to a set of nothing but new replacements the devices that those
+// replace. Otherwise the death of one new disk would take all of the metadata.
+func withReplaced(v *devset.View, set chunk.Devices) chunk.Devices {
+	var replaced, replacements chunk.Devices
+	for n := range v.Replaced.All() {
+		if d := v.Device(n); d.Replacements&set != 0 && !d.Failed() {
+			replaced, replacements = replaced|n.Set(), replacements|d.Replacements
+		}
+	}
+	if set&^replacements != 0 {
+		return set
+	}
+	return set | replaced
+}
+
+// Required returns how many copies the safest policy needs, as far as there are devices.
+func (n Need) Required(v *devset.View) int {
+	return max(1, min(n.Reliance.Copies, n.holdersAmong(fastestFirst(v)).Count()))
+}
 
 // holdersAmong picks from devices that have the fastest first. A remote one counts
 // only where a policy counts on it: the local ones are too few for the safest policy,
@@ -68,12 +90,20 @@ type Needs struct {
 	devices  *devset.Reader
 	notifier *notify.Notifier
 	wanted   atomic.Pointer[Need]
-	now      atomic.Pointer[record.Metadata] // as last published
-	durable  atomic.Pointer[record.Metadata] // as last recorded
+	now      atomic.Pointer[Status] // as last published
+	durable  atomic.Pointer[Status] // as last recorded
+}
+
+// Status is the state of the metadata.
+type Status struct {
+	record.Metadata
+	Twins bool // the pool's format allows them
+	// attempted is the need that the last pass over the index was for.
+	attempted Need
 }
 
 // Published returns the state of the metadata after the last Tx.
-func (n *Needs) Published() *record.Metadata { return n.now.Load() }
+func (n *Needs) Published() *Status { return n.now.Load() }
 
 // Protect sees to it that the metadata will be as safe as a file with a policy.
 func (n *Needs) Protect(policy file.Policy) {
@@ -92,13 +122,24 @@ func (n *Needs) Protect(policy file.Policy) {
 	}
 }
 
-// Unmet reports whether a policy calls for more than the metadata has.
-func (n *Needs) Unmet() bool { return n.unmetBy(n.now.Load()) }
+// Wanted returns what policies ask of the metadata.
+func (n *Needs) Wanted() Need { return *n.wanted.Load() }
 
-// UnmetDurably reports whether a policy calls for more than the last checkpoint has.
-func (n *Needs) UnmetDurably() bool { return n.unmetBy(n.durable.Load()) }
+// Short reports whether some page has fewer copies than the safest policy needs.
+func (n *Needs) Short() bool { return n.short(n.now.Load()) }
 
-func (n *Needs) unmetBy(m *record.Metadata) bool {
-	want := n.wanted.Load()
-	return want.Copies > m.Achieved || want.Reliance != m.Reliance && n.devices.View().Remote != 0
+func (n *Needs) short(s *Status) bool {
+	want, v := n.wanted.Load(), n.devices.View()
+	return s.Achieved < want.Required(v) || want.Reliance != s.Reliance && v.Remote != 0
 }
+
+// Raised reports whether a policy calls for more than any pass has tried to give.
+func (n *Needs) Raised() bool { return n.raised(n.now.Load()) }
+
+// RaisedDurably is Raised as of the last checkpoint.
+func (n *Needs) RaisedDurably() bool { return n.raised(n.durable.Load()) }
+
+func (n *Needs) raised(s *Status) bool { return *n.wanted.Load() != s.attempted && n.short(s) }
+
+// Misplaced reports whether a [Spread] may have something to do.
+func (n *Needs) Misplaced() bool { return n.Published().Scattered || n.Short() }

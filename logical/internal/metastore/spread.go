@@ -4,59 +4,131 @@ import (
 	"loris/file"
 	"loris/internal/lib/tree"
 	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
+	"loris/logical/internal/space"
 )
 
-// Spread is a pass over the index that brings every page onto the metadata devices.
-// The zero Spread is at its start.
+// Spread is a pass over the index that brings every page onto the metadata devices, and
+// finds how many copies the worst one has. The zero Spread is at its start.
 type Spread struct {
-	from    []byte
-	online  chunk.Devices // when it began
-	holders chunk.Devices
-	copies  int
-	tight   bool // the holders have lacked room
+	from []byte
+	// As they were when it began:
+	online, holders chunk.Devices
+	need            Need
+	shortWrites     uint64
+
+	least int  // copies of a page that it left alone
+	tight bool // the holders have lacked room
 }
 
-// Misplaced reports whether a [Spread] may have something to do.
-func (n *Needs) Misplaced() bool { return n.Published().Scattered || n.Unmet() }
+// Begun reports whether the pass has taken a step.
+func (p *Spread) Begun() bool { return p.online != 0 }
 
-// Spread does one step of a pass, which starts again if the devices have changed. A
-// page that cannot be read ends the step with damage.
-func (s *Store) Spread(pass *Spread) (done bool, damage, err error) {
+// Tight reports whether the pass has had to leave something undone for lack of room.
+func (p *Spread) Tight() bool { return p.tight }
+
+// Spread does one step of a pass, which starts again if the devices have changed. It
+// goes past the pages that it cannot read. A checkpoint should follow a step that is
+// cramped, so that the next has the room which this one has freed.
+func (s *Store) Spread(x *index.Index, pass *Spread) (done, cramped bool, err error) {
 	s.FollowPolicies()
-	if online := s.devices.View().Online; pass.online != online || pass.holders != s.Holders() {
-		*pass = Spread{online: online, holders: s.Holders(), copies: s.state.Copies}
+	v, holders := s.devices.View(), s.Holders()
+	if pass.online != v.Online || pass.holders != holders || pass.need != s.need() {
+		*pass = Spread{online: v.Online, holders: holders, need: s.need(), shortWrites: s.shortWrites, least: holders.Count()}
 	}
-	budget := s.pager.config.Limits.WalkPages
-	targets := s.targets(2 * file.Block(budget) * PageBlocks)
-	pass.tight = pass.tight || targets != pass.holders
-	pass.from, damage = s.tree.Walk(pass.from, budget, func(ref tree.Ref) tree.Verdict { return s.judge(ref.Place, targets, pass.holders) })
-	if pass.from != nil || damage != nil {
-		return false, damage, s.Spill()
+	step := s.newStep(pass)
+	pass.tight = pass.tight || !step.ideal
+	var damage error
+	pass.from, damage = s.tree.WalkRoles(pass.from, step.pages, step.judge)
+	if damage != nil && !index.IsDamage(x.NoteLoss(damage)) {
+		return false, false, damage
 	}
-	return true, nil, s.finish(pass)
+	cramped = step.moved && step.pages < s.pager.config.Limits.WalkPages
+	if pass.from != nil {
+		return false, cramped, s.Spill()
+	}
+	return true, cramped, s.finish(pass, len(x.LostPages()) > 0)
 }
 
-func (s *Store) judge(at tree.Place, targets, holders chunk.Devices) tree.Verdict {
-	v := s.devices.View()
-	named, have := Named(at), Trusted(v, at)
-	onEvacuating := named&v.All&^v.Staying&^targets != 0
-	// Without room on the holders, a page moves only for safety's sake.
-	if onEvacuating || named&v.Online != have || have.Count() < targets.Count() || targets == holders && targets&^have != 0 {
+// step judges the pages of one step of a pass.
+type step struct {
+	*Spread
+	view  *devset.View
+	twins bool
+	pages int  // that it may move
+	fit   int  // the copies that those will get
+	ideal bool // on the holders themselves
+	moved bool
+}
+
+// newStep finds the longest step whose pages get the most copies.
+func (s *Store) newStep(pass *Spread) *step {
+	st := &step{Spread: pass, view: s.devices.View(), twins: s.state.Twins, pages: s.pager.config.Limits.WalkPages}
+	rooms := s.rooms()
+	for ; ; st.pages /= 2 {
+		targets := s.fastest(&rooms, s.Unwritten()+space.Cost(3*file.Block(st.pages)*PageBlocks))
+		st.fit, st.ideal = targets.Count(), targets == pass.holders
+		if st.fit >= pass.holders.Count() || st.pages <= runPages {
+			return st
+		}
+	}
+}
+
+func (st *step) judge(ref tree.Ref, role tree.Role) tree.Verdict {
+	if st.shouldMove(ref.Place, role) {
+		st.moved = true
 		return tree.Move
 	}
+	st.least = min(st.least, Trusted(st.view, ref.Place).Count())
 	return tree.Keep
+}
+
+func (st *step) shouldMove(at tree.Place, role tree.Role) bool {
+	v := st.view
+	named, have := Named(at), Trusted(v, at)
+	switch {
+	case named&v.Online != have: // a device that it names may lack it
+		return true
+	case st.fit < min(have.Count(), st.holders.Count()): // it would lose a copy
+		return false
+	case have.Count() < st.fit, named&v.All&^v.Staying&^st.holders != 0:
+		return true
+	case st.twins && at.A&twinned == 0 && deservesTwin(role, have.Count()):
+		return st.fit > 0
+	}
+	// Without room on the holders, a page moves only for safety's sake.
+	return st.ideal && st.holders&^have != 0
 }
 
 // finish notes what a pass has achieved. The checkpoint that records this also holds
 // the rewritten pages.
-func (s *Store) finish(pass *Spread) error {
+func (s *Store) finish(pass *Spread, damaged bool) error {
 	if err := s.Write(); err != nil {
 		return err
 	}
-	if s.state.Achieved != pass.copies || s.state.Scattered != pass.tight {
-		s.state.Achieved, s.state.Scattered = pass.copies, pass.tight
+	before := s.state.Metadata
+	achieved := pass.least
+	if s.shortWrites != pass.shortWrites {
+		achieved, pass.tight = min(achieved, before.Achieved), true
+	}
+	if damaged {
+		achieved = 0
+	}
+	s.state.Achieved, s.state.Scattered, s.state.attempted = min(achieved, file.MaxWidth), pass.tight || damaged, pass.need
+	if s.state.Metadata != before {
 		s.changes++
 	}
-	s.devices.ClearDoubt(pass.online)
+	if !damaged {
+		s.devices.ClearDoubt(pass.online)
+	}
 	return nil
+}
+
+// Census returns how many copies the worst page has on the online devices. It must not
+// run beside a change.
+func Census(x *index.Index, v *devset.View) (least int) {
+	least = file.MaxWidth
+	_ = x.Lenient().Pages(func(ref tree.Ref) { least = min(least, Trusted(v, ref.Place).Count()) }) // which cannot fail
+	return least
 }

@@ -49,7 +49,7 @@ func (r *Run) AddFile(id file.ID, span file.Span, c Course) error {
 	if err := r.flushUnshared(); err != nil {
 		return err
 	}
-	return r.m.Index.Ranges(id, span, func(found index.Range) error {
+	err := r.m.Index.Ranges(id, span, func(found index.Range) error {
 		for _, e := range found.Extents {
 			at := filedata.ExtentAt{Region: chunk.Region{File: id, Chunk: found.Chunk}, Extent: e}
 			if err := r.Add(e.Placement, r.planFor(at, c)); err != nil {
@@ -58,6 +58,11 @@ func (r *Run) AddFile(id file.ID, span file.Span, c Course) error {
 		}
 		return nil
 	})
+	if index.IsDamage(err) {
+		r.Skip(err)
+		return nil
+	}
+	return err
 }
 
 // Estimate returns the blocks that [Run.AddFile] would write, and takes them from

@@ -8,6 +8,7 @@ import (
 	"loris/logical/internal/conflict"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/filedata"
+	"loris/logical/internal/index"
 	"loris/logical/internal/placer"
 	"loris/logical/internal/stripe"
 )
@@ -50,19 +51,26 @@ func (t *task) size(v *devset.View) (blocks file.Block) {
 func (r *Run) prepare(t *task, supply *placer.Supply) (err error) {
 	t.Target, t.writes = placer.Target{}, nil
 	t.old, err = r.m.Index.Placement(t.id)
+	if index.IsDamage(err) {
+		r.Skip(err)
+		return nil
+	}
 	if t.old == nil {
 		return err
 	}
-	t.Target = t.plan(r.m.Devices.View(), t.old, supply)
+	v := r.m.Devices.View()
+	t.Target = t.plan(v, t.old, supply)
 	if t.Short {
 		r.Skip(filedata.ErrCrowded)
 	}
 	if t.Next == nil {
 		return nil
 	}
+	t.addShadows(v, supply)
 	t.writes = placer.Additions(t.old, t.Next, t.Rewrite)
 	supply.Take(t.writes)
 	t.source = stripe.New(t.old, t.old.Data, t.arena)
+	t.source.Distrust(t.Distrust)
 	if t.recodes() {
 		t.source.WantBlocks(t.old.Stored(t.Next.Contents()))
 		return nil
@@ -72,6 +80,17 @@ func (r *Run) prepare(t *task, supply *placer.Supply) (err error) {
 		t.source.WantRows(piece.Shard, piece.Rows)
 	}
 	return nil
+}
+
+// addShadows keeps on a device that is being replaced what its replacement gets.
+func (t *task) addShadows(v *devset.View, supply *placer.Supply) {
+	current := t.old
+	if t.recodes() {
+		current = nil
+	}
+	for _, shadow := range placer.Shadows(v, t.Next.Pieces, current, *supply) {
+		t.Next.Add(shadow)
+	}
 }
 
 // code makes the rows to be written from what was read, and gives up on those

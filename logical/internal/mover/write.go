@@ -105,6 +105,7 @@ func (r *Run) hasRoomFor(t *task) bool {
 		slack = space.Neutral
 	}
 	devices, supply, _ := r.m.Space.Ledger.State(slack)
+	devices |= r.m.Devices.View().Replaced
 	supply.Take(t.writes)
 	return !slices.ContainsFunc(t.writes, func(piece chunk.Piece) bool { return supply[piece.Device] < 0 || !devices.Has(piece.Device) })
 }

@@ -29,11 +29,11 @@ func Rebuild(abandon chunk.Devices) Plan {
 	}
 }
 
-// Repair rewrites bad rows where they are, and tries lost blocks again.
-func Repair(bad []chunk.Piece) Plan {
+// Repair rewrites bad and outvoted rows where they are, and tries lost blocks again.
+func Repair(bad, outvoted []chunk.Piece) Plan {
 	return func(v *devset.View, old *chunk.Placement, _ *Supply) Target {
-		rewrite := slices.DeleteFunc(slices.Clone(bad), func(piece chunk.Piece) bool { return !v.Usable.Has(piece.Device) })
-		return Target{Next: old.Clone(), Rewrite: rewrite, Vital: true}
+		rewrite := slices.DeleteFunc(slices.Concat(bad, outvoted), func(piece chunk.Piece) bool { return !v.Usable.Has(piece.Device) })
+		return Target{Next: old.Clone(), Rewrite: rewrite, Distrust: outvoted, Vital: true}
 	}
 }
 

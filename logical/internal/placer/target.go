@@ -17,6 +17,8 @@ type Target struct {
 	Next *chunk.Placement // nil to leave the chunk alone
 	// Rewrite are rows to write although their device is said to have them.
 	Rewrite []chunk.Piece
+	// Distrust are rows not to read although they pass their checksums.
+	Distrust []chunk.Piece
 	// Vital says that redundancy is at stake. Such work may use the reserves, and
 	// goes ahead without the blocks that cannot be read.
 	Vital bool

@@ -10,9 +10,18 @@ import (
 	"loris/physical"
 )
 
+const (
+	// TwinPages lets a page of the index lie twice on each of its devices.
+	TwinPages feature.Name = "twin-pages"
+	// LossList lets the index list the files that have lost data.
+	LossList feature.Name = "loss-list"
+)
+
 // Features returns the features that this code knows. A pool gets all of them when
 // it is created or upgraded.
-func Features() feature.Set { return feature.Set{} }
+func Features() feature.Set {
+	return feature.Set{TwinPages: feature.Incompatible, LossList: feature.ReadOnly}
+}
 
 // Writable returns why this code may only read the pool, if that is so.
 func (r *Record) Writable() error {

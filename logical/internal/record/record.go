@@ -46,7 +46,7 @@ type Metadata struct {
 	Index     tree.Ref
 	IndexEnd  file.Block // where the index's next page goes
 	Copies    int        // of the index, the record and the log
-	Achieved  int        // the Copies that all of the index was last brought up to
+	Achieved  int        // copies that every page is sure to have; zero if one is lost
 	Reliance  Reliance
 	Scattered bool // some pages of the index may lie on the wrong devices
 }

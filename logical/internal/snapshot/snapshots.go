@@ -30,6 +30,9 @@ func (vs *Volumes) Take(volume file.VolumeID, name string) (file.Snapshot, error
 		case len(others) >= maxSnapshots:
 			return fmt.Errorf("%w: a volume can have %d snapshots; destroy some", file.ErrInvalid, maxSnapshots)
 		}
+		if err := vs.m.Space.Snapshot(volume); err != nil {
+			return err
+		}
 		if s.ID, err = nextID(tx); err != nil {
 			return err
 		}

@@ -52,8 +52,10 @@ func checkSettings(tx *txn.Tx, policy file.Policy, quota int64) error {
 	if _, err := file.DecodePolicy(policy.Encode()); err != nil || quota < 0 || quota > file.MaxSize {
 		return fmt.Errorf("%w for a volume's policy or quota", file.ErrInvalid)
 	}
-	_, err := placer.Resolve(tx.Devices.View(), tx.Catalog().WithDefaults(0, policy))
-	return err
+	if _, err := placer.Resolve(tx.Devices.View(), tx.Catalog().WithDefaults(0, policy)); err != nil {
+		return err
+	}
+	return tx.Manager().Space.Protection(policy)
 }
 
 // nextID returns the ID for a new volume or snapshot, if the pool has room for one.

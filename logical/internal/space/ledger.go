@@ -28,7 +28,7 @@ type Measures struct {
 	Free     Supply        // below zero once the reserve is in use
 	Reserve  Supply
 	Metadata Supply // the most that rewriting metadata can take
-	Owed     Demand // to preallocated files
+	Owed     Demand // to preallocated files, and to deletes under snapshots
 	Pages    Demand // of the index, that have changed and are yet to be written
 	Movable  Supply // what data takes, or has yet to release
 	Stored   Demand // that data, were it placed anew

@@ -16,6 +16,8 @@ type Buffer struct {
 	arena         *Arena   // for its own memory; nil for the heap
 	shards        []shardState
 	output        output
+	distrusted    []chunk.Piece
+	refuted       chunk.Bits // rows whose reconstruction turned out to be wrong
 }
 
 type shardState struct{ wanted, good chunk.Bits }
@@ -114,9 +116,10 @@ func (b *Buffer) blocks(rows func(chunk.Shard) chunk.Bits) (blocks chunk.Bits) {
 	return blocks
 }
 
-// BadBlocks returns the blocks in rows that a device was asked for in vain, as
-// opposed to those whose devices are away.
-func (b *Buffer) BadBlocks() (blocks chunk.Bits) {
+// BadBlocks returns the blocks in rows that a device was asked for in vain, or whose
+// reconstruction was wrong, as opposed to those whose devices are away.
+func (b *Buffer) BadBlocks() chunk.Bits {
+	blocks := b.shape.Blocks(chunk.AnyShard, b.refuted)
 	for _, bad := range b.Bad {
 		blocks = blocks.Or(b.shape.Blocks(bad.Shard, bad.Rows))
 	}
@@ -130,11 +133,16 @@ func (b *Buffer) CopyFrom(other *Buffer, blocks chunk.Bits) {
 	}
 }
 
+// Distrust keeps some rows from being read, and their checksums from counting.
+func (b *Buffer) Distrust(pieces []chunk.Piece) { b.distrusted = pieces }
+
 // Untried returns the rows of a piece that its device has not failed to return.
 func (b *Buffer) Untried(piece chunk.Piece) chunk.Bits {
-	for _, bad := range b.Bad {
-		if bad.Device == piece.Device && bad.Shard == piece.Shard {
-			piece.Rows = piece.Rows.Minus(bad.Rows)
+	for _, list := range [...][]chunk.Piece{b.Bad, b.distrusted} {
+		for _, bad := range list {
+			if bad.Device == piece.Device && bad.Shard == piece.Shard {
+				piece.Rows = piece.Rows.Minus(bad.Rows)
+			}
 		}
 	}
 	return piece.Rows

@@ -38,7 +38,9 @@ func (c *Codec) coder(raid file.RAID) (reedsolomon.Encoder, error) {
 
 // Reconstruct works out the missing rows of a buffer from its good ones, where those
 // are enough. That is how parity is made, too. Holes count as zeros.
-func (c *Codec) Reconstruct(b *Buffer) error {
+func (c *Codec) Reconstruct(b *Buffer) error { return c.eachMissingRow(b, (*solver).reconstruct) }
+
+func (c *Codec) eachMissingRow(b *Buffer, solve func(s *solver, row int) error) error {
 	if !b.Coding.HasParity() {
 		return nil
 	}
@@ -54,7 +56,7 @@ func (c *Codec) Reconstruct(b *Buffer) error {
 		return err
 	}
 	for row := range missing.All() {
-		if err := s.reconstruct(row); err != nil {
+		if err := solve(&s, row); err != nil {
 			return err
 		}
 	}
@@ -68,7 +70,10 @@ type solver struct {
 	present []chunk.Bits // the rows of each shard that are not holes
 	line    [][]byte     // one row of each shard
 	zeros   []byte
+	spare   [][]byte // a block for each shard, once one is needed
 }
+
+func (s *solver) dataShards() int { return int(s.buffer.Coding.DataShards()) }
 
 func (c *Codec) newSolver(b *Buffer) (solver, error) {
 	coder, err := c.coder(b.Coding.RAID)
@@ -110,8 +115,8 @@ func (s *solver) lacksOnlyParity() bool {
 }
 
 func (s *solver) reconstruct(row int) (err error) {
-	b := s.buffer
-	if s.load(row) < int(b.Coding.DataShards()) {
+	known := s.load(row)
+	if known < s.dataShards() {
 		return nil
 	}
 	if s.lacksOnlyParity() {
@@ -122,18 +127,23 @@ func (s *solver) reconstruct(row int) (err error) {
 	} else {
 		err = s.coder.Reconstruct(s.line)
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		s.deliver(row, s.line)
 	}
+	return err
+}
+
+// deliver fills the missing shards of a row from a whole line.
+func (s *solver) deliver(row int, line [][]byte) {
+	b := s.buffer
 	for shard := range b.Coding.Shards() {
 		state := &b.shards[shard]
 		if !state.wanted.Has(row) || state.good.Has(row) {
 			continue
 		}
-		if buf := *b.row(shard, row); &buf[0] != &s.line[shard][0] {
-			copy(buf, s.line[shard])
+		if buf := *b.row(shard, row); &buf[0] != &line[shard][0] {
+			copy(buf, line[shard])
 		}
 		state.good.Add(row)
 	}
-	return nil
 }

@@ -44,7 +44,7 @@ func (m *Manager) Attach(cache file.Drainer) [][]file.Change {
 
 // WriteBack drains the cache.
 func (m *Manager) WriteBack() error {
-	if m.ReadOnly {
+	if m.ReadOnly && !m.Rehearsal {
 		return nil
 	}
 	return m.Update(Options{Drain: true}, nil)
@@ -88,7 +88,7 @@ func (tx *Tx) drain(cache file.Drainer, checkpoint bool) error {
 	cut := func() {
 		m.Space.Cut()
 		origin.Logged = m.journal.Drained()
-		if checkpoint {
+		if checkpoint && !m.Rehearsal {
 			origin.Checkpoint = m.Notifier.TakeDirty() || tx.version() != tx.clean
 		}
 		if !origin.Checkpoint {
@@ -110,6 +110,10 @@ func (tx *Tx) drain(cache file.Drainer, checkpoint bool) error {
 	if err != nil {
 		return err
 	}
+	if err := m.Losses.save(tx); err != nil {
+		return err
+	}
+	m.Space.MeasureSnapshots()
 	tx.Publish()
 	m.Space.Placed()
 	if !origin.Checkpoint {
@@ -122,7 +126,7 @@ func (tx *Tx) drain(cache file.Drainer, checkpoint bool) error {
 // the index. If any fail, it faults them, has redo write again what they lost, and
 // starts over.
 func (tx *Tx) Secure(checkpoint bool, urgent func() chunk.Devices, redo func() error) error {
-	for {
+	for !tx.m.Rehearsal {
 		due := chunk.AllDevices
 		if !checkpoint {
 			due = urgent() | tx.Devices.Overdue()
@@ -134,6 +138,7 @@ func (tx *Tx) Secure(checkpoint bool, urgent func() chunk.Devices, redo func() e
 			return err
 		}
 	}
+	return nil
 }
 
 // Commit makes what some devices have been given durable, so that it stays even if they

@@ -48,7 +48,11 @@ func (tx *Tx) FaultFailed(redo func() error) (faults bool, err error) {
 // fault stops using a device. The next record keeps its last committed root, so
 // the index must forget whatever the device was given after that.
 func (tx *Tx) fault(n chunk.Device) (losses []loss, err error) {
-	casualty, err := tx.Devices.Fault(n, tx.Sequence, tx.Metadata.Uncommitted(n))
+	doubt := tx.Metadata.Uncommitted(n)
+	if achieved := tx.Metadata.Describe().Achieved; !doubt.Empty() && achieved > 1 {
+		tx.Metadata.Weaken(achieved - 1)
+	}
+	casualty, err := tx.Devices.Fault(n, tx.Sequence, doubt)
 	if err != nil {
 		return nil, err
 	}

@@ -22,6 +22,8 @@ type Config struct {
 	// Recorded, if set, is told the last change in each record that has reached all
 	// metadata devices. It must not call the pool.
 	Recorded func(changed record.Sequence)
+	// Rehearsal lets a read-only pool take changes to its index, in memory alone.
+	Rehearsal bool
 }
 
 // Manager holds an open pool's state. Its exported fields are safe for concurrent use,
@@ -35,11 +37,13 @@ type Manager struct {
 	Reads    conflict.Reads
 	Watches  conflict.Watches
 	Unsynced Unsynced
+	Losses   Losses
 
 	journal    *intent.Journal
 	status     atomic.Pointer[Status]
 	stopped    atomic.Pointer[error]
 	nextNumber atomic.Uint64 // a file.Number
+	search     sync.Once     // for the damage that the record tells of
 
 	mu    sync.Mutex // the writer lock
 	state state
@@ -59,13 +63,29 @@ func newManager(config Config, r *record.Record, assemble func(*Manager) Applier
 	s.Devices = devset.New(config.Config)
 	metadata, pages := metastore.Open(config.Config, s.Devices, r.Metadata)
 	s.Metadata = metadata
-	s.Writer = index.Open(pages, r.Totals, index.Hooks{Changed: metadata.Spill, Placed: m.Watches.Alert})
+	s.Writer = index.Open(pages, r.Totals, index.Hooks{Changed: metadata.Spill, Placed: m.Watches.Alert, Damaged: m.noteDamage})
+	if r.Features.Has(record.TwinPages) {
+		metadata.AllowTwins()
+	}
+	m.Losses.m = m
 	m.Index, m.Devices, m.Metadata = s.Index, s.Devices.Reader, metadata.Needs
 	m.Space = admit.New(config.Pool.PoolName, m.Index, m.Devices, m.Metadata)
 	m.journal = intent.NewJournal(m.writeLog)
 	m.nextNumber.Store(uint64(r.NextNumber))
 	s.applier = assemble(m)
 	return m
+}
+
+func (m *Manager) noteDamage() {
+	m.Log.Error("a page of the metadata has no good copy; the files in it cannot be read or changed")
+	m.Notifier.Work.Send()
+}
+
+// FindDamage reads the whole index once, if the record says that a page of it is lost.
+func (m *Manager) FindDamage() {
+	if m.Metadata.Published().Achieved == 0 {
+		m.search.Do(m.Index.FindLostPages)
+	}
 }
 
 // Status returns the record's own fields as the last Tx left them.
@@ -76,7 +96,7 @@ func (m *Manager) Format() physical.FormatVersion { return m.Status().Format }
 
 // Writable returns why the pool takes no changes, if it does not.
 func (m *Manager) Writable() error {
-	if m.ReadOnly {
+	if m.ReadOnly && !m.Rehearsal {
 		return fmt.Errorf("pool %s is %w", m.Pool.PoolName, file.ErrReadOnly)
 	}
 	return m.Stopped()
@@ -97,7 +117,7 @@ func (m *Manager) stop(cause error) error {
 		return nil
 	}
 	// The cause's own kind is hidden: to the layers above, this is an I/O error.
-	err := fmt.Errorf("pool %s has stopped writing (%s); mend its devices and mount it again: %w", m.Pool.PoolName, cause.Error(), file.ErrIO)
+	err := fmt.Errorf("pool %s has stopped writing (%s); check its devices and mount it again: %w", m.Pool.PoolName, cause.Error(), file.ErrIO)
 	if m.stopped.CompareAndSwap(nil, &err) {
 		m.Log.Error("the pool has stopped writing", "cause", cause)
 	}

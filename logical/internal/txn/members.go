@@ -13,6 +13,13 @@ import (
 
 // DevicesChanged follows a change to which devices are in use.
 func (tx *Tx) DevicesChanged() {
+	v := tx.Devices.View()
+	for n := range v.Replaced.All() {
+		if d := v.Device(n); d.Replacements&v.Online == 0 {
+			tx.m.Log.Warn("a device stays, as its replacement has failed", "device", d.Name)
+			tx.Devices.Keep(n)
+		}
+	}
 	tx.announce = true
 	tx.Metadata.DevicesChanged()
 	tx.Publish()
@@ -105,5 +112,5 @@ func (tx *Tx) Remove(n chunk.Device) error {
 }
 
 func (tx *Tx) dropDirtyRegions(n chunk.Device) error {
-	return tx.DirtyRegions(n, func(region chunk.Region) error { return tx.SetDirtyRegion(n, region, false) })
+	return tx.Lenient().DirtyRegions(n, func(region chunk.Region) error { return tx.SetDirtyRegion(n, region, false) })
 }

@@ -7,9 +7,7 @@ import (
 	"slices"
 
 	"loris/file"
-	"loris/internal/lib/precheck"
 	"loris/logical/internal/devset"
-	"loris/logical/internal/intent"
 	"loris/logical/internal/metastore"
 	"loris/logical/internal/record"
 	"loris/physical"
@@ -48,10 +46,24 @@ func Create(config Config, b Blueprint, assemble func(*Manager) Applier) error {
 	})
 }
 
-// Open opens the pool that members belong to, unless its last change came before
-// notBefore. The manager owns the members once it has succeeded, and closes any that
-// have left the pool.
-func Open(config Config, members []physical.Member, notBefore record.Sequence, assemble func(*Manager) Applier) error {
+// Repairer makes a damaged index sound, before anything else reads it.
+type Repairer interface {
+	// Survey looks at the index without changing it, and may refuse to go on.
+	Survey(*Manager) error
+	// Repair takes no checkpoint, so a power cut leaves all of its work or none.
+	Repair(*Tx) error
+}
+
+// Opening says how a pool is opened.
+type Opening struct {
+	// NotBefore refuses a pool whose last change came earlier.
+	NotBefore record.Sequence
+	Repair    Repairer // if any
+}
+
+// Open opens the pool that members belong to. The manager owns the members once it has
+// succeeded, and closes any that have left the pool.
+func Open(config Config, members []physical.Member, o Opening, assemble func(*Manager) Applier) error {
 	found, err := newestRecords(members)
 	if err != nil {
 		return err
@@ -60,21 +72,30 @@ func Open(config Config, members []physical.Member, notBefore record.Sequence, a
 	if err != nil {
 		return err
 	}
-	if chosen.Changed < notBefore {
+	if chosen.Changed < o.NotBefore {
 		return ErrOld
 	}
-	if err := chosen.Writable(); err != nil && !config.ReadOnly {
+	if err := chosen.Writable(); err != nil && (!config.ReadOnly || config.Rehearsal) {
 		return err
 	}
 	m := newManager(config, chosen, assemble)
-	strays, err := (&Tx{&m.state, m}).load(chosen, members) // nobody else has the manager yet
+	tx := &Tx{&m.state, m} // nobody else has the manager yet
+	strays, err := tx.load(chosen, members)
+	if err != nil {
+		return err
+	}
+	if o.Repair == nil {
+		err = tx.loadIndex(false)
+	} else {
+		err = o.Repair.Survey(m)
+	}
+	if err == nil && m.Writable() == nil {
+		err = m.Update(Options{}, func(tx *Tx) error { return m.stop(tx.recover(found, o.Repair)) })
+	}
 	if err != nil {
 		return err
 	}
 	if !config.ReadOnly {
-		if err := m.Update(Options{}, func(tx *Tx) error { return m.stop(tx.recover(found)) }); err != nil {
-			return err
-		}
 		m.resumeUpgrade()
 	}
 	for _, stray := range strays {
@@ -134,7 +155,7 @@ func chooseRecord(found []record.Found) (*record.Record, error) {
 	return nil, fmt.Errorf("the metadata is on %v, and none of those can be read: %w", holders, file.ErrIO)
 }
 
-// load opens the devices, and reads the catalog and the intent log. It writes nothing.
+// load opens the devices, and reads the intent log. It writes nothing.
 func (tx *Tx) load(r *record.Record, members []physical.Member) (strays []physical.Member, err error) {
 	strays, differ, err := tx.Devices.Assemble(r, members)
 	if err != nil {
@@ -143,61 +164,53 @@ func (tx *Tx) load(r *record.Record, members []physical.Member) (strays []physic
 	if differ {
 		tx.DevicesChanged()
 	}
-	if err := tx.Load(tx.m.ReadOnly); err != nil {
-		return nil, err
-	}
 	tx.Publish()
 	return strays, tx.readLog()
 }
 
-func (tx *Tx) readLog() (err error) {
-	if tx.Log.Devices == 0 {
-		return nil
-	}
-	v := tx.Devices.View()
-	present := v.Where(func(d *devset.DeviceView) bool { return d.Member != nil })
-	tx.logUnread = tx.Log.Devices&present == 0 && tx.Holders&present&v.Remote != 0
-	if tx.logUnread {
-		tx.m.Log.Warn("no local device is present, so the pool is at its last checkpoint")
-		return nil
-	}
-	var regions []intent.Region
-	for n := range (tx.Log.Devices & present).All() {
-		regions = append(regions, v.Device(n).Member)
-	}
-	tx.replayed, err = intent.Read(tx.Log, regions)
-	if err != nil {
+// loadIndex reads what is kept in memory of the index, and holds the log against it.
+func (tx *Tx) loadIndex(repairing bool) error {
+	if err := tx.Load(tx.m.Writable() != nil); err != nil {
 		return err
 	}
-	all := slices.Concat(tx.replayed...)
-	if err := cmp.Or(tx.Catalog().Accepts(all), precheck.Operation(all, tx.Stat)); err != nil {
-		return fmt.Errorf("the intent log does not fit the last checkpoint (%s): %w", err.Error(), file.ErrCorrupt)
-	}
-	return nil
+	tx.m.Losses.load()
+	tx.m.Space.MeasureSnapshots()
+	tx.Publish()
+	return tx.vetLog(repairing)
 }
 
-// recover readies an opened pool for writing, and replays its intent log.
-func (tx *Tx) recover(found []record.Found) error {
-	if err := tx.disownOthers(found); err != nil {
-		return err
-	}
-	if err := tx.repairLabels(); err != nil {
-		return err
-	}
-	if len(tx.replayed) == 0 {
-		tx.clean = tx.version()
-		tx.resumeLog(0)
-		if tx.Log.Devices != tx.Metadata.LogDevices() {
-			tx.BarLog()
+// recover readies an opened pool for writing, repairs it if that is asked for, and
+// replays its intent log.
+func (tx *Tx) recover(found []record.Found, repair Repairer) error {
+	if !tx.m.Rehearsal {
+		if err := tx.disownOthers(found); err != nil {
+			return err
 		}
-		return nil
+		if err := tx.repairLabels(); err != nil {
+			return err
+		}
 	}
-	if err := tx.applier.Apply(tx, slices.Concat(tx.replayed...), Origin{Checkpoint: true, Replay: true}); err != nil {
-		return err
+	tx.clean = tx.version()
+	if repair != nil {
+		if err := repair.Repair(tx); err != nil {
+			return err
+		}
+		if err := tx.loadIndex(true); err != nil {
+			return err
+		}
 	}
-	tx.replayed = nil
-	tx.Metadata.FollowPolicies()
-	return tx.record(0, freshLogs(tx.Metadata.LogDevices()))
+	repaired := tx.version() != tx.clean
+	if repaired {
+		tx.MarkUserChange()
+	}
+	if repaired || len(tx.replayed) > 0 || tx.logDamaged {
+		return tx.replay()
+	}
+	tx.resumeLog(0)
+	if tx.Log.Devices != tx.Metadata.LogDevices() {
+		tx.BarLog()
+	}
+	return nil
 }
 
 // disownOthers writes a record if an absent device may hold one that a power cut kept
@@ -214,7 +227,7 @@ func (tx *Tx) disownOthers(found []record.Found) error {
 	}
 	// An absent log device may hold a batch that never reached the others. If all
 	// are absent, their log still counts until the next checkpoint.
-	if len(tx.replayed) == 0 && !tx.logUnread && tx.Log.Devices&^tx.Devices.View().Online != 0 {
+	if len(tx.replayed) == 0 && !tx.logDamaged && !tx.logUnread && tx.Log.Devices&^tx.Devices.View().Online != 0 {
 		tx.Log, tx.announce = freshLogs(tx.Metadata.LogDevices()), true
 	}
 	tx.announce = tx.announce || current < tx.Holders.Count()

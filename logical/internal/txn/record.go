@@ -32,6 +32,7 @@ type recorder struct {
 	header
 	userChange bool // a user's change awaits a record
 	announce   bool // the next record goes to every device
+	logDamaged bool // some of the log that the pool opened with was lost
 	logUnread  bool // the record names a log whose devices were all away
 }
 

@@ -45,7 +45,7 @@ type Step func(tx *Tx, more Budget) (done bool, err error)
 
 // Step runs a step under the stable lock, and then takes a checkpoint.
 func (m *Manager) Step(step Step) (done bool, err error) {
-	err = m.Update(Options{Durable: true}, func(tx *Tx) error {
+	err = m.Update(Options{Durable: true, PastDamage: true}, func(tx *Tx) error {
 		return m.Reads.Exclude(func() (err error) {
 			done, err = step(tx, tx.NewBudget())
 			return err

@@ -17,12 +17,13 @@ import (
 // Admit sets space aside for an operation that the cache is about to take, and notes
 // it for Sync. It does not need the writer lock.
 func (m *Manager) Admit(op []file.Change, policy file.Policy, exact bool) error {
-	if err := cmp.Or(m.Writable(), m.Index.Catalog().Accepts(op)); err != nil {
+	if err := cmp.Or(m.Writable(), m.Index.Catalog().Accepts(op), m.Index.Avoids(op)); err != nil {
 		return err
 	}
 	if err := m.Space.Operation(op, policy, exact); err != nil {
 		return err
 	}
+	m.Losses.admit(op)
 	m.Notifier.MarkDirty()
 	tracked := m.journal.Add(op)
 	if tracked > m.Limits.TrackedFiles {
@@ -39,7 +40,7 @@ func (m *Manager) Sync(id file.ID) error {
 	}
 	err := m.sync(id)
 	if m.Unsynced.take(id) && err == nil {
-		return fmt.Errorf("a device failed before it had stored writes to file %v: %w", id, file.ErrIO)
+		return fmt.Errorf("changes to file %v were lost before they were stored: %w", id, file.ErrIO)
 	}
 	return err
 }
@@ -48,7 +49,7 @@ func (m *Manager) sync(id file.ID) error {
 	if err := m.Writable(); err != nil {
 		return err
 	}
-	if m.Metadata.UnmetDurably() { // the file is no safer than the metadata
+	if m.Metadata.RaisedDurably() { // the file is no safer than the metadata
 		if err := m.SpreadMetadata(context.Background()); err != nil {
 			return err
 		}
@@ -86,12 +87,19 @@ func (m *Manager) SpreadMetadata(ctx context.Context) (err error) {
 
 // SpreadStep does one step of [Manager.SpreadMetadata].
 func (m *Manager) SpreadStep(pass *metastore.Spread) (done bool, err error) {
-	var damage error
+	if !pass.Begun() {
+		m.Index.RetryLostPages()
+		m.FindDamage()
+	}
 	err = m.Update(Options{}, func(tx *Tx) (err error) {
-		done, damage, err = tx.Metadata.Spread(pass)
-		return err
+		var cramped bool
+		done, cramped, err = tx.Metadata.Spread(tx.Index, pass)
+		if err != nil || !cramped {
+			return err
+		}
+		return tx.Checkpoint()
 	})
-	return done, errors.Join(err, damage)
+	return done, err
 }
 
 // BarLog keeps fsync from using the intent log until the next checkpoint, and reports

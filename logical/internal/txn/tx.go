@@ -49,6 +49,10 @@ type Options struct {
 	User bool
 	// Durable ends it with a checkpoint.
 	Durable bool
+	// PastDamage says that wherever a lost page of the index interrupts the function, it
+	// leaves nothing worse than leaked space and wrong counts. Then such an error does not
+	// stop the pool.
+	PastDamage bool
 	// Continues lets this deferred work stay unfinished.
 	Continues Deferred
 }
@@ -78,6 +82,9 @@ func (m *Manager) Update(o Options, fn func(*Tx) error) error {
 		}
 	}()
 	refusal, err := tx.run(o, fn)
+	if len(tx.LostPages()) > 0 {
+		tx.Metadata.Weaken(0)
+	}
 	if tx.version() != tx.clean {
 		m.Notifier.MarkDirty()
 	}
@@ -94,7 +101,7 @@ func (tx *Tx) run(o Options, fn func(*Tx) error) (refusal, err error) {
 		err = fn(tx)
 	}
 	changed := tx.version() != before
-	if err != nil && !changed {
+	if err != nil && (!changed || o.PastDamage && index.IsDamage(err)) {
 		return err, nil
 	}
 	if err != nil {

@@ -31,12 +31,13 @@ func newestFormat(candidates []devset.Candidate) physical.FormatVersion {
 }
 
 // adopt has the next record bear a format, with all its features.
-func (h *header) adopt(format physical.FormatVersion) {
-	h.Format = format
+func (s *state) adopt(format physical.FormatVersion) {
+	s.Format = format
 	if format > physical.Format1 {
 		features := record.Features()
-		maps.Copy(features, h.Features)
-		h.Features = features
+		maps.Copy(features, s.Features)
+		s.Features = features
+		s.Metadata.AllowTwins()
 	}
 }
 

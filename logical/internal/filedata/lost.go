@@ -1,0 +1,65 @@
+package filedata
+
+import (
+	"errors"
+	"maps"
+	"slices"
+
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/index"
+	"loris/logical/internal/txn"
+)
+
+// Lost returns up to limit files that have lost something: their devices are away, all
+// copies of their data or metadata were found damaged, or they are on the list of losses.
+func (s *Store) Lost(limit int) (ids []file.ID, err error) {
+	x, v, seen := s.m.Index, s.m.Devices.View(), map[file.ID]bool{}
+	add := func(id file.ID) error {
+		if len(ids) >= limit {
+			return index.Stop
+		}
+		if !seen[id] {
+			ids, seen[id] = append(ids, id), true
+		}
+		return nil
+	}
+	s.m.FindDamage()
+	if !v.Complete() || x.Totals().Degraded > 0 || len(x.LostPages()) > 0 {
+		unreadable := func(pl *chunk.Placement) chunk.Bits { return pl.Lost.Or(pl.Unreadable(v.Online)) }
+		if err := s.Owners(unreadable, add); err != nil {
+			return ids, err
+		}
+	}
+	if len(x.LostPages()) > 0 {
+		if err := x.DamagedFiles(add); err != nil {
+			return ids, err
+		}
+	}
+	listed, err := s.m.Losses.All()
+	for _, id := range slices.SortedFunc(maps.Keys(listed), file.ID.Compare) {
+		_, statErr := x.File(id)
+		if id != txn.Unattributed() && !errors.Is(statErr, file.ErrNotFound) && add(id) != nil {
+			break
+		}
+	}
+	return ids, err
+}
+
+// contain lets a batch go on after one file's change has met damage in the index. The
+// change is lost, the file's next fsync says so, and the file is listed. Any other error
+// is returned.
+func (b *batch) contain(id file.ID, err error) error {
+	// A file whose creation was lost may turn out not to exist.
+	if !index.IsDamage(err) && (!errors.Is(err, file.ErrNotFound) || !b.m.Losses.Lists(id)) {
+		return err
+	}
+	if b.background {
+		return nil
+	}
+	if b.m.Unsynced.Add(id) {
+		b.m.Log.Error("a change was lost, as the file's metadata cannot be read", "file", id, "cause", err)
+	}
+	b.m.Losses.Record(id, index.Dropped)
+	return nil
+}

@@ -1,0 +1,87 @@
+package maint
+
+import (
+	"loris/file"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
+	"loris/logical/internal/stripe"
+	"loris/logical/internal/txn"
+)
+
+// auditor compares the copies and the parity that a scrub has read.
+type auditor struct {
+	parts
+	again    devset.Inspector
+	disputed map[chunk.ID]bool
+}
+
+// outvoted returns the rows of a chunk that pass their checksums, but that the rest of
+// the chunk proves wrong. If nothing decides, it notes the chunk as disputed.
+func (a *auditor) outvoted(found devset.Inspection) ([]chunk.Piece, error) {
+	audit, err := a.m.Codec.Audit(found.Buffer, found.Copies)
+	if err != nil || audit.Agreed() {
+		return nil, err
+	}
+	// The chunk was read without a lock, so a write may have come between two copies.
+	err = a.m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		audit = stripe.Audit{}
+		pl, err := tx.Placement(found.ID)
+		if pl == nil {
+			return err
+		}
+		a.again.Add(tx.Devices.View(), pl)
+		found = a.again.Run(a.m.Devices)[0]
+		audit, err = a.m.Codec.Audit(found.Buffer, found.Copies)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	v := a.m.Devices.View()
+	for _, piece := range audit.Outvoted {
+		if d := v.Device(piece.Device); d != nil {
+			a.m.Devices.CountBadRead(d, int(piece.Rows.Count()), file.ErrCorrupt)
+		}
+	}
+	if !audit.Disputed.Empty() {
+		a.disputed[found.ID] = true
+	}
+	return audit.Outvoted, nil
+}
+
+// listDisputes lists the files of the disputed chunks as lost, in place of those that an
+// earlier scrub found.
+func (a *auditor) listDisputes() error {
+	listed, err := a.m.Losses.All()
+	if err != nil {
+		return err
+	}
+	err = a.m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		for id, loss := range listed {
+			if loss != index.Disputed {
+				continue
+			}
+			if err := a.m.Losses.Clear(tx, id); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil || len(a.disputed) == 0 {
+		return err
+	}
+	disputed := func(pl *chunk.Placement) chunk.Bits {
+		if a.disputed[pl.ID] {
+			return pl.Data
+		}
+		return chunk.Bits{}
+	}
+	return a.files.Owners(disputed, func(id file.ID) error {
+		a.m.Log.Error("valid copies of a file disagree, and none is overwritten", "file", id)
+		if listed[id] != index.Dropped {
+			a.m.Losses.Record(id, index.Disputed)
+		}
+		return nil
+	})
+}

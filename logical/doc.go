@@ -20,7 +20,7 @@
 //	mover      the one copier, and its throttle
 //	snapshot   volumes, snapshots, destroying, rollback
 //	maint      background jobs, by priority
-//	fsck       the checker
+//	fsck       the checker, and the repair
 //
 // # Lock order
 //
@@ -37,7 +37,7 @@
 //  6. The intent log's lock for writing, and then its lock for the copies of operations.
 //  7. admit's lock for pending conversions, and then the ledger's.
 //  8. Locks under which nothing else of the pool's is taken: the tree's, the quotas',
-//     the watches', a run's outcome, the lists of damage, the codec's, and a disk's arm.
+//     the watches', a run's outcome, the lists of damage and of losses, the codec's, and a disk's arm.
 //
 // Locks 4 and 5 are never held together. Admit and Sync do not need the writer lock,
 // unless Sync needs a checkpoint. Everyone outside a Tx learns of devices, totals and

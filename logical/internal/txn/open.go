@@ -246,7 +246,7 @@ func (tx *Tx) repairLabels() error {
 		d.Fail(upgrade(d.Member, tx.Format))
 		bad := tx.Devices.RepairLabels(n)
 		if bad > 0 {
-			tx.m.Log.Warn("mended copies of the label or the record", "device", d.Name, "copies", bad)
+			tx.m.Log.Warn("repaired copies of the label or the record", "device", d.Name, "copies", bad)
 		}
 	}
 	_, err := tx.FaultFailed(nil)

@@ -29,8 +29,9 @@ func checkCommand() command {
 			}
 			report(in, found, printChecked)
 			if found.Count > 0 {
-				return fmt.Errorf("pool %s has %s: loris scrub %s repairs what redundancy covers, and loris status %s shows its devices",
-					pool, english.Plural(found.Count, "problem", ""), pool, pool)
+				return fmt.Errorf("pool %[1]s has %[2]s: loris scrub %[1]s repairs what redundancy covers, and loris status %[1]s shows its devices.\n"+
+					"If problems remain, loris repair %[1]s --dry-run names what is lost, and loris repair %[1]s gives that up",
+					pool, english.Plural(found.Count, "problem", ""))
 			}
 			return nil
 		}),
@@ -46,6 +47,9 @@ func printChecked(t *terminal, found api.Checked) {
 	}
 	if more := found.Count - len(found.Problems); more > 0 {
 		t.linef("There are %d more.", more)
+	}
+	for _, remark := range found.Remarks {
+		t.linef("Note: %s.", remark)
 	}
 	printLosses(t, found.Losses)
 }

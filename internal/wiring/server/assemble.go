@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"loris/file"
 	"loris/internal/wiring/members"
 	"loris/internal/wiring/state"
 	"loris/logical"
@@ -29,7 +30,7 @@ func assemble(pool state.Name, found members.Findings, options logical.Options) 
 	}
 	opened, err := logical.Open(found.Members(), options)
 	if err != nil {
-		return nil, fmt.Errorf("cannot open pool %s: %w: %s%s", pool, err, wayForward(pool, err), absences(found))
+		return nil, fmt.Errorf("cannot open pool %s: %w: %s%s", pool, err, wayForward(pool, err, options.Repair), absences(found))
 	}
 	return opened, nil
 }
@@ -73,19 +74,30 @@ func twinsError(a, b string) error {
 		logical.ErrTwins, a, b)
 }
 
-func wayForward(pool state.Name, cause error) string {
+func wayForward(pool state.Name, cause error, repair *logical.RepairOptions) string {
 	switch {
 	case errors.Is(cause, logical.ErrSplit):
 		return fmt.Sprintf("their changes cannot be merged.\n"+
 			"Run loris import with only the devices of the half to keep; loris mount -o ro then shows what it holds.\n"+
 			"Then give up the other half: loris device replace %s NAME DEVICE --force, for each of its devices", pool)
 	case errors.Is(cause, logical.ErrOld):
+		forced := fmt.Sprintf("loris mount %s DIR --force", pool)
+		if repair != nil {
+			forced = fmt.Sprintf("loris repair %s --force", pool)
+		}
 		return fmt.Sprintf("the devices with its latest changes are missing, or were put back from a copy.\n"+
 			"Connect them, and run loris import if their paths have changed.\n"+
-			"To go back to the older state and give up those changes, run loris mount %s DIR --force", pool)
+			"To go back to the older state and give up those changes, run %s", forced)
+	case repair != nil && !repair.Force && errors.Is(cause, file.ErrInvalid):
+		return fmt.Sprintf("bring the missing devices back, and run loris import if their paths have changed.\n"+
+			"If they are gone for good, give up what they hold with loris repair %s --force", pool)
+	case repair == nil && (errors.Is(cause, file.ErrCorrupt) || errors.Is(cause, file.ErrIO)):
+		return connectAdvice + "\nIf none can be brought back, " + repairAdvice(pool)
 	}
-	return "connect any devices that are missing, and if their paths have changed, run loris import DEVICE..."
+	return connectAdvice
 }
+
+const connectAdvice = "connect any devices that are missing, and if their paths have changed, run loris import DEVICE..."
 
 // absences lists the paths that gave no member, each on a line of its own.
 func absences(found members.Findings) (lines string) {

@@ -50,6 +50,17 @@ func (x subject) String() string {
 	return name
 }
 
+// root returns what goes before the paths of its files.
+func (x subject) root() (prefix string) {
+	if x.volume.ID != logical.MainVolume {
+		prefix = x.volume.Name + ":"
+	}
+	if x.isSnapshot() {
+		prefix += "/" + naming.SnapshotsFolder + "/" + x.snapshot.Name
+	}
+	return prefix
+}
+
 // find looks an address up, in any case.
 func (c *catalog) find(a api.Address) (subject, error) {
 	volumes := c.pool.Volumes()
@@ -83,6 +94,15 @@ func (c *catalog) subjects() (all []subject) {
 	return all
 }
 
+// places returns the subjects by their IDs.
+func (c *catalog) places() map[file.VolumeID]subject {
+	places := map[file.VolumeID]subject{}
+	for _, x := range c.subjects() {
+		places[x.id()] = x
+	}
+	return places
+}
+
 // isBlank reports whether a volume has yet to get its root folder, as after a
 // crash in the middle of its creation.
 func (c *catalog) isBlank(x subject) bool {
@@ -106,12 +126,7 @@ func (c *catalog) ensureRoot(x subject) error {
 func (c *catalog) pathFinder() func(file.ID) (string, error) {
 	roots := map[file.VolumeID]string{}
 	for _, x := range c.subjects() {
-		if x.volume.ID != logical.MainVolume {
-			roots[x.id()] = x.volume.Name + ":"
-		}
-		if x.isSnapshot() {
-			roots[x.id()] += "/" + naming.SnapshotsFolder + "/" + x.snapshot.Name
-		}
+		roots[x.id()] = x.root()
 	}
 	return func(id file.ID) (string, error) {
 		path, err := naming.Path(c.cache, id)

@@ -27,11 +27,17 @@ func Check(ctx context.Context, lock *state.Lock, watcher control.Watcher) (foun
 		}
 	}
 	if err := s.pool.Check(ctx, report, watcher.Progress); err != nil {
-		return found, errors.Join(err, s.close())
+		return found, errors.Join(s.pool.ifDamaged(err), s.close())
+	}
+	damaged, err := readDamagedSnapshots(s.pool)
+	if err != nil {
+		report(err)
 	}
 	// The cache holds the intent log, so names are checked as a mount would show them.
 	for _, x := range s.volumes.subjects() {
-		if ctx.Err() == nil && !s.volumes.isBlank(x) {
+		if damaged.has(x) {
+			found.Remarks = append(found.Remarks, damagedSnapshotAdvice(x))
+		} else if ctx.Err() == nil && !s.volumes.isBlank(x) {
 			checkNames(ctx, s.cache, x, report)
 		}
 	}
@@ -42,7 +48,7 @@ func Check(ctx context.Context, lock *state.Lock, watcher control.Watcher) (foun
 	return found, errors.Join(ctx.Err(), s.close())
 }
 
-func checkNames(ctx context.Context, store file.Store, x subject, report func(error)) {
+func checkNames(ctx context.Context, store file.Stack, x subject, report func(error)) {
 	within := func(problem error) { report(fmt.Errorf("%s: %w", x, problem)) }
 	if err := naming.Check(interruptible{store, ctx}, x.id(), within); err != nil {
 		within(err)
@@ -51,7 +57,7 @@ func checkNames(ctx context.Context, store file.Store, x subject, report func(er
 
 // interruptible ends a walk over a store's files when a context ends.
 type interruptible struct {
-	file.Store
+	file.Stack
 	ctx context.Context
 }
 
@@ -59,5 +65,5 @@ func (i interruptible) List(from file.ID, limit int) ([]file.ID, error) {
 	if err := i.ctx.Err(); err != nil {
 		return nil, err
 	}
-	return i.Store.List(from, limit)
+	return i.Stack.List(from, limit)
 }

@@ -91,7 +91,7 @@ func makeMount(s *stack, a api.Address, dir string, options naming.Options) (*mo
 	m := &mount{dir: dir, subject: x, options: options, gone: make(chan struct{}), retired: make(chan struct{})}
 	m.server, err = naming.Mount(s.cache, x.id(), dir, options)
 	if err != nil {
-		return nil, err
+		return nil, s.pool.ifDamaged(err)
 	}
 	// This fails only if the mount has been taken away already.
 	if place, err := mounts.Resolve(dir); err == nil {

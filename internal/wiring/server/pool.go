@@ -86,6 +86,18 @@ func (p *namedPool) refused(action string, cause error) error {
 	return fmt.Errorf("cannot %s: %w: see loris status %s", action, cause, p.name)
 }
 
+// ifDamaged adds the next step to an error that damaged metadata has caused.
+func (p *namedPool) ifDamaged(cause error) error {
+	if errors.Is(cause, file.ErrCorrupt) || errors.Is(cause, file.ErrNotFound) {
+		return fmt.Errorf("%w: %s", cause, repairAdvice(p.name))
+	}
+	return cause
+}
+
+func repairAdvice(pool state.Name) string {
+	return fmt.Sprintf("loris repair %[1]s --dry-run names what is lost, and loris repair %[1]s gives that up", pool)
+}
+
 // interrupted says what has become of work that the pool carries on by itself.
 func (p *namedPool) interrupted(work string) error {
 	if p.manual {

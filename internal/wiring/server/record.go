@@ -29,6 +29,7 @@ type recordKeeper struct {
 	mu            sync.Mutex
 	record, saved state.Record
 	failing       bool
+	inMemory      bool // nothing is saved
 }
 
 func newRecordKeeper(lock *state.Lock, record state.Record, log *slog.Logger) *recordKeeper {
@@ -69,6 +70,13 @@ func (k *recordKeeper) follow() {
 	}
 }
 
+// neverSave keeps all later changes out of the state folder.
+func (k *recordKeeper) neverSave() {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.inMemory = true
+}
+
 func (k *recordKeeper) current() state.Record {
 	k.mu.Lock()
 	defer k.mu.Unlock()
@@ -90,7 +98,7 @@ func (k *recordKeeper) update(change func(*state.Record)) {
 	change(&k.record)
 	k.scrubbed.Store(k.record.Scrub.Ended)
 	k.record.Generation = logical.Generation(k.generation.Load())
-	if reflect.DeepEqual(k.record, k.saved) {
+	if k.inMemory || reflect.DeepEqual(k.record, k.saved) {
 		return
 	}
 	err := k.lock.Save(k.record)

@@ -37,7 +37,11 @@ type stackOptions struct {
 	acceptOld bool // even a state that is older than the last one seen
 	cache     int64
 	log       *slog.Logger
+	repair    *logical.RepairOptions // if set, the pool repairs itself as it opens
 }
+
+// isDryRun reports whether the pool takes operations, but keeps them in memory.
+func (o stackOptions) isDryRun() bool { return o.repair != nil && o.repair.DryRun }
 
 // openStack opens a pool with those of its devices that can be found.
 func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
@@ -46,6 +50,9 @@ func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
 		return nil, err
 	}
 	s := &stack{record: newRecordKeeper(lock, record, o.log), mounts: &mountTable{}}
+	if o.isDryRun() {
+		s.record.neverSave()
+	}
 	s.files, s.log = newFileLog(o.log)
 	if err := s.openPool(record, o); err != nil {
 		s.record.close()
@@ -58,11 +65,14 @@ func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
 }
 
 func (s *stack) openPool(record state.Record, o stackOptions) error {
-	options := logical.Options{ReadOnly: !o.needs.Write, Manual: o.manual, Log: s.log, Recorded: s.record.recorded, Visible: naming.Visible}
+	options := logical.Options{
+		ReadOnly: !o.needs.Write && !o.isDryRun(), Manual: o.manual, Repair: o.repair,
+		Log: s.log, Recorded: s.record.recorded, Visible: naming.Visible,
+	}
 	if !o.acceptOld {
 		options.NotBefore = record.Generation
 	}
-	found := members.Find(record.ID, record.Devices, options.ReadOnly)
+	found := members.Find(record.ID, record.Devices, !o.needs.Write)
 	pool, err := assemble(record.Name, found, options)
 	if err != nil && len(o.needs.Named) > 0 {
 		found = withReused(found, record, o.needs.Named)
@@ -94,7 +104,7 @@ func (s *stack) openLayers(history string, o stackOptions) (err error) {
 	}
 	s.engine, err = plugins.Open(s.pool.Pool, plugins.Options{Dir: history, ReadOnly: !o.needs.Write, Manual: o.manual, Log: s.log})
 	if err != nil {
-		return fmt.Errorf("cannot start tiering in pool %s: %w: run loris check %s", name, err, name)
+		return fmt.Errorf("cannot start tiering in pool %s: %w: run loris check %s; if it finds damage, %s", name, err, name, repairAdvice(name))
 	}
 	s.sessions.connect(s.engine)
 	return nil

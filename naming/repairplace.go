@@ -31,8 +31,9 @@ func (p *placer) place(n file.Number) {
 	}
 	// A file with any entry has had one of them as its home since restoreLinks.
 	names := p.pruneLinks(in)
+	holdsFiles := in.isFolder() && p.hasAny(n, classByName)
 	switch {
-	case in.isOrphan() && !(in.isFolder() && p.hasAny(n, classByName)):
+	case in.isOrphan() && !holdsFiles:
 		if !p.has(orphanListOf(n), orphanKey(n)) {
 			p.fix(p.mended(n, "it had been removed, and goes back on its orphan list"), func(t *tx) { t.listOrphan(n, true) })
 		}

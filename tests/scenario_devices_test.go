@@ -96,6 +96,30 @@ func TestLoseAnyDeviceWriteAndReplaceIt(t *testing.T) {
 	}
 }
 
+func TestTheDeathOfAReplacementLosesNothing(t *testing.T) {
+	needRoot(t)
+	t.Parallel()
+	p := newPool(t, "a,size=256M,class=hdd", "b,size=256M,class=hdd", "--raid", "none").mount()
+	must(t, os.Mkdir(p.image("host"), 0o700))
+	must(t, unix.Mount("none", p.image("host"), "tmpfs", 0, "size=50M")) // which refuses the image's later writes
+	defer func() { must(t, unix.Unmount(p.image("host"), unix.MNT_DETACH)) }()
+	files := map[string][]byte{}
+	for i := range 10 {
+		name := fmt.Sprint("file", i)
+		files[name] = p.write(name, 20*mib)
+	}
+	p.remount()
+	mentions(t, p.fails(1, "device", "replace", "tank", "b", "host/new,size=256M,class=hdd"), "stays in use")
+	p.umount()
+	must(t, os.Remove(p.image("host/new")))
+	p.mount()
+	for name, data := range files {
+		p.verify(name, data)
+	}
+	p.ok("device", "remove", "tank", "new")
+	p.expectState("online")
+}
+
 func TestRemovedDeviceCanBeWiped(t *testing.T) {
 	p := newPool(t, mixed("128M")...).mount()
 	data := p.write("dir/file", 60*mib)

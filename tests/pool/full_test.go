@@ -170,7 +170,7 @@ func TestAFullPoolOfSmallFilesIsAdministered(t *testing.T) {
 				m.T.Errorf("it is taken: %v", err)
 			}
 		}},
-		"a rollback": {snapshotted, func(m *model) { m.Must(m.Pool.Rollback(useUpTheReserve(m))) }},
+		"a rollback":               {snapshotted, func(m *model) { m.Must(m.Pool.Rollback(useUpTheReserve(m))) }},
 		"a snapshot's destruction": {snapshotted, func(m *model) { m.Must(m.Pool.DestroySnapshot(useUpTheReserve(m))) }},
 	} {
 		t.Run(name, func(t *testing.T) {

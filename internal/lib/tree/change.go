@@ -111,7 +111,7 @@ func (t *Tree) splitUp(p *path, d, i int) {
 		separator := n.key(at)
 		right.take(n, at)
 		if right.inserted = i - at; right.level > 0 {
-			right.rekey(0, nil)
+			right.setFirstKey(nil)
 		}
 		if d == 0 {
 			t.root = t.newNode(n.level + 1)
@@ -143,7 +143,7 @@ func (t *Tree) shrink(p *path, d int) bool {
 	if n.count() == 0 {
 		t.drop(n)
 		if parent.remove(i, i+1); i == 0 && parent.count() > 0 {
-			parent.rekey(0, nil)
+			parent.setFirstKey(nil)
 		}
 		return true
 	}
@@ -166,7 +166,7 @@ func (t *Tree) shrink(p *path, d int) bool {
 	t.touch(left)
 	t.touch(right)
 	if n.level > 0 {
-		right.rekey(0, parent.key(i+1))
+		right.setFirstKey(parent.key(i+1))
 	}
 	left.take(right, 0)
 	t.drop(right)

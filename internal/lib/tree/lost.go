@@ -44,7 +44,7 @@ func (t *Tree) Discard(key []byte) {
 		parent, i := p.nodes[d], p.index[d]
 		parent.remove(i, i+1)
 		if parent.count() > 0 {
-			parent.rekey(0, nil)
+			parent.setFirstKey(nil)
 			break
 		}
 		if d > 0 {

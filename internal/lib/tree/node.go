@@ -139,10 +139,10 @@ func (n *node) take(other *node, i int) {
 	other.remove(i, other.count())
 }
 
-// rekey changes the key of a branch's entry.
-func (n *node) rekey(i int, key []byte) {
-	_, value := n.entry(i)
-	n.replace(i, key, value)
+// setFirstKey changes the key of a branch's first entry.
+func (n *node) setFirstKey(key []byte) {
+	_, value := n.entry(0)
+	n.replace(0, key, value)
 }
 
 // store puts an entry in the arena and returns its offset.

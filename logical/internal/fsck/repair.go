@@ -10,6 +10,7 @@ import (
 
 	"loris/file"
 	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
 	"loris/logical/internal/metastore"
 	"loris/logical/internal/snapshot"
@@ -25,12 +26,18 @@ type Repair struct {
 
 	reported   map[file.ID]bool
 	needsScrub bool
+	// entriesLost says that some entries are gone, and nothing tells which.
+	entriesLost bool
+	// answering are the devices that could be read when the repair began.
+	answering chunk.Devices
+	// remapped are the files whose range maps have been rebuilt, and since when those apply.
+	remapped map[file.ID]index.Epoch
 }
 
 // NewRepair returns a repair that tells report of each loss. With force set, it also gives
 // up what a missing device may hold.
 func NewRepair(force bool, progress func(done, total file.Block), report func(id file.ID, what string)) *Repair {
-	return &Repair{force: force, progress: progress, report: report, reported: map[file.ID]bool{}}
+	return &Repair{force: force, progress: progress, report: report, reported: map[file.ID]bool{}, remapped: map[file.ID]index.Epoch{}}
 }
 
 // NeedsScrub reports whether the repair has met bad copies that good ones can replace.
@@ -38,19 +45,52 @@ func (r *Repair) NeedsScrub() bool { return r.needsScrub }
 
 // Survey implements [txn.Repairer].
 func (r *Repair) Survey(m *txn.Manager) error {
+	v := m.Devices.View()
+	r.answering = answering(v, v.Readable)
+	logDamaged := m.Losses.Lists(txn.Unattributed()) // only this log's: earlier losses are not loaded yet
+	away := v.Where(func(d *devset.DeviceView) bool { return d.Member == nil }) & m.Status().Log.Devices
+	if logDamaged && away != 0 && !r.force {
+		return fmt.Errorf("%w: part of the intent log cannot be read, but %s is away and may have it", file.ErrInvalid, v.Names(away))
+	}
 	m.Index.FindLostPages()
+	return r.mayGiveUpPages(m)
+}
+
+// answering returns those of some devices whose records can be read.
+func answering(v *devset.View, among chunk.Devices) (set chunk.Devices) {
+	for n := range (among & v.Readable).All() {
+		if _, err := v.Device(n).Member.Records(); err == nil {
+			set |= n.Set()
+		}
+	}
+	return set
+}
+
+// stillThere ends the repair if one of some devices has dropped out. No failed read faults
+// a device, so all that it holds would otherwise look damaged.
+func (r *Repair) stillThere(v *devset.View, among chunk.Devices) error {
+	among &= r.answering
+	if gone := among &^ answering(v, among); gone != 0 {
+		return fmt.Errorf("%s has stopped answering during the repair, so nothing is given up: %w", v.Names(gone), file.ErrIO)
+	}
+	return nil
+}
+
+// mayGiveUpPages refuses if a lost page may be on a device that is away.
+func (r *Repair) mayGiveUpPages(m *txn.Manager) error {
 	v := m.Devices.View()
 	for _, page := range m.Index.LostPages() {
 		if away := metastore.Named(page.Ref.Place) & v.All &^ v.Readable; away != 0 && !r.force {
 			return fmt.Errorf("%w: part of the metadata cannot be read, but %s is away and may have it", file.ErrInvalid, v.Names(away))
 		}
 	}
-	return nil
+	return r.stillThere(v, v.Readable)
 }
 
 // Repair implements [txn.Repairer]. Each phase leaves sound what the later ones build on.
 func (r *Repair) Repair(tx *txn.Tx) error {
-	for _, phase := range []func(*txn.Tx) error{r.pages, r.entries, r.contents, recountReferences, r.files, r.leaks} {
+	phases := []func(*txn.Tx) error{r.pages, r.entries, r.remap, r.snapshots, r.contents, recountReferences, r.files, r.reportRemapped, r.leaks}
+	for _, phase := range phases {
 		if err := phase(tx); err != nil {
 			return err
 		}
@@ -59,17 +99,27 @@ func (r *Repair) Repair(tx *txn.Tx) error {
 }
 
 // Conclude follows the replay of the intent log. It reports what that has lost, or lost
-// after an earlier crash, and takes the notice of it off the pool.
+// after an earlier crash, and takes the notice of it off the pool. Any listed file may be
+// among those.
 func (r *Repair) Conclude(m *txn.Manager) error {
 	if !m.Losses.Lists(txn.Unattributed()) {
 		return nil
+	}
+	listed, err := m.Losses.All()
+	if err != nil {
+		return err
+	}
+	for _, id := range slices.SortedFunc(maps.Keys(listed), file.ID.Compare) {
+		if id != txn.Unattributed() && !r.reported[id] {
+			r.report(id, "some of its data, perhaps only changes from just before a crash")
+		}
 	}
 	r.report(file.ID{}, "some changes from just before a crash, which could not be replayed from the intent log")
 	return m.Update(txn.Command(), func(tx *txn.Tx) error { return m.Losses.Clear(tx, txn.Unattributed()) })
 }
 
-// lose reports the first loss of a file, and lists the file. One in a snapshot that is
-// gone has no volume, and nobody to tell.
+// lose reports the first loss of a file, and lists the file. A loss without a volume has
+// nobody to tell.
 func (r *Repair) lose(tx *txn.Tx, id file.ID, what string) {
 	if id.Volume == 0 || r.reported[id] || tx.Catalog().Volumes[id.Volume].Destroyed {
 		return
@@ -79,16 +129,30 @@ func (r *Repair) lose(tx *txn.Tx, id file.ID, what string) {
 	tx.Manager().Losses.Record(id, index.Dropped)
 }
 
-// loseInSnapshot is lose for the oldest snapshot that holds what lived between two epochs.
-func (r *Repair) loseInSnapshot(tx *txn.Tx, id file.ID, birth, death index.Epoch, what string) {
-	r.lose(tx, file.ID{Volume: tx.Catalog().Holder(id.Volume, birth, death), Number: id.Number}, what)
+// loseInSnapshots is lose for each snapshot that holds what lived between two epochs.
+// They all read zeros there from now on, and any of them may outlive the others.
+func (r *Repair) loseInSnapshots(tx *txn.Tx, id file.ID, birth, death index.Epoch, what string) {
+	c := tx.Catalog()
+	for _, living := range c.Living[id.Volume] {
+		if s := c.Snapshots[living.ID]; birth <= s.Epoch && s.Epoch < death {
+			r.loseInSnapshot(tx, s, id.Number, what)
+		}
+	}
+}
+
+// loseInSnapshot is lose for a snapshot's file, and for the one that a rollback is making of it.
+func (r *Repair) loseInSnapshot(tx *txn.Tx, s index.Snapshot, n file.Number, what string) {
+	r.lose(tx, file.ID{Volume: s.ID, Number: n}, what)
+	if tx.Catalog().Volumes[s.Of].Target == s.ID {
+		r.lose(tx, file.ID{Volume: s.Of, Number: n}, what)
+	}
 }
 
 // pages gives up the pages that cannot be read, until all of the tree can be.
 func (r *Repair) pages(tx *txn.Tx) error {
 	var given int
 	for len(tx.LostPages()) > 0 {
-		if err := r.Survey(tx.Manager()); err != nil {
+		if err := r.mayGiveUpPages(tx.Manager()); err != nil {
 			return err
 		}
 		given += len(tx.LostPages())
@@ -98,6 +162,7 @@ func (r *Repair) pages(tx *txn.Tx) error {
 		tx.FindLostPages()
 	}
 	if given > 0 {
+		r.entriesLost = true
 		r.report(file.ID{}, english.Plural(given, "page", "")+" of the metadata")
 		tx.Metadata.DevicesChanged()
 	}
@@ -116,6 +181,7 @@ func (r *Repair) entries(tx *txn.Tx) error {
 	if err != nil {
 		return err
 	}
+	r.entriesLost = r.entriesLost || len(malformed) > 0
 	epochs[snapshot.MainVolume] = max(epochs[snapshot.MainVolume], 1)
 	done, err := tx.RestoreCatalog(epochs, func(id file.VolumeID) index.Volume { return blankVolume(tx, id) })
 	if err != nil {
@@ -138,7 +204,7 @@ func (r *Repair) entries(tx *txn.Tx) error {
 		return err
 	}
 	return tx.RestoreDeadList(func(dead index.DeadVersion) {
-		r.loseInSnapshot(tx, dead.File(), dead.Birth(), dead.Death, "part of what the snapshot held of it")
+		r.loseInSnapshots(tx, dead.File(), dead.Birth(), dead.Death, "part of what the snapshot held of it")
 	})
 }
 

@@ -2,7 +2,6 @@ package fsck
 
 import (
 	"bytes"
-	"fmt"
 	"hash/maphash"
 
 	"loris/file"
@@ -151,7 +150,7 @@ func (r *Repair) recountFile(tx *txn.Tx, id file.ID, old index.File, restored bo
 	case restored:
 		r.report(id, "its size, if it had one")
 	case f.Blocks < old.Blocks:
-		r.lose(tx, id, fmt.Sprintf("%s of data, which now read as zeros", size(old.Blocks-f.Blocks)))
+		r.lose(tx, id, zeroed(old.Blocks-f.Blocks))
 	}
 	if astray && !tx.Catalog().Volumes[id.Volume].NewDefault {
 		if err := tx.SetPending(id, true); err != nil {

@@ -41,7 +41,7 @@ func (r *Repair) contents(tx *txn.Tx) error {
 		}
 		kept, what, err := trimmed(tx, verdicts, at, e)
 		if what != "" {
-			r.loseInSnapshot(tx, dead.File(), dead.Birth(), dead.Death, what)
+			r.loseInSnapshots(tx, dead.File(), dead.Birth(), dead.Death, what)
 		}
 		if err != nil {
 			return err
@@ -101,8 +101,10 @@ func (r *Repair) judge(tx *txn.Tx, found devset.Inspection) (result verdict, err
 	r.needsScrub = r.needsScrub || len(found.Bad)+len(audit.Outvoted) > 0
 	next := old.Clone()
 	next.Pieces = slices.DeleteFunc(next.Pieces, func(piece chunk.Piece) bool { return !v.All.Has(piece.Device) })
-	result.disputed = old.Shape().Blocks(chunk.AnyShard, audit.Disputed)
-	keepOneVersion(next, found.Copies, audit.Disputed)
+	if r.force || next.Devices()&^v.Readable == 0 { // or a device that is away may settle it
+		result.disputed = old.Shape().Blocks(chunk.AnyShard, audit.Disputed)
+		keepOneVersion(next, found.Copies, audit.Disputed)
+	}
 	buffer := found.Buffer
 	if buffer.GoodBlocks() != old.Data { // parity or a broken device may have the rest
 		buffer = stripe.New(next, next.Data, nil)
@@ -117,6 +119,11 @@ func (r *Repair) judge(tx *txn.Tx, found devset.Inspection) (result verdict, err
 		next.Lost = unread.Minus(heldByAbsent(v, next, buffer))
 	}
 	result.gone = next.Lost.Or(next.Compressed.And(next.Lost.Frames()))
+	if !result.gone.Or(result.disputed).Empty() {
+		if err := r.stillThere(v, old.Devices()); err != nil {
+			return result, err
+		}
+	}
 	if err := tx.SetPlacement(old, next); err != nil {
 		return result, err
 	}
@@ -196,7 +203,7 @@ func (r *Repair) trimRange(tx *txn.Tx, verdicts map[chunk.ID]verdict, id file.ID
 		}
 		if what != "" {
 			r.lose(tx, id, what)
-			r.loseInSnapshot(tx, id, e.Birth, index.Now, what)
+			r.loseInSnapshots(tx, id, e.Birth, index.Now, what)
 		}
 		kept.Blocks = kept.Blocks.Minus(taken)
 		kept.Constraint.Hint = max(kept.Constraint.Hint, chunk.NewHint(0, false))

@@ -44,7 +44,7 @@ func resumeReplacement(ctx context.Context, s *stack, r api.ReplaceDevice, watch
 		}
 		return endEvacuation(s.record, r.Name), nil
 	}
-	return true, newEvacuation(s, r.Name, old).remove(ctx, false, watcher)
+	return true, newEvacuation(s, r.Name, old).inFavourOf(replacement.ID).remove(ctx, false, watcher)
 }
 
 func beginReplacement(ctx context.Context, s *stack, r api.ReplaceDevice, watcher control.Watcher) error {
@@ -70,7 +70,7 @@ func beginReplacement(ctx context.Context, s *stack, r api.ReplaceDevice, watche
 	if err != nil {
 		return err
 	}
-	return newEvacuation(s, r.Name, old).run(ctx, func() error {
+	return newEvacuation(s, r.Name, old).inFavourOf(candidates[0].Member.Label().Device).run(ctx, func() error {
 		err := s.pool.Replace(ctx, old.Name, candidates[0], watcher.Progress)
 		return in.withdrawAfter(err)
 	})

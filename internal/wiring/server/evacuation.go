@@ -11,6 +11,7 @@ import (
 	"loris/internal/wiring/control"
 	"loris/internal/wiring/state"
 	"loris/logical"
+	"loris/physical"
 )
 
 // evacuation takes one device out of a pool, for device remove and device replace.
@@ -20,10 +21,18 @@ type evacuation struct {
 	volumes *catalog
 	name    logical.DeviceName // as the user gave it
 	device  logical.Device
+	// replacement is the device that takes its place, if any.
+	replacement physical.DeviceID
 }
 
 func newEvacuation(s *stack, name logical.DeviceName, d logical.Device) evacuation {
-	return evacuation{s.pool, s.record, s.volumes, name, d}
+	return evacuation{pool: s.pool, record: s.record, volumes: s.volumes, name: name, device: d}
+}
+
+// inFavourOf makes the evacuation a replacement.
+func (e evacuation) inFavourOf(replacement physical.DeviceID) evacuation {
+	e.replacement = replacement
+	return e
 }
 
 // remove takes the device out of the pool. If it is being evacuated already, the
@@ -64,6 +73,9 @@ func (e evacuation) run(ctx context.Context, work func() error) error {
 		if errors.Is(err, context.Canceled) {
 			return errNotBegun
 		}
+		if replacement, joined := e.pool.member(e.replacement); joined {
+			return e.calledOff(now, replacement, err)
+		}
 		return e.refusal(err)
 	case errors.As(err, new(*logical.FilesError)):
 		return e.refusal(err)
@@ -71,6 +83,19 @@ func (e evacuation) run(ctx context.Context, work func() error) error {
 		return e.pool.interrupted("emptying " + string(name))
 	}
 	return fmt.Errorf("%w: see loris status %s, and run this command again to resume", err, e.pool.name)
+}
+
+// calledOff says how to go on from a replacement that has left both devices in the pool.
+// If they shared a name, the new one has another by now.
+func (e evacuation) calledOff(old, replacement logical.Device, cause error) error {
+	next := fmt.Sprintf("take %s out with loris device remove %s %[1]s, and then try another device", replacement.Name, e.pool.name)
+	if replacement.State != logical.Online {
+		return fmt.Errorf("%s stays in pool %s with all its data, as its replacement has failed: %s", old.Name, e.pool.name, next)
+	}
+	if unfinished, ok := errors.AsType[*logical.UnfinishedError](cause); ok {
+		cause = unfinished.Cause
+	}
+	return fmt.Errorf("%s stays in pool %s: %w: %s", old.Name, e.pool.name, cause, next)
 }
 
 // refusal explains why a device stays, with the paths of the files that need it.

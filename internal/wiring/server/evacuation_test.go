@@ -161,3 +161,14 @@ func TestThePoolMayFinishAnEvacuationWhileItIsResumed(t *testing.T) {
 		})
 	}
 }
+
+func TestAReplacementThatIsCalledOffNamesTheDeviceToRemove(t *testing.T) {
+	old := logical.Device{Name: "a", State: logical.Online}
+	e := newEvacuation(openPair(t, t.TempDir()), old.Name, old)
+	for state, why := range map[logical.State]string{logical.Faulted: "its replacement has failed", logical.Online: file.ErrNoSpace.Error()} {
+		err := e.calledOff(old, logical.Device{Name: "a~1234", State: state}, &logical.UnfinishedError{Heir: "a", Cause: file.ErrNoSpace})
+		if text := err.Error(); !strings.HasPrefix(text, "a stays") || !strings.Contains(text, why) || !strings.Contains(text, "loris device remove tank a~1234,") {
+			t.Errorf("beside a device that is %s: %v", state, err)
+		}
+	}
+}

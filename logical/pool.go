@@ -49,6 +49,7 @@ type Options struct {
 	Recorded func(Generation)
 	// Visible, if set, says which of the numbers below [file.FirstNumber] are files that
 	// users see. Only those can keep a device from being removed by their policy.
+	// Otherwise all can.
 	Visible func(file.Number) bool
 	// Format is the format that [Create] makes. Zero is the newest.
 	Format physical.FormatVersion

@@ -96,7 +96,7 @@ func (p *Pool) canDoWithout(d *devset.DeviceView) error {
 func (p *Pool) filesWiderThan(devices int, wider *FilesError) error {
 	x := p.txn.Index
 	err := x.Lenient().Files(file.ID{}, func(id file.ID, _ index.File) error {
-		visible := id.Number >= file.FirstNumber || p.visible != nil && p.visible(id.Number)
+		visible := id.Number >= file.FirstNumber || p.visible == nil || p.visible(id.Number)
 		if !visible || x.Damaged(id, false) || x.Catalog().Volumes[id.Volume].Destroyed {
 			return nil
 		}

@@ -109,12 +109,15 @@ type Health struct {
 	Stopped error
 }
 
-// Condition is [Pool.Health] without Pending and LogLost, and so without I/O.
-func (p *Pool) Condition() Health {
+// Condition is [Pool.Health] without I/O. It lacks Pending and LogLost, and learns of a
+// policy that is not met only when background work gets to it.
+func (p *Pool) Condition() Health { return p.condition(p.scheduler.Exposed()) }
+
+func (p *Pool) condition(exposed bool) Health {
 	h := Health{Weak: p.txn.Index.Totals().Degraded, Stalled: p.scheduler.Stalled(), Stopped: p.txn.Stopped()}
 	h.MetadataLost = len(p.txn.Index.LostPages()) > 0 || p.txn.Metadata.Published().Achieved == 0
 	h.MetadataShort = !h.MetadataLost && p.txn.Metadata.Short()
-	h.Degraded = !p.txn.Devices.View().Complete() || h.Weak > 0 || p.scheduler.Exposed() || h.Stopped != nil || h.MetadataLost || h.MetadataShort
+	h.Degraded = !p.txn.Devices.View().Complete() || h.Weak > 0 || exposed || h.Stopped != nil || h.MetadataLost || h.MetadataShort
 	return h
 }
 
@@ -123,7 +126,11 @@ const maxPending = 1000
 
 // Health describes what is amiss with the pool.
 func (p *Pool) Health() (h Health, err error) {
-	h = p.Condition()
+	exposed, err := p.scheduler.SurveyExposure()
+	if err != nil {
+		return h, err
+	}
+	h = p.condition(exposed)
 	h.LogLost = p.txn.Losses.Lists(txn.Unattributed())
 	if v := p.txn.Devices.View(); p.txn.Writable() != nil && !h.Degraded && p.txn.Metadata.Published().Scattered {
 		// Release 1 may have recorded copies that it had no room for, and no pass will count them now.

@@ -195,12 +195,12 @@ func (m *model) administer() {
 }
 
 func TestWhatIsCalledOnlineSurvivesWhatItsPoliciesCover(t *testing.T) {
-	for seed := range rounds(4) {
+	for seed := range rounds(10) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			specs := simpool.Mixed([][]int{{96, 64, 64, 64}, {64, 80, 64, 96}}[seed%2]...)
 			m := newModel(simpool.New(t, simpool.Config{}, "mirror", twoSSDs(specs)...), seed)
-			m.Must(m.bulkUp(2 + m.rand.IntN(5)))
+			m.Must(m.bulkUp(3 + m.rand.IntN(12)))
 			// Some seeds leave about what one device holds, and others next to nothing.
 			for left := int64(1+m.rand.IntN(int(4+seed%2*40))) << 20; m.free() > left+3<<20; m.Must(m.Pool.WriteBack()) {
 				m.stream(3*mib, []string{"mirror", "mirror", "parity:2+1", "none"}[m.rand.IntN(4)])
@@ -223,4 +223,38 @@ func TestWhatIsCalledOnlineSurvivesWhatItsPoliciesCover(t *testing.T) {
 			t.Logf("%d of 6 states were online", judged)
 		})
 	}
+}
+
+func TestAPoolIsDegradedUntilAFileIsAsSafeAsItsNewPolicy(t *testing.T) {
+	m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64)...), 0)
+	id := m.stream(3*mib, "none")
+	m.Must(m.checkpoint())
+	m.Must(m.apply(policy(id, "raid", "mirror")))
+	m.Close()
+	m.Must(m.TryOpen(true))
+	if h := m.health(); !h.Degraded || h.Pending != 1 {
+		t.Errorf("before any pass: %+v", h)
+	}
+	m.Reopen()
+	m.Must(m.Pool.Settle(t.Context()))
+	m.Must(m.apply(policy(id, "raid", "none")))
+	m.Must(m.checkpoint())
+	if h := m.health(); h.Degraded || h.Pending != 1 {
+		t.Errorf("on the way to less redundancy: %+v", h)
+	}
+}
+
+// A lone device gives every page of the index a twin, but not out of the room for deletes.
+func TestTwinsLeaveAFullPoolItsReserve(t *testing.T) {
+	t.Parallel()
+	m := newModel(simpool.New(t, simpool.Config{}, "mirror", simpool.Mixed(64, 64)...), 0)
+	m.Must(m.bulkUp(12))
+	filler := m.stream(0, "")
+	m.fill(filler)
+	m.Reopen(0)
+	m.Must(m.Pool.Settle(t.Context()))
+	m.Must(m.delete(filler))
+	m.Must(m.checkpoint())
+	m.Must(m.Pool.Settle(t.Context()))
+	m.Check()
 }

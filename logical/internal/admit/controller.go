@@ -63,7 +63,7 @@ func (c *Controller) Measure(unwritten file.Block) {
 		m.Stored[width] = totals.Stored[width] / file.Block(width)
 	}
 	m.Pages[c.copies()] = unwritten
-	m.Owed[c.copies()] += c.deletionRoom(c.deletableShare(), unwritten)
+	m.Kept[c.copies()] = c.deletionRoom(c.deletableShare(), unwritten)
 	c.Ledger.Measure(&m)
 }
 

@@ -19,6 +19,7 @@ type device struct {
 	state  State
 	member physical.Member // nil while it is away
 	module physical.Module // nil unless it can be read
+	kept   error           // why its last evacuation was called off
 }
 
 // health is the part of a device that anyone may use.

@@ -248,7 +248,7 @@ func (s *Set) HandOver(n chunk.Device) {
 }
 
 // Keep calls off the evacuation of a device. It takes its name back from its replacement.
-func (s *Set) Keep(n chunk.Device) {
+func (s *Set) Keep(n chunk.Device, why error) {
 	d, former := s.devices[n], s.View().Device(n).FormerName()
 	for other := range s.each(d.Replacements) {
 		if strings.EqualFold(other.Name, former) {
@@ -257,6 +257,7 @@ func (s *Set) Keep(n chunk.Device) {
 		}
 	}
 	d.Evacuating, d.Replacements, d.Expendable = false, 0, false
+	d.kept = why
 	s.changed()
 }
 

@@ -57,7 +57,7 @@ func (s *Set) changed() {
 func (s *Set) Publish() {
 	views := make([]DeviceView, 0, s.count())
 	for d := range s.each(chunk.AllDevices) {
-		view := DeviceView{Device: d.Device, State: d.state, Member: d.member, Module: d.module, health: d.health}
+		view := DeviceView{Device: d.Device, State: d.state, Member: d.member, Module: d.module, Kept: d.kept, health: d.health}
 		if d.module != nil {
 			view.Usage = d.usage()
 		}

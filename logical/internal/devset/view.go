@@ -36,6 +36,8 @@ type DeviceView struct {
 	Member physical.Member // nil while it is away
 	// Module is nil if the device cannot be read. Only its reading methods may be used.
 	Module physical.Module
+	// Kept is why its last evacuation was called off, if it was since the pool was opened.
+	Kept error
 
 	health *health
 }

@@ -18,7 +18,7 @@ import (
 // converter lays out anew the files whose policy has changed.
 type converter struct {
 	parts
-	exposed      atomic.Bool // some file was left with less redundancy than its new policy
+	exposed      atomic.Bool // some file has less redundancy than its new policy
 	snapshotGone atomic.Bool // files may have kept redundancy for it
 }
 
@@ -32,8 +32,10 @@ type convertJob struct {
 	phase    func(context.Context) (more bool, err error)
 
 	next         file.ID // in the present phase
+	batch        *batch
 	round        mover.Outcome
-	astray, last int // extents, in this round and the one before
+	leftExposed  bool // by this round
+	astray, last int  // extents, in this round and the one before
 }
 
 func (c *converter) newJob(thorough bool) *convertJob {
@@ -66,8 +68,7 @@ func (j *convertJob) listFiles(ctx context.Context) (bool, error) {
 }
 
 func (j *convertJob) beginRound() {
-	j.exposed.Store(false)
-	j.phase, j.round, j.astray = j.declare, mover.Outcome{}, 0
+	j.phase, j.round, j.astray, j.leftExposed = j.declare, mover.Outcome{}, 0, false
 }
 
 // declare has all files state what they ask before any is laid out, so that clones
@@ -80,18 +81,27 @@ func (j *convertJob) declare(ctx context.Context) (bool, error) {
 	if last {
 		j.phase = j.layOut
 	}
-	return true, j.amendEach(ctx, ids, declarePolicy)
+	return true, j.amendEach(ctx, ids, j.declarePolicy)
 }
 
 func (j *convertJob) layOut(ctx context.Context) (bool, error) {
-	ids, last, err := j.nextFiles()
-	if err == nil && len(ids) > 0 {
-		j.note(true, nil)
-		err = j.layOutFiles(ctx, ids)
+	if j.batch == nil {
+		ids, last, err := j.nextFiles()
+		if err != nil {
+			return false, err
+		}
+		j.note(len(ids) > 0, nil)
+		j.batch = j.newBatch(ids, last)
 	}
-	if err != nil || !last {
+	b := j.batch
+	if err := j.step(ctx, b); err != nil || len(b.waiting) > 0 {
 		return true, err
 	}
+	j.batch = nil
+	if err := j.reviewBatch(ctx, b); err != nil || !b.last {
+		return true, err
+	}
+	j.exposed.Store(j.leftExposed)
 	if j.round.Skipped == nil || j.round.Chunks == 0 || j.astray >= j.last {
 		j.note(false, j.round.Skipped)
 		return false, nil
@@ -119,46 +129,76 @@ func (j *convertJob) nextFiles() (ids []file.ID, last bool, err error) {
 	return ids, last, err
 }
 
-func (j *convertJob) layOutFiles(ctx context.Context, ids []file.ID) error {
-	run := j.mover.Start(ctx, mover.Options{})
+// batch is some pending files that are being laid out.
+type batch struct {
+	ids        []file.ID
+	last       bool // of the round
+	compressed map[file.ID]bool
+	applied    map[file.ID]file.Policy // of the files that have been begun
+
+	waiting []file.ID // the files that are not finished
+	rest    file.Span // of the first of those
+}
+
+func (j *convertJob) newBatch(ids []file.ID, last bool) *batch {
 	compressed, overQuota := j.m.Space.StayCompressed(ids)
-	applied := map[file.ID]file.Policy{}
-	add := func() error {
-		for _, id := range ids {
-			if compressed[id] {
-				continue
-			}
-			if err := j.unshare(run, id); err != nil {
-				return err
-			}
-		}
-		for _, id := range ids {
-			policy, err := j.m.Index.EffectivePolicy(id)
-			if err != nil {
-				return err
-			}
-			applied[id] = policy
-			tier := func(v *devset.View, supply *placer.Supply) []chunk.Device {
-				return placer.Roomy(v, v.Tier(policy.Tier), supply)
-			}
-			if err := run.AddFile(id, file.Whole(), mover.Course{Preferred: tier, Yields: true, Recompresses: !compressed[id]}); err != nil {
-				return err
-			}
-		}
+	j.round.Add(mover.Outcome{Skipped: overQuota})
+	return &batch{ids: ids, last: last, compressed: compressed, applied: map[file.ID]file.Policy{}, waiting: ids, rest: file.Whole()}
+}
+
+// step lays out the next part of a batch. It may end within a file, so that a rebuild
+// need not wait for a large one.
+func (j *convertJob) step(ctx context.Context, b *batch) error {
+	if len(b.waiting) == 0 {
 		return nil
 	}
-	done, err := run.Finish(add())
+	run := j.mover.Start(ctx, mover.Options{})
+	done, err := run.Finish(j.fill(run, b))
 	j.round.Add(done)
-	j.round.Add(mover.Outcome{Skipped: overQuota})
-	if err != nil {
-		return err
+	return err
+}
+
+func (j *convertJob) fill(run *mover.Run, b *batch) error {
+	for _, id := range b.ids {
+		if len(b.applied) > 0 || b.compressed[id] { // only the first step unshares
+			continue
+		}
+		if err := j.unshare(run, id); err != nil {
+			return err
+		}
 	}
-	return j.amendEach(ctx, ids, func(tx *txn.Tx, f *filedata.File, policy file.Policy) error {
-		if policy != applied[f.ID] {
+	chunks := 0
+	more := func() bool {
+		chunks++
+		return chunks == 1 || !j.stepIsFull(run, chunks-1)
+	}
+	for ; len(b.waiting) > 0; b.waiting, b.rest = b.waiting[1:], file.Whole() {
+		id := b.waiting[0]
+		policy, err := j.m.Index.EffectivePolicy(id)
+		if err != nil {
+			return err
+		}
+		if _, begun := b.applied[id]; !begun {
+			b.applied[id] = policy
+		}
+		tier := func(v *devset.View, supply *placer.Supply) []chunk.Device {
+			return placer.Roomy(v, v.Tier(policy.Tier), supply)
+		}
+		b.rest, err = run.AddFileWhile(id, b.rest, mover.Course{Preferred: tier, Yields: true, Recompresses: !b.compressed[id]}, more)
+		if err != nil || !b.rest.Empty() {
+			return err
+		}
+	}
+	return nil
+}
+
+func (j *convertJob) reviewBatch(ctx context.Context, b *batch) error {
+	return j.amendEach(ctx, b.ids, func(tx *txn.Tx, f *filedata.File, policy file.Policy) error {
+		if policy != b.applied[f.ID] {
 			return nil
 		}
-		astray, err := j.review(tx, f, policy)
-		j.astray += astray
+		astray, exposed, err := j.review(tx, f, policy)
+		j.astray, j.leftExposed = j.astray+astray, j.leftExposed || exposed
 		return err
 	})
 }

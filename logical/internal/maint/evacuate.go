@@ -17,22 +17,17 @@ import (
 	"loris/logical/internal/txn"
 )
 
-var errReplacementFailed = fmt.Errorf("its replacement has failed, so it stays in use with all its data: %w", file.ErrIO)
-
 // evacuator empties the devices that are to leave the pool.
 type evacuator struct {
 	parts
 	rebalancer *rebalancer
 	watcher    atomic.Pointer[func(sent file.Block)]
-	// calledOff is why the last evacuation that was called off could not go on.
-	calledOff atomic.Pointer[error]
 }
 
 // Evacuate makes a pass for the sake of a device that is being evacuated, and tells
 // progress of the blocks that it sends. If the device is still in the pool afterwards,
 // stalled says why.
 func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress func(sent file.Block)) (stalled, err error) {
-	s.evacuator.calledOff.Store(nil)
 	s.evacuator.watcher.Store(&progress)
 	defer s.evacuator.watcher.CompareAndSwap(&progress, nil)
 	if err := s.Pass(ctx); err != nil {
@@ -44,7 +39,7 @@ func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress
 		return nil, nil
 	}
 	if v.Staying.Has(d.Number) {
-		return *cmp.Or(s.evacuator.calledOff.Load(), new(errReplacementFailed)), nil
+		return cmp.Or(v.Device(d.Number).Kept, mover.ErrUndone), nil
 	}
 	return cmp.Or(s.Stalled(), mover.ErrUndone), nil
 }
@@ -168,12 +163,11 @@ func (e *evacuator) handOver(scanned chunk.Devices) (ended bool, err error) {
 
 // callOff puts the evacuating devices back in use, if they work.
 func (e *evacuator) callOff(why error) error {
-	e.calledOff.Store(&why)
 	return e.m.Update(txn.Options{}, func(tx *txn.Tx) error {
 		v := tx.Devices.View()
 		for n := range (v.Online &^ v.Staying).All() {
 			e.m.Log.Warn("a device stays, as its data has nowhere to go", "device", v.Device(n).Name, "cause", why)
-			tx.Devices.Keep(n)
+			tx.Devices.Keep(n, why)
 			tx.Metadata.DevicesChanged()
 		}
 		return nil

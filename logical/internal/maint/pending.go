@@ -85,10 +85,13 @@ func (c *converter) amendEach(ctx context.Context, ids []file.ID, change func(*t
 
 // declarePolicy has a file's extents ask for what its policy says. Those that a
 // snapshot holds ask for no less redundancy than they did.
-func declarePolicy(tx *txn.Tx, f *filedata.File, policy file.Policy) error {
+func (c *converter) declarePolicy(tx *txn.Tx, f *filedata.File, policy file.Policy) error {
 	wanted := placer.Constraint(tx.Devices.View(), policy)
 	return tx.Ranges(f.ID, file.Whole(), func(r index.Range) error {
 		for _, old := range r.Extents {
+			if !c.exposed.Load() && lacksRedundancy(tx.Index, old, policy) {
+				c.exposed.Store(true)
+			}
 			next := old
 			next.Constraint = wanted
 			if tx.Frozen(f.ID, old) {
@@ -109,8 +112,8 @@ func declarePolicy(tx *txn.Tx, f *filedata.File, policy file.Policy) error {
 }
 
 // review brings a file's counts up to date, and returns how many of its extents stray
-// from its policy. If none does, the file is no longer pending.
-func (c *converter) review(tx *txn.Tx, f *filedata.File, policy file.Policy) (astray int, err error) {
+// from its policy, and whether one lacks redundancy. If none strays, the file is no longer pending.
+func (c *converter) review(tx *txn.Tx, f *filedata.File, policy file.Policy) (astray int, exposed bool, err error) {
 	v, kept := tx.Devices.View(), false
 	wanted := placer.Constraint(v, policy)
 	err = tx.Ranges(f.ID, file.Whole(), func(r index.Range) error {
@@ -121,9 +124,7 @@ func (c *converter) review(tx *txn.Tx, f *filedata.File, policy file.Policy) (as
 				return err
 			}
 			c.m.Watches.Alert(pl.ID) // a move may have been planned under an earlier policy
-			if pl.Coding.RAID.Spare < policy.RAID.Spare {
-				c.exposed.Store(true)
-			}
+			exposed = exposed || pl.Coding.RAID.Spare < policy.RAID.Spare
 			stronger := placer.KeptForOthers(refs, pl, policy)
 			kept = kept || stronger || e.Constraint.Redundancy > wanted.Redundancy
 			coded := (stronger || placer.Suits(v, pl.Coding, policy)) && pl.Compressing == placer.Compresses(policy)
@@ -138,10 +139,10 @@ func (c *converter) review(tx *txn.Tx, f *filedata.File, policy file.Policy) (as
 		return f.Preallocate(tx, r, r.Preallocated, placer.Counted(v, policy.RAID))
 	})
 	if err != nil || astray > 0 {
-		return astray, err
+		return astray, exposed, err
 	}
 	if err := tx.SetKept(f.ID, kept); err != nil {
-		return 0, err
+		return 0, exposed, err
 	}
-	return 0, tx.SetPending(f.ID, false)
+	return 0, exposed, tx.SetPending(f.ID, false)
 }

@@ -109,9 +109,6 @@ func (s *Scheduler) Stalled() error {
 	return cmp.Or(stalls[evacuating], stalls[converting], cmp.Or(stalls...))
 }
 
-// Exposed reports whether some file has less redundancy than its new policy asks for.
-func (s *Scheduler) Exposed() bool { return s.converter.exposed.Load() }
-
 // Restored returns how many blocks rebuilds have written.
 func (s *Scheduler) Restored() file.Block { return file.Block(s.restored.Load()) }
 

@@ -59,6 +59,7 @@ type step struct {
 	pages int  // that it may move
 	fit   int  // the copies that those will get
 	ideal bool // on the holders themselves
+	roomy bool // without touching a reserve
 	moved bool
 }
 
@@ -66,10 +67,13 @@ type step struct {
 func (s *Store) newStep(pass *Spread) *step {
 	st := &step{Spread: pass, view: s.devices.View(), twins: s.state.Twins, pages: s.pager.config.Limits.WalkPages}
 	rooms := s.rooms()
+	cost := func(pages int) file.Block { return s.Unwritten() + space.Cost(3*file.Block(pages)*PageBlocks) }
+	canTwin := st.twins && s.pick(rooms.devices, &rooms.spare, cost(runPages)) == pass.holders
 	for ; ; st.pages /= 2 {
-		targets := s.fastest(&rooms, s.Unwritten()+space.Cost(3*file.Block(st.pages)*PageBlocks))
+		targets := s.fastest(&rooms, cost(st.pages))
 		st.fit, st.ideal = targets.Count(), targets == pass.holders
-		if st.fit >= pass.holders.Count() || st.pages <= runPages {
+		st.roomy = targets != 0 && s.pick(rooms.devices, &rooms.spare, cost(st.pages)) == targets
+		if st.fit >= pass.holders.Count() && (st.roomy || !canTwin) || st.pages <= runPages {
 			return st
 		}
 	}
@@ -95,7 +99,8 @@ func (st *step) shouldMove(at tree.Place, role tree.Role) bool {
 	case have.Count() < st.fit, named&v.All&^v.Staying&^st.holders != 0:
 		return true
 	case st.twins && at.A&twinned == 0 && deservesTwin(role, have.Count()):
-		return st.fit > 0
+		st.tight = st.tight || !st.roomy
+		return st.roomy // the reserve is for deleting
 	}
 	// Without room on the holders, a page moves only for safety's sake.
 	return st.ideal && st.holders&^have != 0

@@ -81,8 +81,8 @@ func (s *Store) assign(holders chunk.Devices) (sets []chunk.Devices, err error) 
 // rooms is what the devices that can take metadata have for it.
 type rooms struct {
 	devices []*devset.DeviceView // the fastest first
-	// ordinary includes a quarter of the reserves, and utmost all of them.
-	ordinary, utmost space.Supply
+	// spare includes none of the reserves, ordinary a quarter, and utmost all of them.
+	spare, ordinary, utmost space.Supply
 }
 
 func (s *Store) rooms() rooms {
@@ -91,7 +91,8 @@ func (s *Store) rooms() rooms {
 	for n := range v.Online.All() {
 		queued := space.Cost(s.devices.Queued(n))
 		u := v.Device(n).Module.Usage()
-		r.ordinary[n], r.utmost[n] = u.Free()+(u.Room-u.Free())/4-queued, u.Room-queued
+		free := min(u.Size-u.Used-u.Waiting, u.Room) // below zero once the reserve is in use
+		r.spare[n], r.ordinary[n], r.utmost[n] = free-queued, free+(u.Room-free)/4-queued, u.Room-queued
 	}
 	return r
 }

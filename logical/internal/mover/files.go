@@ -46,10 +46,20 @@ func (mv *Mover) planFor(at filedata.ExtentAt, c Course) placer.Plan {
 
 // AddFile has the chunks that a span of a file touches laid out by its policy.
 func (r *Run) AddFile(id file.ID, span file.Span, c Course) error {
+	_, err := r.AddFileWhile(id, span, c, func() bool { return true })
+	return err
+}
+
+// AddFileWhile is AddFile, but asks more before each chunk. It returns what is left of the span.
+func (r *Run) AddFileWhile(id file.ID, span file.Span, c Course, more func() bool) (rest file.Span, err error) {
 	if err := r.flushUnshared(); err != nil {
-		return err
+		return rest, err
 	}
-	err := r.m.Index.Ranges(id, span, func(found index.Range) error {
+	err = r.m.Index.Ranges(id, span, func(found index.Range) error {
+		if !more() {
+			rest = file.Span{Start: found.Chunk.Block(0), End: span.End}
+			return index.Stop
+		}
 		for _, e := range found.Extents {
 			at := filedata.ExtentAt{Region: chunk.Region{File: id, Chunk: found.Chunk}, Extent: e}
 			if err := r.Add(e.Placement, r.planFor(at, c)); err != nil {
@@ -60,9 +70,9 @@ func (r *Run) AddFile(id file.ID, span file.Span, c Course) error {
 	})
 	if index.IsDamage(err) {
 		r.Skip(err)
-		return nil
+		return rest, nil
 	}
-	return err
+	return rest, err
 }
 
 // Estimate returns the blocks that [Run.AddFile] would write, and takes them from

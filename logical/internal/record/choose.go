@@ -39,10 +39,10 @@ func Choose(found []Found) (*Record, error) {
 		if !apart(best, f.Record) || best.lastSaw(f.Record)+f.lastSaw(best) == 0 {
 			continue
 		}
-		switch mine, treplacements := ahead(best, f.Record), ahead(f.Record, best); {
-		case mine && treplacements:
+		switch mine, theirs := ahead(best, f.Record), ahead(f.Record, best); {
+		case mine && theirs:
 			return nil, &SplitError{best.inUse(), f.inUse()}
-		case treplacements, !mine && safer(f.Record, best):
+		case theirs, !mine && safer(f.Record, best):
 			best = f.Record
 		}
 	}

@@ -28,7 +28,8 @@ type Measures struct {
 	Free     Supply        // below zero once the reserve is in use
 	Reserve  Supply
 	Metadata Supply // the most that rewriting metadata can take
-	Owed     Demand // to preallocated files, and to deletes under snapshots
+	Owed     Demand // to preallocated files
+	Kept     Demand // for deletes under snapshots; only operations that grow must leave it
 	Pages    Demand // of the index, that have changed and are yet to be written
 	Movable  Supply // what data takes, or has yet to release
 	Stored   Demand // that data, were it placed anew
@@ -53,7 +54,14 @@ func (l *Ledger) Measure(m *Measures) {
 	l.Measures = *m
 }
 
-func (l *Ledger) demand() Demand { return l.Owed.Plus(&l.Pages).Plus(&l.open).Plus(&l.frozen) }
+// demand returns what an operation with some slack must leave room for.
+func (l *Ledger) demand(slack Slack) Demand {
+	demand := l.Owed.Plus(&l.Pages).Plus(&l.open).Plus(&l.frozen)
+	if slack == Growing {
+		return demand.Plus(&l.Kept)
+	}
+	return demand
+}
 
 func (l *Ledger) supply(slack Slack) Supply {
 	s := l.Free
@@ -67,7 +75,7 @@ func (l *Ledger) supply(slack Slack) Supply {
 func (l *Ledger) State(slack Slack) (chunk.Devices, Supply, Demand) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.Devices, l.supply(slack), l.demand()
+	return l.Devices, l.supply(slack), l.demand(slack)
 }
 
 // Rearranged is State as if all data had yet to be placed, so placing some does not
@@ -79,14 +87,14 @@ func (l *Ledger) Rearranged() (chunk.Devices, Supply, Demand) {
 	for d := range l.Devices.All() {
 		supply[d] += l.Movable[d]
 	}
-	return l.Devices, supply, l.demand().Plus(&l.Stored)
+	return l.Devices, supply, l.demand(Growing).Plus(&l.Stored)
 }
 
 // Admit sets space aside for a demand and its churn, if it fits.
 func (l *Ledger) Admit(more *Demand, churn file.Block, slack Slack) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	supply, demand := l.supply(slack), l.demand().Plus(more)
+	supply, demand := l.supply(slack), l.demand(slack).Plus(more)
 	if slack == Freeing {
 		// Promises that a lost device has made hollow must not prevent a delete.
 		demand = l.Pages.Plus(&l.open).Plus(&l.frozen).Plus(more)
@@ -151,7 +159,7 @@ func (l *Ledger) Take(b Booking, force bool) bool {
 	free := l.Free
 	free.Take(b.Pieces)
 	admitted, preallocated := min(b.Admitted, l.frozen[b.Width]), min(b.Preallocated, l.Owed[b.Width])
-	demand := l.demand()
+	demand := l.demand(Any)
 	before := l.Free.Lacks(l.Devices, &demand)
 	demand[b.Width] -= admitted + preallocated
 	if !force && free.Lacks(l.Devices, &demand) > before {

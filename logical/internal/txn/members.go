@@ -11,13 +11,15 @@ import (
 	"loris/physical"
 )
 
+var errReplacementFailed = fmt.Errorf("its replacement has failed, so it stays in use with all its data: %w", file.ErrIO)
+
 // DevicesChanged follows a change to which devices are in use.
 func (tx *Tx) DevicesChanged() {
 	v := tx.Devices.View()
 	for n := range v.Replaced.All() {
 		if d := v.Device(n); d.Replacements&v.Online == 0 {
 			tx.m.Log.Warn("a device stays, as its replacement has failed", "device", d.Name)
-			tx.Devices.Keep(n)
+			tx.Devices.Keep(n, errReplacementFailed)
 		}
 	}
 	tx.announce = true

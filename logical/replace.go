@@ -47,7 +47,7 @@ func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progre
 }
 
 func (p *Pool) replacementSize(d *devset.DeviceView) file.Block {
-	return min(space.Cost(p.txn.Index.Totals().Held[d.Number]), d.Size)
+	return min(space.Cost(p.txn.Index.Totals().Held[d.Number])+p.txn.Space.IndexInPlaceOf(d.Number), d.Size)
 }
 
 // ReplacementSize returns the least [Device.Size] that [Pool.Replace] takes in place of a

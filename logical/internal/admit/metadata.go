@@ -84,6 +84,18 @@ func (c *Controller) withIndex(v *devset.View, copies int, supply *space.Supply,
 	demand[copies] += size + state.TwinBlocks(size, v.Usable.Count())
 }
 
+// IndexInPlaceOf returns how much of the index a device's replacement must hold, as the
+// other devices are too few for all its copies.
+func (c *Controller) IndexInPlaceOf(n chunk.Device) file.Block {
+	v, state := c.devices.View(), c.metadata.Published()
+	others := v.Without(n.Set()).Usable.Count()
+	if others >= state.Copies {
+		return 0
+	}
+	_, size := metastore.Footprint(v, metastore.NeedOf(&state.Metadata).Holders(v).Count())
+	return size + state.TwinBlocks(size, others+1)
+}
+
 // Protection refuses a policy for whose sake the metadata would need more copies than
 // there is room for.
 func (c *Controller) Protection(policy file.Policy) error {

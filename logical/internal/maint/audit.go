@@ -14,6 +14,33 @@ type auditor struct {
 	parts
 	again    devset.Inspector
 	disputed map[chunk.ID]bool
+	// unsettled are the chunks of the files that an earlier scrub has listed. A copy that
+	// was made since repeats one side of the dispute, so no majority of copies decides in them.
+	unsettled map[chunk.ID]bool
+}
+
+// recall finds the unsettled chunks.
+func (a *auditor) recall() error {
+	listed, err := a.m.Losses.All()
+	if err != nil {
+		return err
+	}
+	a.unsettled = map[chunk.ID]bool{}
+	for id, loss := range listed {
+		if loss != index.Disputed {
+			continue
+		}
+		err := a.m.Index.Ranges(id, file.Whole(), func(r index.Range) error {
+			for _, e := range r.Extents {
+				a.unsettled[e.Placement] = true
+			}
+			return nil
+		})
+		if err != nil && !index.IsDamage(err) {
+			return err
+		}
+	}
+	return nil
 }
 
 // outvoted returns the rows of a chunk that pass their checksums, but that the rest of
@@ -38,6 +65,10 @@ func (a *auditor) outvoted(found devset.Inspection) ([]chunk.Piece, error) {
 	if err != nil {
 		return nil, err
 	}
+	if a.unsettled[found.ID] && !found.Coding.HasParity() && !audit.Agreed() {
+		a.disputed[found.ID] = true
+		return nil, nil
+	}
 	v := a.m.Devices.View()
 	for _, piece := range audit.Outvoted {
 		if d := v.Device(piece.Device); d != nil {
@@ -51,7 +82,7 @@ func (a *auditor) outvoted(found devset.Inspection) ([]chunk.Piece, error) {
 }
 
 // listDisputes lists the files of the disputed chunks as lost, in place of those that an
-// earlier scrub found.
+// earlier scrub found. Those stay while a device is away, as it may hold the other side.
 func (a *auditor) listDisputes() error {
 	listed, err := a.m.Losses.All()
 	if err != nil {
@@ -59,7 +90,7 @@ func (a *auditor) listDisputes() error {
 	}
 	err = a.m.Update(txn.Options{}, func(tx *txn.Tx) error {
 		for id, loss := range listed {
-			if loss != index.Disputed {
+			if loss != index.Disputed || !tx.Devices.View().Complete() {
 				continue
 			}
 			if err := a.m.Losses.Clear(tx, id); err != nil {

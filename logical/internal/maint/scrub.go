@@ -97,6 +97,9 @@ func (s *scrub) pages(ctx context.Context) error {
 
 // chunks reads every piece, compares copies and parity, and repairs the bad rows.
 func (s *scrub) chunks(ctx context.Context) error {
+	if err := s.auditor.recall(); err != nil {
+		return err
+	}
 	var in devset.Inspector
 	throttle, end := s.mover.Throttle(mover.Normal), s.m.NextNumber()
 	limit := throttle.NextStep(ctx)

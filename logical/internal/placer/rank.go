@@ -100,7 +100,8 @@ func largestFirst(pl *chunk.Placement) []chunk.Piece {
 }
 
 // keepers returns the devices that may keep their part of a chunk, those with the
-// most first, then the fastest. One that is away may, if its piece is complete.
+// most first, then the fastest. One that is away may, if its piece is complete and does
+// not take the place of a copy that can be read.
 func keepers(v *devset.View, pl *chunk.Placement, coding chunk.Coding) (devices []chunk.Device) {
 	pieces, shape := slices.Clone(pl.Pieces), pl.Shape()
 	pieces = slices.DeleteFunc(pieces, func(piece chunk.Piece) bool {
@@ -110,7 +111,20 @@ func keepers(v *devset.View, pl *chunk.Placement, coding chunk.Coding) (devices 
 	slices.SortStableFunc(pieces, func(a, b chunk.Piece) int {
 		return cmp.Or(cmp.Compare(b.Rows.Count(), a.Rows.Count()), cmp.Compare(v.Device(a.Device).Class, v.Device(b.Device).Class))
 	})
+	present := v.Online | v.Readable
+	var copies [file.MaxWidth]int // of each shard, that can be read or are kept
+	for _, piece := range pl.Pieces {
+		if present.Has(piece.Device) {
+			copies[piece.Shard]++
+		}
+	}
 	for _, piece := range pieces {
+		if !present.Has(piece.Device) {
+			if copies[piece.Shard] >= coding.Copies() {
+				continue
+			}
+			copies[piece.Shard]++
+		}
 		devices = append(devices, piece.Device)
 	}
 	return devices

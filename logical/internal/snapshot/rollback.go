@@ -114,12 +114,26 @@ func (r *rollback) recountFiles(tx *txn.Tx, more txn.Budget) (done bool, err err
 }
 
 func (r *rollback) finish(tx *txn.Tx, _ txn.Budget) (bool, error) {
+	if err := r.inheritLosses(&tx.Manager().Losses); err != nil {
+		return false, err
+	}
 	v := tx.Catalog().Volumes[r.Of]
 	v.Target = 0
 	if err := tx.PutVolume(v); err != nil {
 		return false, err
 	}
 	return true, tx.AddUsed(v.ID, r.used-v.Used())
+}
+
+// inheritLosses lists the files that have got the snapshot's holes.
+func (r *rollback) inheritLosses(losses *txn.Losses) error {
+	listed, err := losses.All()
+	for id, loss := range listed {
+		if id.Volume == r.ID {
+			losses.Record(file.ID{Volume: r.Of, Number: id.Number}, loss)
+		}
+	}
+	return err
 }
 
 // revive gives a dead version back to its file.

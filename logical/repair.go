@@ -23,6 +23,9 @@ type RepairOptions struct {
 	// Report, if set, is told of each loss before that is durable. It must not call the pool.
 	Report   func(Loss)
 	Progress Progress
+	// LeaveScrub, if set, is called in place of the scrub with which the repair would
+	// rewrite bad copies. The caller can then tell of the losses first.
+	LeaveScrub func()
 }
 
 // Loss is something that a repair gives up.
@@ -48,6 +51,10 @@ func (p *Pool) openRepaired(config txn.Config, members []physical.Member, openin
 	}
 	if err := repair.Conclude(p.txn); err != nil || o.DryRun || !repair.NeedsScrub() {
 		return err
+	}
+	if o.LeaveScrub != nil {
+		o.LeaveScrub()
+		return nil
 	}
 	_, err := p.Scrub(context.Background(), o.Progress)
 	return err

@@ -72,9 +72,6 @@ func TestRepairLeavesASoundPoolAlone(t *testing.T) {
 	check := p.unchanged("a", "b")
 	mentions(t, p.ok("repair", "tank", "--dry-run"), "Nothing is lost")
 	check()
-	// The first writable open after a change writes a checkpoint, whatever the command.
-	mentions(t, p.ok("repair", "tank"), "Nothing is lost")
-	check = p.unchanged("a", "b")
 	if done := jsonOf[repairReport](p, 0, "repair", "tank"); !done.Finished || done.DryRun || len(done.Losses) > 0 {
 		t.Errorf("%+v", done)
 	}

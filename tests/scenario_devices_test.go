@@ -109,7 +109,7 @@ func TestTheDeathOfAReplacementLosesNothing(t *testing.T) {
 		files[name] = p.write(name, 20*mib)
 	}
 	p.remount()
-	mentions(t, p.fails(1, "device", "replace", "tank", "b", "host/new,size=256M,class=hdd"), "stays in use")
+	mentions(t, p.fails(1, "device", "replace", "tank", "b", "host/new,size=256M,class=hdd"), "b stays", "loris device remove tank new")
 	p.umount()
 	must(t, os.Remove(p.image("host/new")))
 	p.mount()

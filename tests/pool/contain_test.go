@@ -277,16 +277,12 @@ func TestRepairWritesNothingToASoundPoolOrInADryRun(t *testing.T) {
 	damaged, _ := withLostLeaf(t)
 	damaged.Disks[0].SetFaults(simdev.Faults{Dead: true})
 	for r, o := range map[*simpool.Rig]logical.RepairOptions{w.Rig: {}, damaged.Rig: {DryRun: true, Force: true}} {
-		writes := r.Writes // a real repair may discard free space, as a scrub does
-		if o.DryRun {
-			writes = r.Power.Steps
-		}
-		before := writes()
+		before := r.Writes()
 		losses, err := r.TryRepair(o)
 		r.Must(err)
 		r.Close()
-		if writes() != before || (len(losses) > 0) != o.DryRun {
-			t.Errorf("%+v: %d writes, and the losses %v", o, writes()-before, losses)
+		if r.Writes() != before || (len(losses) > 0) != o.DryRun {
+			t.Errorf("%+v: %d writes, and the losses %v", o, r.Writes()-before, losses)
 		}
 	}
 }

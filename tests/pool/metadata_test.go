@@ -230,6 +230,13 @@ func TestAPoolIsDegradedUntilAFileIsAsSafeAsItsNewPolicy(t *testing.T) {
 	id := m.stream(3*mib, "none")
 	m.Must(m.checkpoint())
 	m.Must(m.apply(policy(id, "raid", "mirror")))
+	m.Must(m.sync(id))
+	m.Abandon()
+	m.Must(m.TryOpen(true))
+	if h := m.health(); !h.Degraded {
+		t.Errorf("with the policy in the intent log: %+v", h)
+	}
+	m.Reopen()
 	m.Close()
 	m.Must(m.TryOpen(true))
 	if h := m.health(); !h.Degraded || h.Pending != 1 {
@@ -256,5 +263,19 @@ func TestTwinsLeaveAFullPoolItsReserve(t *testing.T) {
 	m.Must(m.delete(filler))
 	m.Must(m.checkpoint())
 	m.Must(m.Pool.Settle(t.Context()))
+	m.Check()
+}
+
+func TestASmallDeviceIsNotFilledWithACopyOfTheIndexThatNoPolicyNeeds(t *testing.T) {
+	t.Parallel()
+	m := newModel(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(512)...), 0)
+	m.Must(m.bulkUp(64))
+	c, err := m.NewDisk(simpool.Spec{MiB: 64, Layout: "extent", Class: physical.SSD})
+	m.Must(err)
+	m.Must(m.Pool.Add([]logical.Candidate{c}))
+	m.Must(m.Pool.Settle(t.Context()))
+	for range 300 {
+		m.stream(1, "")
+	}
 	m.Check()
 }

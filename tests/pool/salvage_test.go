@@ -124,12 +124,22 @@ func TestRepairNamesAFileInEverySnapshotThatLosesIt(t *testing.T) {
 }
 
 func TestRepairNamesTheLossesOfAVolumeThatIsHalfRolledBack(t *testing.T) {
-	m := newFrozenMirror(t, 1).without(t, 'r')
-	m.Open(0)
-	if m.Pool.Rollback(m.snapshots[1]) == nil {
-		t.Fatal("the rollback met no damage")
+	base := newFrozenMirror(t, 1)
+	m := base
+	for n, begun := 1, false; !begun; n++ {
+		m.model = base.fork(t, 0)
+		m.Open()
+		m.Power.CutAfter(n)
+		if m.Pool.Rollback(m.snapshots[1]) == nil {
+			t.Fatal("the rollback had no middle")
+		}
+		m.Abandon()
+		finished, id := m.fork(t, 0), m.live()[0]
+		finished.Open()
+		begun = !bytes.Equal(finished.twoBlocks(id), m.want[id])
+		finished.Close()
 	}
-	m.Abandon()
+	m = m.without(t, 'r')
 	losses, err := m.TryRepair(logical.RepairOptions{Force: true}, 0)
 	m.Must(err)
 	for _, id := range m.live() {
@@ -138,6 +148,46 @@ func TestRepairNamesTheLossesOfAVolumeThatIsHalfRolledBack(t *testing.T) {
 	if m.mustName(losses) == 0 {
 		t.Error("nothing was lost")
 	}
+}
+
+func TestARollbackWaitsForARepairAndListsTheLossesThatItBringsBack(t *testing.T) {
+	m := newFrozenMirror(t, 1).without(t, 'h')
+	m.Open(0)
+	if err := m.Pool.Rollback(m.snapshots[0]); !errors.Is(err, file.ErrCorrupt) || len(m.Pool.Snapshots(logical.MainVolume)) != 2 {
+		t.Fatalf("before the repair: %v", err)
+	}
+	m.Abandon()
+	_, err := m.TryRepair(logical.RepairOptions{Force: true}, 0)
+	m.Must(err)
+	m.Must(m.Pool.Rollback(m.snapshots[1]))
+	listed, err := m.Pool.LostFiles(len(m.want))
+	m.Must(err)
+	in := func(volume file.VolumeID) int {
+		return len(slices.DeleteFunc(slices.Clone(listed), func(id file.ID) bool { return id.Volume != volume }))
+	}
+	if in(logical.MainVolume) == 0 || in(logical.MainVolume) != in(m.snapshots[1]) {
+		t.Errorf("%v are listed", listed)
+	}
+}
+
+func TestReplayWaitsForADeviceThatHasWhatItLacks(t *testing.T) {
+	base := newFrozenMirror(t, 0)
+	base.Open()
+	for _, id := range base.live()[140:160] {
+		base.Must(base.write(id, 0, 1))
+		base.Must(base.sync(id))
+	}
+	base.Abandon()
+	m := base.fork(t, 0)
+	for _, leaf := range leavesOf(m.Disks[1], 'r') {
+		m.Disks[1].FlipBit(leaf, 100)
+	}
+	if err := m.TryOpen(false, 0); !errors.Is(err, file.ErrCorrupt) {
+		t.Fatalf("without the good half: %v", err)
+	}
+	m.Must(m.TryOpen(true, 0))
+	m.Reopen()
+	m.verify()
 }
 
 func TestRepairRebuildsRangeMapsFromPlacements(t *testing.T) {

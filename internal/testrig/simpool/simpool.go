@@ -259,10 +259,10 @@ func (r *Rig) Check() {
 	r.Must(errors.Join(problems[:min(len(problems), 10)]...))
 }
 
-// Writes counts the writes that the disks have taken so far.
+// Writes counts the writes and discards that the disks have taken so far.
 func (r *Rig) Writes() (n int) {
 	for _, d := range r.Disks {
-		n += d.Counts().Writes
+		n += d.Counts().Writes + d.Counts().Discards
 	}
 	return n
 }

@@ -17,7 +17,7 @@ import (
 // Repair gives up what an unmounted pool has lost for good, and makes the rest sound. It
 // passes each loss to report, also if it then fails.
 func Repair(ctx context.Context, lock *state.Lock, request api.Repair, report func(api.Loss), watcher control.Watcher) (api.Repaired, error) {
-	r := &repair{report: report, done: api.Repaired{DryRun: request.DryRun}}
+	r := &repair{report: report, progress: watcher.Progress, done: api.Repaired{DryRun: request.DryRun}}
 	s, err := r.open(lock, request, watcher)
 	if err != nil {
 		r.reportUnnamed()
@@ -40,14 +40,16 @@ type repair struct {
 	report func(api.Loss)
 	done   api.Repaired
 	// unnamed are the logical layer's losses that wait for their paths.
-	unnamed []logical.Loss
+	unnamed  []logical.Loss
+	scrubDue bool
+	progress logical.Progress
 }
 
 func (r *repair) open(lock *state.Lock, request api.Repair, watcher control.Watcher) (*stack, error) {
 	options := stackOptions{needs: api.Needs{Write: !request.DryRun}, manual: true, cache: commandCache, log: notesLog(watcher)}
 	options.repair = &logical.RepairOptions{
 		DryRun: request.DryRun, Force: request.Force, Progress: watcher.Progress,
-		Report: r.collect,
+		Report: r.collect, LeaveScrub: func() { r.scrubDue = true },
 	}
 	s, err := openStack(lock, options)
 	if !request.Force || !errors.Is(err, logical.ErrOld) {
@@ -68,6 +70,11 @@ func (r *repair) run(ctx context.Context) error {
 	}
 	if err := r.stack.pool.Checkpoint(); err != nil {
 		return err
+	}
+	if r.scrubDue {
+		if _, err := r.stack.pool.Scrub(ctx, r.progress); err != nil {
+			return err
+		}
 	}
 	if err := r.stack.pool.Settle(ctx); err != nil {
 		r.done.Stalled = err.Error()

@@ -227,11 +227,8 @@ func (r *Repair) leaks(tx *txn.Tx) error {
 	r.needsScrub = r.needsScrub || v.Readable != v.Online
 	for n := range v.Online.All() {
 		d := v.Device(n)
-		for cursor := []byte(nil); !tx.Manager().Rehearsal; { // which rewrites only bad copies
-			cursor, _ = tx.Devices.Scrub(n, cursor)
-			if cursor == nil {
-				break
-			}
+		if !tx.Manager().Rehearsal {
+			scrubUnsound(tx, d)
 		}
 		if d.Failed() {
 			r.needsScrub = true
@@ -251,4 +248,20 @@ func (r *Repair) leaks(tx *txn.Tx) error {
 		}
 	}
 	return nil
+}
+
+// scrubUnsound scrubs a module's own structure if that is damaged. A scrub also discards
+// free space, and a sound device is to stay as it is.
+func scrubUnsound(tx *txn.Tx, d *devset.DeviceView) {
+	sound := true
+	err := d.Module.Check(func(error) { sound = false })
+	if sound && err == nil {
+		return
+	}
+	for cursor := []byte(nil); ; {
+		cursor, _ = tx.Devices.Scrub(d.Number, cursor) // which notes a failure on the device
+		if cursor == nil {
+			return
+		}
+	}
 }

@@ -24,30 +24,65 @@ func (s *Scheduler) Exposed() bool { return s.converter.exposed.Load() }
 // SurveyExposure is Exposed from a look of its own, so it also knows of the files that no
 // pass has met since the pool was opened. If those are too large, it falls back on Exposed.
 func (s *Scheduler) SurveyExposure() (exposed bool, err error) {
-	x, surveyed := s.m.Index, 0
-	over := func() error {
-		surveyed++
-		if exposed || surveyed > maxSurveyed {
-			return index.Stop
-		}
-		return nil
+	look := survey{index: s.m.Index}
+	err = look.loggedPolicies(s.m.Unreplayed())
+	if err == nil {
+		err = look.pendingFiles()
 	}
-	err = x.Lenient().Pending(file.ID{}, func(id file.ID) error {
-		if !x.Catalog().Volumes[id.Volume].Writable() || x.Damaged(id, true) {
-			return over()
-		}
-		policy, err := x.EffectivePolicy(id)
-		if err != nil || policy.RAID.Spare == 0 {
-			return cmp.Or(err, over())
-		}
-		err = x.Ranges(id, file.Whole(), func(r index.Range) error {
-			exposed = slices.ContainsFunc(r.Extents, func(e index.Extent) bool { return lacksRedundancy(x, e, policy) })
-			return over()
-		})
-		return cmp.Or(err, over())
-	})
 	if index.IsDamage(err) { // which is reported in its own right
 		err = nil
 	}
-	return exposed || surveyed > maxSurveyed && s.Exposed(), err
+	return look.exposed || look.chunks > maxSurveyed && s.Exposed(), err
+}
+
+// survey looks for an extent that lacks the redundancy of its file's policy.
+type survey struct {
+	index   *index.Index
+	chunks  int
+	exposed bool
+}
+
+func (s *survey) spend() error {
+	s.chunks++
+	if s.exposed || s.chunks > maxSurveyed {
+		return index.Stop
+	}
+	return nil
+}
+
+func (s *survey) file(id file.ID, policy file.Policy) error {
+	if policy.RAID.Spare == 0 || s.exposed {
+		return nil
+	}
+	return s.index.Ranges(id, file.Whole(), func(r index.Range) error {
+		s.exposed = slices.ContainsFunc(r.Extents, func(e index.Extent) bool { return lacksRedundancy(s.index, e, policy) })
+		return s.spend()
+	})
+}
+
+func (s *survey) pendingFiles() error {
+	return s.index.Lenient().Pending(file.ID{}, func(id file.ID) error {
+		if !s.index.Catalog().Volumes[id.Volume].Writable() || s.index.Damaged(id, true) {
+			return s.spend()
+		}
+		policy, err := s.index.EffectivePolicy(id)
+		if err != nil {
+			return err
+		}
+		return cmp.Or(s.file(id, policy), s.spend())
+	})
+}
+
+// loggedPolicies looks at the policies in the intent log of a pool that is only read.
+func (s *survey) loggedPolicies(log [][]file.Change) error {
+	for _, c := range slices.Concat(log...) {
+		if c.Kind != file.SetAttr && c.Kind != file.RemoveAttr || c.Key != file.PolicyKey {
+			continue
+		}
+		policy, _ := file.DecodePolicy(c.Value) // none is the default
+		if err := s.file(c.File, s.index.Catalog().WithDefaults(c.File.Volume, policy)); err != nil {
+			return err
+		}
+	}
+	return nil
 }

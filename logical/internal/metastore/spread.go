@@ -60,12 +60,17 @@ type step struct {
 	fit   int  // the copies that those will get
 	ideal bool // on the holders themselves
 	roomy bool // without touching a reserve
-	moved bool
+	// crowded are the devices that would get those copies, but have too little room for
+	// any beyond the required ones.
+	crowded  chunk.Devices
+	required int
+	moved    bool
 }
 
 // newStep finds the longest step whose pages get the most copies.
 func (s *Store) newStep(pass *Spread) *step {
 	st := &step{Spread: pass, view: s.devices.View(), twins: s.state.Twins, pages: s.pager.config.Limits.WalkPages}
+	st.required = pass.need.Required(st.view)
 	rooms := s.rooms()
 	cost := func(pages int) file.Block { return s.Unwritten() + space.Cost(3*file.Block(pages)*PageBlocks) }
 	canTwin := st.twins && s.pick(rooms.devices, &rooms.spare, cost(runPages)) == pass.holders
@@ -74,10 +79,15 @@ func (s *Store) newStep(pass *Spread) *step {
 		st.fit, st.ideal = targets.Count(), targets == pass.holders
 		st.roomy = targets != 0 && s.pick(rooms.devices, &rooms.spare, cost(st.pages)) == targets
 		if st.fit >= pass.holders.Count() && (st.roomy || !canTwin) || st.pages <= runPages {
+			st.crowded = targets & st.view.Where(func(d *devset.DeviceView) bool { return rooms.spare[d.Number] < headroom(d) })
 			return st
 		}
 	}
 }
+
+// headroom is what copies that no policy needs must leave free on a device. Every change
+// writes to the index, so a holder without room would refuse them all.
+func headroom(d *devset.DeviceView) file.Block { return min(d.Size/4, file.BlocksFor(256<<20)) }
 
 func (st *step) judge(ref tree.Ref, role tree.Role) tree.Verdict {
 	if st.shouldMove(ref.Place, role) {
@@ -96,7 +106,12 @@ func (st *step) shouldMove(at tree.Place, role tree.Role) bool {
 		return true
 	case st.fit < min(have.Count(), st.holders.Count()): // it would lose a copy
 		return false
-	case have.Count() < st.fit, named&v.All&^v.Staying&^st.holders != 0:
+	case have.Count() < min(st.fit, st.required), named&v.All&^v.Staying&^st.holders != 0:
+		return true
+	case st.crowded&^have != 0:
+		st.tight = true
+		return false
+	case have.Count() < st.fit:
 		return true
 	case st.twins && at.A&twinned == 0 && deservesTwin(role, have.Count()):
 		st.tight = st.tight || !st.roomy

@@ -3,6 +3,7 @@ package snapshot
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 
 	"loris/file"
@@ -17,8 +18,12 @@ import (
 func (vs *Volumes) Rollback(id file.VolumeID) error {
 	vs.rollbacks.Lock()
 	defer vs.rollbacks.Unlock()
+	vs.m.Index.FindLostPages() // half way, there is no going back
 	var s index.Snapshot
 	err := vs.m.Update(txn.Command(), func(tx *txn.Tx) (err error) {
+		if len(tx.LostPages()) > 0 {
+			return fmt.Errorf("part of the metadata is %w, so a rollback has to wait for loris repair", file.ErrCorrupt)
+		}
 		c := tx.Catalog()
 		if s, err = find(c, id); err != nil {
 			return err

@@ -90,7 +90,14 @@ func Open(config Config, members []physical.Member, o Opening, assemble func(*Ma
 		err = o.Repair.Survey(m)
 	}
 	if err == nil && m.Writable() == nil {
-		err = m.Update(Options{}, func(tx *Tx) error { return m.stop(tx.recover(found, o.Repair)) })
+		var cause error
+		err = m.Update(Options{}, func(tx *Tx) error {
+			cause = tx.recover(found, o.Repair)
+			return m.stop(cause)
+		})
+		if errors.Is(cause, errUnreplayable) {
+			err = cause
+		}
 	}
 	if err != nil {
 		return err
@@ -204,7 +211,7 @@ func (tx *Tx) recover(found []record.Found, repair Repairer) error {
 		tx.MarkUserChange()
 	}
 	if repaired || len(tx.replayed) > 0 || tx.logDamaged {
-		return tx.replay()
+		return tx.replay(repair != nil)
 	}
 	tx.resumeLog(0)
 	if tx.Log.Devices != tx.Metadata.LogDevices() {

@@ -7,9 +7,11 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/precheck"
+	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
 	"loris/logical/internal/intent"
+	"loris/logical/internal/metastore"
 )
 
 // readLog reads the operations in the intent log.
@@ -81,8 +83,23 @@ func (tx *Tx) dropLogged(op []file.Change, cause error) {
 	}
 }
 
-// replay applies the logged operations, and ends the log with a checkpoint.
-func (tx *Tx) replay() error {
+var errUnreplayable = fmt.Errorf("%w: the changes from just before a crash cannot all be replayed", file.ErrCorrupt)
+
+// awaitedDevices returns the absent devices that may have what a replay could not read.
+func (tx *Tx) awaitedDevices() (awaited chunk.Devices) {
+	v := tx.Devices.View()
+	for _, page := range tx.LostPages() {
+		awaited |= metastore.Named(page.Ref.Place) & v.All &^ v.Readable
+	}
+	if tx.logDamaged {
+		awaited |= tx.Log.Devices & v.Where(func(d *devset.DeviceView) bool { return d.Member == nil })
+	}
+	return awaited
+}
+
+// replay applies the logged operations, and ends the log with a checkpoint. Unless the
+// pool is being repaired, it refuses to end a log that an absent device could save more of.
+func (tx *Tx) replay(repairing bool) error {
 	changes := slices.Concat(tx.replayed...)
 	tx.replayed = nil
 	if tx.m.Rehearsal {
@@ -92,9 +109,21 @@ func (tx *Tx) replay() error {
 	if err := tx.applier.Apply(tx, changes, Origin{Checkpoint: true, Replay: true}); err != nil {
 		return err
 	}
+	if awaited := tx.awaitedDevices(); awaited != 0 && !repairing {
+		return fmt.Errorf("%w without %s, which is away", errUnreplayable, tx.Devices.View().Names(awaited))
+	}
 	if err := tx.m.Losses.save(tx); err != nil {
 		return err
 	}
 	tx.Metadata.FollowPolicies()
 	return tx.record(0, freshLogs(tx.Metadata.LogDevices()))
+}
+
+// Unreplayed returns the operations in the intent log of a pool that is only read. They
+// never change, so it takes no lock.
+func (m *Manager) Unreplayed() [][]file.Change {
+	if m.Writable() == nil || !m.ReadOnly {
+		return nil
+	}
+	return m.state.replayed
 }

@@ -173,7 +173,7 @@ func TestARollbackWaitsForARepairAndListsTheLossesThatItBringsBack(t *testing.T)
 func TestReplayWaitsForADeviceThatHasWhatItLacks(t *testing.T) {
 	base := newFrozenMirror(t, 0)
 	base.Open()
-	for _, id := range base.live()[140:160] {
+	for _, id := range base.live()[40:60] { // whose range maps have a leaf to themselves
 		base.Must(base.write(id, 0, 1))
 		base.Must(base.sync(id))
 	}

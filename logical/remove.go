@@ -51,7 +51,8 @@ func (p *Pool) Remove(ctx context.Context, name DeviceName, force bool, progress
 	}
 	var d *devset.DeviceView
 	err := p.txn.Update(txn.Command(), func(tx *txn.Tx) (err error) {
-		if d, err = tx.Devices.View().Named(string(name)); err != nil {
+		d, err = tx.Devices.View().Named(string(name))
+		if err != nil {
 			return err
 		}
 		if !d.Evacuating {

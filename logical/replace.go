@@ -19,7 +19,8 @@ import (
 func (p *Pool) Replace(ctx context.Context, name DeviceName, c Candidate, progress Progress) error {
 	var d *devset.DeviceView
 	err := p.txn.Update(txn.Command(), func(tx *txn.Tx) (err error) {
-		if d, err = tx.Devices.View().Named(string(name)); err != nil {
+		d, err = tx.Devices.View().Named(string(name))
+		if err != nil {
 			return err
 		}
 		recruits, err := vet(tx, []Candidate{c}, d.Number.Set())

@@ -46,7 +46,8 @@ func (p *Pool) reclaiming(try func(again bool) error) error {
 		if !more || !errors.Is(err, file.ErrNoSpace) {
 			return err
 		}
-		if more, err = p.Reclaim(); err != nil {
+		more, err = p.Reclaim()
+		if err != nil {
 			return err
 		}
 	}

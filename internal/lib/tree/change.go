@@ -103,14 +103,16 @@ func (t *Tree) splitUp(p *path, d, i int) {
 	for ; ; d-- {
 		n := p.nodes[d]
 		ascending := i == n.inserted+1
-		if n.inserted = i; n.size <= pageRoom {
+		n.inserted = i
+		if n.size <= pageRoom {
 			return
 		}
 		right := t.newNode(n.level)
 		at := n.splitPoint(i, ascending)
 		separator := n.key(at)
 		right.take(n, at)
-		if right.inserted = i - at; right.level > 0 {
+		right.inserted = i - at
+		if right.level > 0 {
 			right.setFirstKey(nil)
 		}
 		if d == 0 {
@@ -200,7 +202,8 @@ func (t *Tree) lowerRoot() {
 		t.drop(n)
 		t.root = nil
 		if n.count() == 1 {
-			if t.root = n.kids[0]; t.root == nil {
+			t.root = n.kids[0]
+			if t.root == nil {
 				t.rootRef = n.childRef(0)
 			}
 		}

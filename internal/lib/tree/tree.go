@@ -199,7 +199,8 @@ func (t *Tree) evict() {
 		bare := true
 		for i, kid := range n.kids {
 			if kid != nil {
-				if bare = false; collect(kid) && !kid.dirty {
+				bare = false
+				if collect(kid) && !kid.dirty {
 					slots = append(slots, &n.kids[i])
 				}
 			}

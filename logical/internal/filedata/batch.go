@@ -107,7 +107,8 @@ func (f *stagedFile) write(c *file.Change) {
 }
 
 func (b *batch) open(id file.ID, create bool) (f *stagedFile, err error) {
-	if f = b.files[id]; f != nil && !f.deleted {
+	f = b.files[id]
+	if f != nil && !f.deleted {
 		return f, nil
 	}
 	f = new(stagedFile)

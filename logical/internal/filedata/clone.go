@@ -26,7 +26,8 @@ func (s *Store) Clone(c file.Clone, op []file.Change) error {
 		tx.OmitFromLog(c.To)
 		b := s.newBatch(tx, txn.Origin{})
 		return b.run(func() error {
-			if damage = b.clone(c); damage != nil {
+			damage = b.clone(c)
+			if damage != nil {
 				return b.contain(c.To, damage)
 			}
 			return b.stage(op)
@@ -86,7 +87,8 @@ func (s *Store) measure(id file.ID, span file.Span) (p part, err error) {
 	if _, err := x.File(id); err != nil {
 		return p, err
 	}
-	if p.policy, err = x.EffectivePolicy(id); err != nil {
+	p.policy, err = x.EffectivePolicy(id)
+	if err != nil {
 		return p, err
 	}
 	p.policy.RAID = placer.Sized(p.policy.RAID, s.m.Devices.View().Staying.Count())

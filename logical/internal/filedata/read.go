@@ -125,7 +125,8 @@ func (s *Store) Chunks(id file.ID, span file.Span, visit func(index.Range, []*ch
 		err := load(r)
 		if errors.Is(err, index.ErrDangling) {
 			err = s.m.Reads.Stable(func() (err error) {
-				if r, err = x.Range(id, r.Chunk); err != nil {
+				r, err = x.Range(id, r.Chunk)
+				if err != nil {
 					return err
 				}
 				return load(r)

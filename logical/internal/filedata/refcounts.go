@@ -32,7 +32,8 @@ func StoreRefCounts(tx *txn.Tx, pl *chunk.Placement, refs *chunk.RefCounts) (err
 	m, needed := tx.Manager(), refs.Referenced()
 	m.Watches.Alert(pl.ID)
 	if needed != pl.Contents() {
-		if pl, err = trim(tx, pl, needed); err != nil {
+		pl, err = trim(tx, pl, needed)
+		if err != nil {
 			return err
 		}
 	}

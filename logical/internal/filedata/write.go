@@ -177,7 +177,8 @@ func (b *batch) locate(w *chunkWrite, at chunk.Index) (needed bool, err error) {
 	if e.written.Empty() {
 		return false, nil
 	}
-	if w.policy, err = f.Policy(b.tx); err != nil {
+	w.policy, err = f.Policy(b.tx)
+	if err != nil {
 		return false, err
 	}
 	w.home = f.Home
@@ -188,10 +189,12 @@ func (b *batch) locate(w *chunkWrite, at chunk.Index) (needed bool, err error) {
 		w.old, err = b.tx.Placement(e.deposit.extent.Placement)
 		return w.old != nil && !w.old.Unreadable(b.m.Devices.View().Online).And(e.deposit.written).Empty(), err
 	}
-	if w.entry, err = b.tx.Range(f.ID, at); err != nil {
+	w.entry, err = b.tx.Range(f.ID, at)
+	if err != nil {
 		return false, err
 	}
-	if w.old, err = b.direct(f, w.entry, e, w.policy); err != nil {
+	w.old, err = b.direct(f, w.entry, e, w.policy)
+	if err != nil {
 		return false, err
 	}
 	for _, other := range w.entry.Extents {

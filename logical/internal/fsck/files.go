@@ -59,7 +59,8 @@ func (c *checker) file(id file.ID, f index.File, v index.Volume) error {
 		}
 		return nil
 	})
-	if err = errors.Join(err, policyErr, pendingErr); err == nil && counted != f.Info {
+	err = errors.Join(err, policyErr, pendingErr)
+	if err == nil && counted != f.Info {
 		c.problem("file %v has %+v, but is said to have %+v", id, counted, f.Info)
 	}
 	return err

@@ -46,7 +46,8 @@ func decodeDead(key, value []byte) (g DeadVersion, err error) {
 		inner = append(inner, part[:min(n, len(part))]...)
 	}
 	g.Death = Epoch(r.KeyInt(int64(Now - 1)))
-	if g.entry, err = decodeEntry(inner, value); err != nil {
+	g.entry, err = decodeEntry(inner, value)
+	if err != nil {
 		return DeadVersion{}, err
 	}
 	ok := len(inner) > wire.IDLen && (inner[0] == fileKey || inner[0] == rangeKey) && bytes.Equal(key, keyOfDead(inner, g.Death))
@@ -69,7 +70,8 @@ func (g DeadVersion) Extent() (at chunk.Index, l Extent, ok bool, err error) {
 		return 0, Extent{}, false, nil
 	}
 	var r Range
-	if _, r.Chunk, err = splitRangeKey(g.key); err == nil {
+	_, r.Chunk, err = splitRangeKey(g.key)
+	if err == nil {
 		err = r.add(g.entry)
 	}
 	if err != nil || len(r.Extents) == 0 {

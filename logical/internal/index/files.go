@@ -132,7 +132,8 @@ func (x *Index) Files(from file.ID, visit func(file.ID, File) error) (err error)
 				id.Volume = from.Volume
 			}
 			f, err := decodeFile(e.body, at)
-			if err = errors.Join(err, key.Done("a file's key")); err != nil {
+			err = errors.Join(err, key.Done("a file's key"))
+			if err != nil {
 				return err
 			}
 			return visit(id, f)

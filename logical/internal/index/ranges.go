@@ -162,7 +162,8 @@ func (x *Index) scanRanges(at Epoch, from, to []byte, visit func(file.ID, Range)
 		return r.add(e)
 	})
 	if err == nil {
-		if err = flush(); errors.Is(err, Stop) {
+		err = flush()
+		if errors.Is(err, Stop) {
 			return nil
 		}
 	}

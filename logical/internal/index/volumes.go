@@ -103,7 +103,8 @@ func (x *Writer) PutSnapshots(snapshots ...Snapshot) (err error) {
 			w.Int(int64(s.Epoch))
 			w.Bytes(s.Policy.Encode())
 			w.Bool(s.Destroyed)
-			if err = x.PutEntry(keyOfVolume(snapshotKey, s.ID), w); err != nil {
+			err = x.PutEntry(keyOfVolume(snapshotKey, s.ID), w)
+			if err != nil {
 				return
 			}
 			c.Snapshots[s.ID] = s
@@ -126,7 +127,8 @@ func decodeSnapshot(id file.VolumeID, value []byte) (Snapshot, error) {
 func (x *Writer) DeleteSnapshots(ids ...file.VolumeID) (err error) {
 	x.revise(func(c *Catalog) {
 		for _, id := range ids {
-			if err = x.DeleteEntry(keyOfVolume(snapshotKey, id)); err != nil {
+			err = x.DeleteEntry(keyOfVolume(snapshotKey, id))
+			if err != nil {
 				return
 			}
 			delete(c.Snapshots, id)

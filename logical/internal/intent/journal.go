@@ -188,7 +188,8 @@ func (j *Journal) Sync(id file.ID) Epoch {
 	j.mu.Lock()
 	f, pending := j.files[id], false
 	if f.needs <= j.durable {
-		if f.needs, pending = 0, j.pending(f.last); pending {
+		f.needs, pending = 0, j.pending(f.last)
+		if pending {
 			j.wanted = append(j.wanted, f.last)
 		}
 	}
@@ -215,7 +216,8 @@ func (j *Journal) writeWanted() {
 	var ops []*operation
 	for len(j.wanted) > 0 {
 		op := j.wanted[len(j.wanted)-1]
-		if j.wanted = j.wanted[:len(j.wanted)-1]; j.pending(op) && !op.taken {
+		j.wanted = j.wanted[:len(j.wanted)-1]
+		if j.pending(op) && !op.taken {
 			op.taken = true
 			ops, j.wanted = append(ops, op), append(j.wanted, op.after...)
 		}

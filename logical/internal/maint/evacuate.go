@@ -91,7 +91,8 @@ func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
 		expendable := v.Where(func(d *devset.DeviceView) bool { return d.Expendable })
 		j.scan = &scan{from: v.All &^ v.Staying, plan: placer.Rebuild(expendable)}
 	}
-	if more, err = j.scanStep(ctx, j.scan); more || err != nil {
+	more, err = j.scanStep(ctx, j.scan)
+	if more || err != nil {
 		return more, err
 	}
 	done := j.scan
@@ -113,7 +114,8 @@ func (j *evacuateJob) conclude(ctx context.Context, finished *scan) (progressed 
 		return false, err
 	}
 	if done.Skipped == nil || errors.Is(done.Skipped, file.ErrCorrupt) { // all that can be copied has been
-		if progressed, err = j.handOver(finished.from); err != nil {
+		progressed, err = j.handOver(finished.from)
+		if err != nil {
 			return false, err
 		}
 	}

@@ -95,7 +95,8 @@ func (p pass) run(ctx context.Context) (stalls []error, err error) {
 func complete(ctx context.Context, j job) error {
 	for {
 		more, err := j.Step(ctx)
-		if err = cmp.Or(err, ctx.Err()); err != nil || !more {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil || !more {
 			return err
 		}
 	}

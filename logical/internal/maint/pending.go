@@ -76,7 +76,8 @@ func (c *converter) amendEach(ctx context.Context, ids []file.ID, change func(*t
 		if index.IsDamage(err) { // the file stays pending
 			continue
 		}
-		if err = cmp.Or(err, ctx.Err()); err != nil {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil {
 			return err
 		}
 	}

@@ -34,7 +34,8 @@ func (s *Scheduler) Scrub(ctx context.Context, progress func(done, total file.Bl
 	repair := func(context.Context) error { return s.Repair() }
 	// A broken device is emptied last, once it has helped to repair the others.
 	for _, phase := range []func(context.Context) error{s.Settle, sc.devices, sc.pages, sc.chunks, repair, sc.emptyBroken, s.Settle} {
-		if err = phase(ctx); err != nil {
+		err = phase(ctx)
+		if err != nil {
 			break
 		}
 	}
@@ -55,7 +56,8 @@ func (s *scrub) follow(ctx context.Context, step func(tx *txn.Tx, cursor []byte)
 			cursor = step(tx, cursor)
 			return nil
 		})
-		if err = cmp.Or(err, ctx.Err()); err != nil || cursor == nil {
+		err = cmp.Or(err, ctx.Err())
+		if err != nil || cursor == nil {
 			return err
 		}
 	}
@@ -131,13 +133,15 @@ func (s *scrub) inspect(ctx context.Context, in *devset.Inspector) (err error) {
 	run := s.mover.Start(ctx, mover.Options{Pace: mover.Urgent, Counted: true})
 	for _, found := range in.Run(s.m.Devices) {
 		var outvoted []chunk.Piece
-		if outvoted, err = s.auditor.outvoted(found); err != nil {
+		outvoted, err = s.auditor.outvoted(found)
+		if err != nil {
 			break
 		}
 		if len(found.Bad)+len(outvoted) == 0 && found.Lost.Empty() {
 			continue
 		}
-		if err = run.Add(found.ID, placer.Repair(found.Bad, outvoted)); err != nil {
+		err = run.Add(found.ID, placer.Repair(found.Bad, outvoted))
+		if err != nil {
 			break
 		}
 	}
@@ -172,7 +176,8 @@ func (s *scrub) empty(ctx context.Context, d *devset.DeviceView) error {
 	salvage := &scan{from: d.Number.Set(), plan: placer.Salvage(d.Number)}
 	for more := true; more; {
 		var err error
-		if more, err = s.evacuator.scanStep(ctx, salvage); err != nil {
+		more, err = s.evacuator.scanStep(ctx, salvage)
+		if err != nil {
 			return err
 		}
 	}

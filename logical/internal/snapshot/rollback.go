@@ -25,7 +25,8 @@ func (vs *Volumes) Rollback(id file.VolumeID) error {
 			return fmt.Errorf("part of the metadata is %w, so a rollback has to wait for loris repair", file.ErrCorrupt)
 		}
 		c := tx.Catalog()
-		if s, err = find(c, id); err != nil {
+		s, err = find(c, id)
+		if err != nil {
 			return err
 		}
 		v, all := c.Volumes[s.Of], c.Living[s.Of]

@@ -33,7 +33,8 @@ func (vs *Volumes) Take(volume file.VolumeID, name string) (file.Snapshot, error
 		if err := vs.m.Space.Snapshot(volume); err != nil {
 			return err
 		}
-		if s.ID, err = nextID(tx); err != nil {
+		s.ID, err = nextID(tx)
+		if err != nil {
 			return err
 		}
 		s.Epoch, s.Policy, s.Taken = v.Epoch, v.Policy, time.Now().Round(0)

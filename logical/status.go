@@ -95,6 +95,8 @@ type Health struct {
 	// Pending is the number of files whose data has yet to follow their policy,
 	// counted up to a thousand.
 	Pending int
+	// Exposed says that one of those has less redundancy than its policy.
+	Exposed bool
 	// MetadataShort says that some metadata has fewer copies than the safest policy needs.
 	MetadataShort bool
 	// MetadataLost says that part of the index cannot be read. The files in it cannot be
@@ -114,7 +116,7 @@ type Health struct {
 func (p *Pool) Condition() Health { return p.condition(p.scheduler.Exposed()) }
 
 func (p *Pool) condition(exposed bool) Health {
-	h := Health{Weak: p.txn.Index.Totals().Degraded, Stalled: p.scheduler.Stalled(), Stopped: p.txn.Stopped()}
+	h := Health{Exposed: exposed, Weak: p.txn.Index.Totals().Degraded, Stalled: p.scheduler.Stalled(), Stopped: p.txn.Stopped()}
 	h.MetadataLost = len(p.txn.Index.LostPages()) > 0 || p.txn.Metadata.Published().Achieved == 0
 	h.MetadataShort = !h.MetadataLost && p.txn.Metadata.Short()
 	h.Degraded = !p.txn.Devices.View().Complete() || h.Weak > 0 || exposed || h.Stopped != nil || h.MetadataLost || h.MetadataShort

@@ -45,6 +45,7 @@ type Status struct {
 	// Weak is the degraded data, which waits for a rebuild. It counts whole mebibytes.
 	Weak    int64  `json:"weak"`
 	Pending int    `json:"pending_files"` // whose data has yet to follow their policy
+	Exposed bool   `json:"exposed"`       // one of them has less redundancy than its policy
 	Stalled string `json:"stalled"`       // why background work is left undone
 	Stopped string `json:"stopped"`       // why the pool no longer writes
 	Resting string `json:"resting"`       // why tiering is paused

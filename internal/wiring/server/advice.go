@@ -51,7 +51,7 @@ func nextStep(st api.Status) string {
 		return fmt.Sprintf("Delete files or add a device, then finish the work with: loris scrub %s", st.Name)
 	case evacuating != "":
 		return fmt.Sprintf("Finish emptying %s with: loris device remove %s %s", evacuating, st.Name, evacuating)
-	case st.State == api.Degraded && st.Pending > 0 && st.Weak == 0 && !st.MetadataShort:
+	case st.Exposed && st.Weak == 0 && !st.MetadataShort:
 		return fmt.Sprintf("Some files are not yet as safe as their new policy asks. Finish applying it with: loris tier run %s", st.Name)
 	case st.State == api.Degraded:
 		return fmt.Sprintf("Restore full redundancy with: loris scrub %s", st.Name)

@@ -27,6 +27,7 @@ func TestTheNextStepIsTheMostUrgent(t *testing.T) {
 		{func() { st.Devices[0].Recurring = true }, "loris device replace tank a "},
 		{func() { st.Devices[1].NewErrors = 1 }, "b has had errors"},
 		{func() { st.State = api.Degraded }, "Restore full redundancy"},
+		{func() { st.Exposed = true }, "not yet as safe"},
 		{func() { st.Devices[0].Leaving = true }, "loris device remove tank a"},
 		{func() { st.Stalled = "no room" }, "Delete files or add a device"},
 		{func() { st.LostFiles = []string{"/x"} }, "from a backup"},

@@ -49,7 +49,7 @@ func describePool(s *stack, watcher control.Watcher) api.Status {
 	losses, lossErr := s.volumes.losses() // first, as it may meet damage
 	health, healthErr := s.pool.Health()
 	st.MetadataShort, st.MetadataLost, st.LogLost = health.MetadataShort, health.MetadataLost, health.LogLost
-	st.Weak, st.Pending = health.Weak<<20, health.Pending
+	st.Weak, st.Pending, st.Exposed = health.Weak<<20, health.Pending, health.Exposed
 	st.Stalled, st.Stopped = textOf(health.Stalled), textOf(health.Stopped)
 	movesErr := describeMovedFiles(s, &st)
 	st.Losses = losses

@@ -114,7 +114,10 @@ func (b *batch) open(id file.ID, create bool) (f *stagedFile, err error) {
 	f = new(stagedFile)
 	if create {
 		f.File = &File{ID: id}
-	} else if f.File, err = Open(b.tx, id); err != nil {
+	} else {
+		f.File, err = Open(b.tx, id)
+	}
+	if err != nil {
 		return nil, err
 	}
 	b.files[id], b.order = f, append(b.order, f)

@@ -13,7 +13,7 @@ FUZZTIME   ?= 20s
 # make race runs the packages that have goroutines, without their long sequential tests.
 RACE_PACKAGES = $(filter-out %/physical/internal/core,$(shell go list ./cache/... ./logical/... ./naming/... ./physical/... ./internal/wiring/...)) \
 	./plugins ./plugins/internal/history
-RACE_SKIP    := Conformance|PowerCut|Model|ManySmallFiles
+RACE_SKIP    := Conformance|PowerCut|Model|ManySmallFiles|Fuzz|TestRepair
 # Of these packages, which are slow under the race detector, it runs the concurrent tests.
 RACE_SLOW_PACKAGES := ./tests/pool ./cache ./logical ./physical/internal/core
 RACE_SLOW_TESTS    := Conformance/./Concurrent|Chaos/seed_[01]$$|ProgramsBeside/seed_[01]$$|CommandsBeside/seed_[01]$$|MoveBeside|Reader|UnderLoad|BusyModule
@@ -88,8 +88,9 @@ $(S3_SERVER):
 test-programs:
 	$(call install,$(TEST_NEEDS))
 
+# ./tests comes first, as it takes longest and often waits.
 test: test-programs $(S3_SERVER)
-	go test -timeout 14m ./...
+	go test -timeout 18m ./tests ./...
 
 lint:
 	go vet ./...

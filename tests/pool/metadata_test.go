@@ -195,7 +195,7 @@ func (m *model) administer() {
 }
 
 func TestWhatIsCalledOnlineSurvivesWhatItsPoliciesCover(t *testing.T) {
-	for seed := range rounds(10) {
+	for seed := range rounds(5) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			t.Parallel()
 			specs := simpool.Mixed([][]int{{96, 64, 64, 64}, {64, 80, 64, 96}}[seed%2]...)

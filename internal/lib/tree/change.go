@@ -168,7 +168,7 @@ func (t *Tree) shrink(p *path, d int) bool {
 	t.touch(left)
 	t.touch(right)
 	if n.level > 0 {
-		right.setFirstKey(parent.key(i+1))
+		right.setFirstKey(parent.key(i + 1))
 	}
 	left.take(right, 0)
 	t.drop(right)

@@ -260,6 +260,9 @@ func TestTwinsLeaveAFullPoolItsReserve(t *testing.T) {
 	m.fill(filler)
 	m.Reopen(0)
 	m.Must(m.Pool.Settle(t.Context()))
+	if d := m.Pool.Devices()[1]; d.Used > d.Size+256<<10 {
+		t.Errorf("%d of %d bytes are used", d.Used, d.Size)
+	}
 	m.Must(m.delete(filler))
 	m.Must(m.checkpoint())
 	m.Must(m.Pool.Settle(t.Context()))

@@ -15,6 +15,7 @@ import (
 	"loris/logical/internal/notify"
 	"loris/logical/internal/placer"
 	"loris/logical/internal/record"
+	"loris/logical/internal/settings"
 	"loris/logical/internal/snapshot"
 	"loris/logical/internal/stripe"
 	"loris/logical/internal/txn"
@@ -73,6 +74,7 @@ func (o Options) config(label physical.Label) txn.Config {
 	config := txn.Config{Config: devset.Config{
 		Pool: label, ReadOnly: o.ReadOnly, Limits: cmp.Or(o.Limits, limits.Default()),
 		Log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), Notifier: notify.New(), Codec: new(stripe.Codec),
+		Settings: new(settings.Current),
 	}}
 	if o.Recorded != nil {
 		config.Recorded = func(changed record.Sequence) { o.Recorded(Generation(changed)) }
@@ -135,6 +137,7 @@ func Open(members []physical.Member, o Options) (*Pool, error) {
 	if err != nil {
 		return nil, err
 	}
+	p.loadTunables()
 	if p.txn.ReadOnly {
 		return p, nil
 	}

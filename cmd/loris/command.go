@@ -44,7 +44,7 @@ func commands() []command {
 	return []command{
 		createCommand(), importCommand(), listCommand(), destroyCommand(),
 		mountCommand(), umountCommand(), syncCommand(),
-		statusCommand(), checkCommand(), scrubCommand(), repairCommand(), upgradeCommand(),
+		statusCommand(), setCommand(), checkCommand(), scrubCommand(), repairCommand(), upgradeCommand(),
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
 		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), cloneCommand(),

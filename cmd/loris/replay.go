@@ -33,7 +33,7 @@ func tierReplayCommand() command {
 				if flags.Changed("policy") {
 					words = append(words, "policy="+*policy)
 				}
-				o.Settings, err = parseSettings(words, "POOL")
+				o.Settings, err = parseSettings(words, "tier set POOL")
 				if err != nil {
 					return err
 				}

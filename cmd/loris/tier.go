@@ -106,7 +106,7 @@ func tierSetCommand() command {
 		example: "loris tier set tank policy=off",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			changes, err := parseSettings(in.operands[1:], in.operands[0])
+			changes, err := parseSettings(in.operands[1:], "tier set "+in.operands[0])
 			if err != nil {
 				return err
 			}
@@ -119,12 +119,13 @@ func tierSetCommand() command {
 	}
 }
 
-func parseSettings(words []string, pool string) (map[string]string, error) {
+// parseSettings reads KEY=VALUE words. Its error names lister, the command that lists the keys.
+func parseSettings(words []string, lister string) (map[string]string, error) {
 	changes := map[string]string{}
 	for _, word := range words {
 		key, value, ok := strings.Cut(word, "=")
 		if _, twice := changes[keyword(key)]; twice || !ok {
-			return nil, misusef("%q cannot be set: write KEY=VALUE, once for each key; loris tier set %s lists them", word, pool)
+			return nil, misusef("%q cannot be set: write KEY=VALUE, once for each key; loris %s lists them", word, lister)
 		}
 		changes[keyword(key)] = keyword(value)
 	}

@@ -15,6 +15,7 @@ func handlers() []handler {
 	return []handler{
 		handle(listMounts),
 		handle(getStatus),
+		handle(setPool),
 		handle(syncPool),
 		handle(scrub),
 		handle(upgrade),

@@ -10,6 +10,7 @@ import (
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/notify"
 	"loris/logical/internal/record"
+	"loris/logical/internal/settings"
 	"loris/logical/internal/stripe"
 	"loris/physical"
 )
@@ -28,6 +29,7 @@ type Config struct {
 	Log      *slog.Logger
 	Notifier *notify.Notifier
 	Codec    *stripe.Codec
+	Settings *settings.Current
 }
 
 // Set holds a pool's devices. One goroutine at a time may use it.

@@ -18,6 +18,9 @@
 // The module, the log and the records share one device. Once a flush has failed
 // for any of them, every write and flush fails for all of them.
 //
+// A member of an encrypted pool is an [Encrypter]. It seals its records and its module by
+// itself, and the pool seals the intent log. Only the label is readable without the key.
+//
 // # Locking
 //
 // A member has one lock for its labels and records, and below that one for

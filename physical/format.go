@@ -26,6 +26,8 @@ func Format(dev Device, label Label, layouts []Layout) (Member, error) {
 	case size > file.MaxSize:
 		return nil, fmt.Errorf("the device is %w: it has %s, and may have at most %s",
 			file.ErrTooLarge, printable.ExactSize(size), printable.ExactSize(file.MaxSize))
+	case label.Encrypted:
+		return nil, fmt.Errorf("%w: a device is formatted first, and then encrypted", file.ErrInvalid)
 	case layout == nil:
 		return nil, fmt.Errorf("%w: there is no layout %q", file.ErrInvalid, label.Layout)
 	case max(len(label.PoolName), len(label.Layout)) > ondisk.MaxNameLen:

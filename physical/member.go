@@ -31,6 +31,8 @@ type Label struct {
 	PoolName string
 	Device   DeviceID
 	Layout   string
+	// Encrypted is set by [Encrypter.Encrypt], and is an error in a label to format with.
+	Encrypted bool
 }
 
 // MaxRecordLen is the longest [Record] body in format 1. See [FormatVersion.MaxRecordLen].

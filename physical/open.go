@@ -14,9 +14,10 @@ import (
 
 // member is a block device of a pool.
 type member struct {
-	dev    *guarded
-	layout Layout
-	label  atomic.Pointer[storedLabel] // changes only under mu
+	dev     *guarded
+	layout  Layout
+	label   atomic.Pointer[storedLabel] // changes only under mu
+	ciphers atomic.Pointer[ciphers]     // nil unless it is unlocked
 
 	mu      sync.Mutex // guards the labels and slots on the device, and all below
 	scanned bool       // whether newest is known
@@ -40,7 +41,8 @@ func newMember(dev Device, layout Layout, label *storedLabel) *member {
 // must be among layouts. If Open succeeds, the member owns dev. The device may have
 // lost up to 1 MiB of its size, as that holds only copies.
 //
-// It fails with [ErrNoLabel], [ErrNewer], [ErrTruncated] or [file.ErrIO].
+// It fails with [ErrNoLabel], [ErrNewer], [ErrTruncated] or [file.ErrIO], or
+// with [file.ErrCorrupt] alone if the label's table of keys is not valid.
 // ErrNoLabel comes with [file.ErrCorrupt] if what is left of a label was found.
 // If the label has an unknown read-only feature, whatever would write fails with
 // both ErrNewer and [file.ErrReadOnly].
@@ -57,6 +59,9 @@ func Open(dev Device, layouts []Layout) (Member, error) {
 	if layout == nil {
 		return nil, fmt.Errorf("%w: its layout %q is unknown", ErrNewer, label.Layout)
 	}
+	if err := checkEncryption(label.Label, layout); err != nil {
+		return nil, err
+	}
 	return newMember(dev, layout, label), nil
 }
 
@@ -71,7 +76,7 @@ func findLayout(layouts []Layout, name string) Layout {
 
 func (m *member) Label() Label {
 	l := m.label.Load()
-	return Label{Pool: PoolID(l.Pool), PoolName: l.PoolName, Device: DeviceID(l.Device), Layout: l.Layout}
+	return Label{Pool: PoolID(l.Pool), PoolName: l.PoolName, Device: DeviceID(l.Device), Layout: l.Layout, Encrypted: m.encrypted()}
 }
 
 func (m *member) LogSize() file.Block { return m.label.Load().LogSize }
@@ -83,6 +88,9 @@ func (m *member) ReadLog(at file.Block, blocks [][]byte) error {
 func (m *member) WriteLog(at file.Block, blocks [][]byte) error {
 	log := region{dev: m.dev, span: m.label.Load().Log()}
 	if err := log.check(at, file.Block(len(blocks))); err != nil {
+		return err
+	}
+	if _, err := m.cipher(); err != nil {
 		return err
 	}
 	// What the log says builds on the record, which a dead process may have left unflushed.
@@ -101,7 +109,7 @@ func (m *member) Module(root Root, options Options) (module Module, err error) {
 	if err := m.closeModule(); err != nil {
 		return nil, err
 	}
-	m.module, err = m.layout.Open(region{m.dev, m.label.Load().Module(), options.ReadOnly}, root, options)
+	m.module, err = m.openModule(region{m.dev, m.label.Load().Module(), options.ReadOnly}, root, options)
 	return m.module, err
 }
 

@@ -7,10 +7,12 @@ import (
 	"slices"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	ondisk "loris/physical/internal/label"
 )
 
-// record is a whole record, and the blocks that hold it.
+// record is a whole record, and the blocks that hold it. Those of an encrypted member
+// hold the body sealed.
 type record struct {
 	ondisk.Frame
 	blocks []byte
@@ -35,7 +37,14 @@ func (m *member) Records() ([]Record, error) {
 // decides which is the newest. Later ones might see what a failed WriteRecord
 // left behind, which is not durable.
 func (m *member) scan() ([]*record, error) {
+	cipher, err := m.cipher()
+	if err != nil {
+		return nil, err
+	}
 	found, err := readRecords(m.dev, m.label.Load().Label)
+	if cipher != nil {
+		found = openRecords(cipher, found)
+	}
 	if !m.scanned && err == nil {
 		m.scanned = true
 		if len(found) > 0 {
@@ -44,6 +53,22 @@ func (m *member) scan() ([]*record, error) {
 	}
 	return found, err
 }
+
+// openRecords decrypts the bodies of records. One that is not authentic counts as a torn one does.
+func openRecords(cipher *crypt.Cipher, stored []*record) (authentic []*record) {
+	for _, r := range stored {
+		body, ok := cipher.Open(nil, crypt.Record, r.Context(), r.Body)
+		if ok {
+			r.Body = body
+			authentic = append(authentic, r)
+		}
+	}
+	// The serial of a forged record may have upset the order.
+	slices.SortStableFunc(authentic, newestFirst)
+	return authentic
+}
+
+func newestFirst(a, b *record) int { return cmp.Compare(b.Serial.Since(a.Serial), 0) }
 
 // slotPlaces returns where a device has the copies of a slot.
 func slotPlaces(dev Device, g ondisk.Geometry, slot int) []file.Block {
@@ -67,7 +92,7 @@ func readRecords(dev Device, l ondisk.Label) (found []*record, err error) {
 			}
 		}
 	}
-	slices.SortStableFunc(found, func(a, b *record) int { return cmp.Compare(b.Serial.Since(a.Serial), 0) })
+	slices.SortStableFunc(found, newestFirst)
 	return found, err
 }
 
@@ -116,6 +141,9 @@ func (m *member) WriteRecord(r Record) error {
 	next := &record{Frame: ondisk.Frame{Owner: label.Owner, Sequence: r.Sequence, Body: r.Body}}
 	if m.newest != nil {
 		next.Serial = m.newest.Serial + 1
+	}
+	if c := m.ciphers.Load(); c != nil {
+		next.Body = c.device.Seal(nil, crypt.Record, next.Context(), r.Body)
 	}
 	next.blocks, next.Body = next.Encode(), nil
 	if err := m.dev.flushInherited(); err != nil {

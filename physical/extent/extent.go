@@ -1,6 +1,7 @@
 package extent
 
 import (
+	"loris/internal/lib/crypt"
 	"loris/physical"
 	"loris/physical/internal/core"
 )
@@ -12,6 +13,11 @@ type Layout struct{}
 func (Layout) Name() string { return "extent" }
 
 // Open implements [physical.Layout].
-func (Layout) Open(area physical.Device, root physical.Root, options physical.Options) (physical.Module, error) {
-	return core.Open(area, root, options, core.Layout{Tag: 1, Policy: newPolicy})
+func (l Layout) Open(area physical.Device, root physical.Root, options physical.Options) (physical.Module, error) {
+	return l.OpenEncrypted(area, root, options, nil)
+}
+
+// OpenEncrypted is Open for a module that a cipher encrypts, unless that is nil.
+func (Layout) OpenEncrypted(area physical.Device, root physical.Root, options physical.Options, cipher *crypt.Cipher) (physical.Module, error) {
+	return core.Open(area, root, options, core.Layout{Tag: 1, Policy: newPolicy}, cipher)
 }

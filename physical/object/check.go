@@ -63,7 +63,7 @@ func (c *checker) files() error {
 			c.problem("file %v has entries, but no header", id)
 		case part == format.Extents:
 			var e format.Extent
-			e, err = format.DecodeExtent(key, value)
+			e, err = c.codec.DecodeExtent(key, value)
 			if e.First < end {
 				c.problem("extents of file %v overlap at block %d", id, e.First)
 			}

@@ -2,7 +2,6 @@ package object
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"loris/file"
@@ -129,7 +128,7 @@ func (m *module) download(p format.Pack, entry format.PackEntry) *victim {
 			if v.data == nil {
 				v.data, v.err = getWhole(m.member.store, name, entry.Length)
 			}
-			if !entry.Pages || errors.Is(v.err, file.ErrIO) || format.WholePages(p, v.data, entry.Blocks) {
+			if !entry.Pages || errors.Is(v.err, file.ErrIO) || m.codec.WholePages(p, v.data, entry.Blocks) {
 				return
 			}
 		}
@@ -170,7 +169,8 @@ func (m *module) evacuate(v *victim) error {
 func (m *module) movePages(v *victim) error {
 	for i := range len(v.data) / tree.PageSize {
 		place := format.Address{Pack: v.id, At: file.Block(i) * format.PageBlocks}.Place()
-		if _, err := m.tree.Relocate(v.data[i*tree.PageSize:][:tree.PageSize], func(r tree.Ref) bool { return r.Place == place }); err != nil {
+		page := m.codec.PageContents(v.data[i*tree.PageSize:][:tree.PageSize])
+		if _, err := m.tree.Relocate(page, func(r tree.Ref) bool { return r.Place == place }); err != nil {
 			return err
 		}
 	}
@@ -178,7 +178,7 @@ func (m *module) movePages(v *victim) error {
 }
 
 func (m *module) moveData(v *victim, blocks file.Block) error {
-	origins, err := format.Origins(v.id, v.data, blocks)
+	origins, err := m.codec.Origins(v.id, v.data, blocks)
 	if err != nil {
 		return nil //nolint:nilerr // Its blocks can still be read, and it goes when the last of them does.
 	}
@@ -192,7 +192,7 @@ func (m *module) moveData(v *victim, blocks file.Block) error {
 			if e.Pack != v.id || e.InPack().End > blocks {
 				continue
 			}
-			if data := all[e.At:e.InPack().End]; slices.Equal(format.Sums(data), e.Sums) {
+			if data := m.contents(e, all[e.At:e.InPack().End]); data != nil {
 				if err := m.store(o.File, e.First, data); err != nil {
 					return err
 				}
@@ -200,4 +200,18 @@ func (m *module) moveData(v *victim, blocks file.Block) error {
 		}
 	}
 	return nil
+}
+
+// contents returns what the stored blocks of an extent hold, or nil if one is bad.
+func (m *module) contents(e format.Extent, stored [][]byte) [][]byte {
+	contents := stored
+	if m.codec.Sealed() { // the pack may be one that readers still share
+		contents = file.Split(make([]byte, e.Span().Len().Bytes()))
+	}
+	for i, block := range stored {
+		if !m.codec.OpenBlock(contents[i], block, e, i) {
+			return nil
+		}
+	}
+	return contents
 }

@@ -1,7 +1,6 @@
 package object
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -11,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/physical"
 	"loris/physical/object/internal/format"
 )
@@ -35,8 +35,10 @@ type member struct {
 	collector collector
 	refusal   error // why nothing may be written; it never changes
 
-	swept   atomic.Bool   // the collector has been told of all that earlier mounts left
-	version atomic.Uint64 // of head, for those who must not wait for the store
+	swept   atomic.Bool                 // the collector has been told of all that earlier mounts left
+	version atomic.Uint64               // of head, for those who must not wait for the store
+	slots   atomic.Pointer[crypt.Slots] // likewise; nil in a plain member
+	ciphers atomic.Pointer[ciphers]     // nil unless it is unlocked
 
 	mu      sync.Mutex // held while a head is written
 	head    format.Head
@@ -48,7 +50,7 @@ func newMember(store Store, head format.Head, id format.HeadID) *member {
 	m := &member{store: store, size: head.Size, run: format.Run(rand.Uint64()), head: head, id: id}
 	m.label = physical.Label{Pool: head.Pool, PoolName: head.PoolName, Device: head.Device, Layout: Layout}
 	m.collector.store, m.collector.prepare = store, m.prepareToDelete
-	m.version.Store(uint64(head.Version))
+	m.publish(head)
 	if names := head.Unwritable(); len(names) > 0 {
 		m.refusal = fmt.Errorf("it is %w, as it was %w with the unknown features %q", file.ErrReadOnly, physical.ErrNewer, names)
 		m.failure = m.refusal
@@ -60,7 +62,7 @@ func newMember(store Store, head format.Head, id format.HeadID) *member {
 // deletes any earlier member, and leaves other objects alone. If Format succeeds, the
 // member owns store.
 func Format(store Store, label physical.Label, size int64) (physical.Member, error) {
-	if size < physical.MinSize || size > file.MaxSize || label.Layout != Layout || len(label.PoolName) > format.MaxNameLen {
+	if size < physical.MinSize || size > file.MaxSize || label.Layout != Layout || label.Encrypted || len(label.PoolName) > format.MaxNameLen {
 		return nil, fmt.Errorf("%w: a bucket needs the layout %s, a size from %dM to 1E, and a pool's name of at most %d bytes",
 			file.ErrInvalid, Layout, physical.MinSize>>20, format.MaxNameLen)
 	}
@@ -99,6 +101,9 @@ func Open(store Store) (physical.Member, error) {
 	}
 	for _, id := range slices.Backward(ids) {
 		head, _, err := readHead(store, id)
+		if _, invalid := head.Slots(); head.Encrypted() && invalid != nil {
+			return nil, invalid
+		}
 		if err == nil {
 			return newMember(store, head, ids[len(ids)-1]), nil
 		}
@@ -201,7 +206,7 @@ func (m *member) putHead(head format.Head, id format.HeadID) error {
 		return m.failure
 	}
 	m.head, m.id = head, id
-	m.version.Store(uint64(head.Version))
+	m.publish(head)
 	return nil
 }
 
@@ -219,14 +224,22 @@ func (m *member) prepareToDelete() (oldHeads []string, err error) {
 	if err != nil {
 		return nil, err
 	}
+	oldHeads, err = m.oldHeads(ids, ours)
+	if err != nil {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.failure = err
+	}
+	return oldHeads, err
+}
+
+// oldHeads returns those among all heads that ours makes needless. It fails if one is a rival's.
+func (m *member) oldHeads(ids []format.HeadID, ours format.HeadID) ([]string, error) {
 	rival := func(id format.HeadID) bool {
 		return id.Epoch > ours.Epoch || id.Epoch == ours.Epoch && id.Run != m.run && id.Count > 0
 	}
 	if slices.ContainsFunc(ids, rival) {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		m.failure = fmt.Errorf("the bucket has been taken over by another mount: %w", file.ErrIO)
-		return nil, m.failure
+		return nil, fmt.Errorf("the bucket has been taken over by another mount: %w", file.ErrIO)
 	}
 	earlier := slices.DeleteFunc(ids, func(id format.HeadID) bool { return id.Compare(ours) >= 0 })
 	return headNames(earlier[:max(0, len(earlier)-(keptHeads-1))]), nil
@@ -243,7 +256,11 @@ func (m *member) put(name string, data []byte) error {
 	return m.store.Put(name, data)
 }
 
-func (m *member) Label() physical.Label { return m.label }
+func (m *member) Label() physical.Label {
+	label := m.label
+	label.Encrypted = m.slots.Load() != nil
+	return label
+}
 
 // Records returns the newest record alone. It fails if the store does not answer,
 // and even then returns the record that it knows.
@@ -251,8 +268,9 @@ func (m *member) Records() (records []physical.Record, err error) {
 	m.mu.Lock()
 	r, id := m.head.Record, m.id
 	m.mu.Unlock()
-	if r != nil {
-		records = append(records, physical.Record{Sequence: r.Sequence, Body: bytes.Clone(r.Body)})
+	records, err = m.openRecord(r)
+	if err != nil {
+		return nil, err
 	}
 	if _, err := m.store.Get(id.Name(), 0, make([]byte, 1)); errors.Is(err, file.ErrIO) {
 		return records, err
@@ -264,16 +282,23 @@ func (m *member) WriteRecord(r physical.Record) error {
 	if most := m.FormatVersion().MaxRecordLen(); len(r.Body) > most {
 		return fmt.Errorf("a record of %d bytes is %w: the most is %d", len(r.Body), file.ErrTooLarge, most)
 	}
+	stored, err := m.sealRecord(r)
+	if err != nil {
+		return err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	head := m.head
-	head.Record = &physical.Record{Sequence: r.Sequence, Body: bytes.Clone(r.Body)}
+	head.Record = stored
 	return m.advance(head)
 }
 
 // Mend with repair also fences off the late heads of a crashed writer. A pool calls it before
 // it reuses, on any device, blocks that the record in such a head could name.
 func (m *member) Mend(repair bool) (bad int, err error) {
+	if _, err := m.cipher(); err != nil {
+		return 0, err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	_, bad, err = readHead(m.store, m.id)
@@ -299,7 +324,11 @@ func (m *member) Module(root physical.Root, options physical.Options) (physical.
 	if !options.ReadOnly && m.refusal != nil {
 		return nil, m.refusal
 	}
-	return openModule(m, root, options)
+	cipher, err := m.cipher()
+	if err != nil {
+		return nil, err
+	}
+	return openModule(m, root, options, format.Codec{Cipher: cipher})
 }
 
 // Erase deletes the packs too, since they would go on costing money.

@@ -27,6 +27,7 @@ const (
 type module struct {
 	member   *member
 	options  physical.Options
+	codec    format.Codec
 	tree     *tree.Tree
 	outbox   *transfer.Outbox
 	cache    *transfer.Cache
@@ -47,18 +48,21 @@ type module struct {
 	sweep     sweep
 }
 
-func openModule(owner *member, encoded physical.Root, options physical.Options) (physical.Module, error) {
+func openModule(owner *member, encoded physical.Root, options physical.Options, codec format.Codec) (physical.Module, error) {
 	root, err := format.DecodeRoot(encoded)
 	if err != nil {
 		return nil, err
 	}
-	m := &module{member: owner, options: options, run: format.Run(rand.Uint64()), serial: root.Serial, committed: slices.Clone(encoded)}
+	if len(encoded) > 0 && root.Sealed != codec.Sealed() {
+		return nil, fmt.Errorf("%w: only one of the bucket and its root is encrypted", file.ErrInvalid)
+	}
+	m := &module{member: owner, codec: codec, options: options, run: format.Run(rand.Uint64()), serial: root.Serial, committed: slices.Clone(encoded)}
 	get := func(name string, offset int64, into []byte) (int, error) {
 		return getKnown(owner.store, name, offset, into)
 	}
 	m.cache = transfer.NewCache(get, owner.store.Timeout())
 	m.outbox = transfer.NewOutbox(owner.put, min(maxPackBlocks, owner.size/64), owner.store.Timeout())
-	m.tree = tree.Open(root.Tree, pager{m}, options.Memory)
+	m.tree = tree.Open(root.Tree, m.pager(), options.Memory)
 	m.table = newTable(m.tree, root.Totals)
 	m.publish()
 	return m, nil
@@ -114,12 +118,15 @@ func (m *module) vacant() file.Block {
 }
 
 func (m *module) publish() {
-	m.usage.Store(&physical.Usage{
+	u := physical.Usage{
 		Size:    m.member.size - m.reserve(),
 		Used:    m.totals.Stored - m.totals.Garbage + m.open.live + m.unwritten(),
 		Waiting: m.waiting,
 		Room:    max(0, m.vacant()-m.reserve()/4),
-	})
+	}
+	u.Size -= m.codec.SealCost(u.Free())
+	u.Room -= m.codec.SealCost(u.Room)
+	m.usage.Store(&u)
 }
 
 func (m *module) Usage() physical.Usage { return *m.usage.Load() }
@@ -142,7 +149,7 @@ func (m *module) Commit() (physical.Root, error) {
 		if err := m.outbox.Flush(); err != nil {
 			return err
 		}
-		m.committed, m.changed = format.Root{Tree: ref, Serial: m.serial, Totals: m.totals}.Encode(), false
+		m.committed, m.changed = format.Root{Tree: ref, Serial: m.serial, Totals: m.totals, Sealed: m.codec.Sealed()}.Encode(), false
 		m.markCommitted()
 		m.sweep.arm()
 		return nil

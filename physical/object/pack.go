@@ -18,7 +18,8 @@ type openPack struct {
 
 func (p *openPack) blocks() file.Block { return file.Block(len(p.data) / file.BlockSize) }
 
-func (p *openPack) add(origin format.Origin, blocks [][]byte) {
+// add returns what vouches for the blocks.
+func (p *openPack) add(codec format.Codec, origin format.Origin, blocks [][]byte) (sums []byte) {
 	// Most packs are either tiny or full.
 	if need := int(origin.Span.Len().Bytes()); len(p.data)+need > cap(p.data) {
 		room := p.limit + p.limit/128 // with the manifest
@@ -27,10 +28,9 @@ func (p *openPack) add(origin format.Origin, blocks [][]byte) {
 		}
 		p.data = slices.Grow(p.data, int(room.Bytes())-len(p.data))
 	}
-	for _, block := range blocks {
-		p.data = append(p.data, block...)
-	}
+	p.data, sums = codec.AppendBlocks(p.data, blocks)
 	p.origins, p.live = append(p.origins, origin), p.live+origin.Span.Len()
+	return sums
 }
 
 // store puts blocks of a file in packs, and maps them.
@@ -40,9 +40,9 @@ func (m *module) store(id file.ID, first file.Block, blocks [][]byte) error {
 		if p.id == (format.Pack{}) {
 			p.id, p.limit = m.nextPack(), m.outbox.Ideal()
 		}
-		n := min(file.Block(len(blocks)), format.MaxExtentBlocks-first%format.MaxExtentBlocks, p.limit-p.blocks())
-		e := format.Extent{First: first, Address: format.Address{Pack: p.id, At: p.blocks()}, Sums: format.Sums(blocks[:n])}
-		p.add(format.Origin{File: id, Span: e.Span()}, blocks[:n])
+		n := min(file.Block(len(blocks)), m.codec.ExtentBlocks()-first%m.codec.ExtentBlocks(), p.limit-p.blocks())
+		e := format.Extent{First: first, Address: format.Address{Pack: p.id, At: p.blocks()}, Sealed: m.codec.Sealed()}
+		e.Sums = p.add(m.codec, format.Origin{File: id, Span: file.Span{Start: first, End: first + n}}, blocks[:n])
 		m.outbox.Hold(p.id.Name(format.Data), p.data)
 		err := m.remap(id, e.Span(), &e)
 		if err == nil && p.blocks() == p.limit {
@@ -68,7 +68,7 @@ func (m *module) seal() error {
 		m.outbox.Hold(name, nil)
 		return nil
 	}
-	data := format.Seal(p.id, p.data, format.DataManifest(p.origins))
+	data := m.codec.Seal(p.id, p.data, format.DataManifest(p.origins))
 	m.outbox.Send(name, data)
 	return m.setPackEntry(p.id, format.PackEntry{}, format.PackEntry{Blocks: p.blocks(), Live: p.live, Length: int64(len(data))})
 }

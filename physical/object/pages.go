@@ -16,6 +16,18 @@ const pageWindow = mib
 // pager keeps the tree's pages in packs.
 type pager struct{ module *module }
 
+// sealedPager is the [tree.Sealer] of an encrypted module.
+type sealedPager struct{ pager }
+
+func (p sealedPager) Seal(page []byte) tree.Tag { return p.module.codec.Cipher.SealPage(page) }
+
+func (m *module) pager() tree.Pager {
+	if m.codec.Sealed() {
+		return sealedPager{pager{m}}
+	}
+	return pager{m}
+}
+
 func (p pager) Free(at tree.Place) { p.module.freed[format.AddressOf(at).Pack] += format.PageBlocks }
 
 func (p pager) Read(ref tree.Ref, page []byte) error {
@@ -39,7 +51,7 @@ func (p pager) readCopy(at format.Address, c format.Copy, ref tree.Ref, page []b
 	for range 2 { // the damage may have happened on the way
 		source := p.module.source(name, file.Span{Start: at.At, End: at.At + format.PageBlocks}, pageWindow)
 		err := source.copyTo(page, at.At)
-		good := err == nil && ref.Matches(page)
+		good := err == nil && p.module.codec.OpenPage(ref, page)
 		p.module.cache.Return(source.lease, !good)
 		if good || err != nil {
 			return err
@@ -75,7 +87,7 @@ func (m *module) sendPages() (tree.Ref, error) {
 		if blocks > format.MaxPackBlocks {
 			return tree.Ref{}, fmt.Errorf("too many pages have changed for one pack: %w", file.ErrIO)
 		}
-		next := format.PackEntry{Pages: true, Blocks: blocks, Live: blocks, Length: format.PagePackLen(blocks)}
+		next := format.PackEntry{Pages: true, Blocks: blocks, Live: blocks, Length: m.codec.PagePackLen(blocks)}
 		if err := m.setPackEntry(p, entered, next); err != nil {
 			return tree.Ref{}, err
 		}
@@ -92,7 +104,7 @@ func (m *module) sendPages() (tree.Ref, error) {
 		for _, page := range pages {
 			data = append(data, page.Bytes...)
 		}
-		data = format.Seal(p, data, format.PageManifest(data))
+		data = m.codec.Seal(p, data, format.PageManifest(data))
 		for _, name := range p.Names(true) {
 			m.outbox.Send(name, data)
 		}

@@ -29,7 +29,7 @@ func (m *module) extents(id file.ID, span file.Span, limit int) (found []format.
 	}
 	from := format.ExtentKey(id, max(0, span.Start-format.MaxExtentBlocks+1))
 	err = scan(m.tree, from, format.ExtentKey(id, span.End), func(key, value []byte) (bool, error) {
-		e, err := format.DecodeExtent(key, value)
+		e, err := m.codec.DecodeExtent(key, value)
 		if err == nil && e.Span().End > span.Start {
 			found = append(found, e)
 		}

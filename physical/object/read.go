@@ -97,7 +97,7 @@ func (m *module) Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int
 // Contradicts implements [physical.Verifier]. The checksums lie in the tree, so it reads no data.
 func (m *module) Contradicts(id file.ID, at file.Block, data []byte) bool {
 	found, err := m.lookUp(id, file.Span{Start: at, End: at + 1}, 1)
-	return err == nil && len(found) > 0 && !found[0].Vouches(0, data)
+	return err == nil && len(found) > 0 && !m.codec.Vouches(found[0], 0, data)
 }
 
 // read tries again after damage, which may have happened on the way, and for as
@@ -140,7 +140,7 @@ func (m *module) attempt(id file.ID, first file.Block, blocks [][]byte) (r readi
 		for i, s := range group {
 			before := len(r.bad)
 			for _, e := range s.extents {
-				r.take(e, sources[i], wanted(e.Span()), int(e.First-first))
+				r.take(m.codec, e, sources[i], wanted(e.Span()), int(e.First-first))
 			}
 			m.cache.Return(sources[i].lease, len(r.bad) > before)
 		}
@@ -149,14 +149,13 @@ func (m *module) attempt(id file.ID, first file.Block, blocks [][]byte) (r readi
 }
 
 // take verifies and copies an extent's blocks, the first of which has an index.
-func (r *reading) take(e format.Extent, from source, into [][]byte, index int) {
+func (r *reading) take(codec format.Codec, e format.Extent, from source, into [][]byte, index int) {
 	for i, target := range into {
 		if target == nil {
 			continue
 		}
 		block, err := from.block(e.At + file.Block(i))
-		if block != nil && e.Vouches(i, block) {
-			copy(target, block)
+		if block != nil && codec.OpenBlock(target, block, e, i) {
 			continue
 		}
 		r.bad = append(r.bad, index+i)

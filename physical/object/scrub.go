@@ -73,7 +73,7 @@ func (m *module) readCopies(p format.Pack, entry format.PackEntry) (good []byte,
 				return nil, nil, err
 			}
 		}
-		if format.WholePages(p, data, entry.Blocks) {
+		if m.codec.WholePages(p, data, entry.Blocks) {
 			good = data
 		} else {
 			bad = append(bad, name)

@@ -99,12 +99,12 @@ func (t *Tree) drop(n *node) {
 // splitUp splits the node at depth d, whose entry i has just been set, and its
 // ancestors, as far as they overflow.
 func (t *Tree) splitUp(p *path, d, i int) {
-	var unwritten [RefLen]byte
+	var unwritten [sealedRefLen]byte
 	for ; ; d-- {
 		n := p.nodes[d]
 		ascending := i == n.inserted+1
 		n.inserted = i
-		if n.size <= pageRoom {
+		if n.size <= t.room() {
 			return
 		}
 		right := t.newNode(n.level)
@@ -117,12 +117,12 @@ func (t *Tree) splitUp(p *path, d, i int) {
 		}
 		if d == 0 {
 			t.root = t.newNode(n.level + 1)
-			t.root.insert(0, nil, unwritten[:], n)
-			t.root.insert(1, separator, unwritten[:], right)
+			t.root.insert(0, nil, unwritten[:t.refLen()], n)
+			t.root.insert(1, separator, unwritten[:t.refLen()], right)
 			return
 		}
 		i = p.index[d-1] + 1
-		p.nodes[d-1].insert(i, separator, unwritten[:], right)
+		p.nodes[d-1].insert(i, separator, unwritten[:t.refLen()], right)
 	}
 }
 
@@ -173,7 +173,7 @@ func (t *Tree) shrink(p *path, d int) bool {
 	left.take(right, 0)
 	t.drop(right)
 	parent.remove(i+1, i+2)
-	if left.size > pageRoom {
+	if left.size > t.room() {
 		p.nodes[d], p.index[d-1], left.inserted = left, i, 0
 		t.splitUp(p, d, 0)
 		return false

@@ -197,7 +197,7 @@ func decode(page []byte) (*node, error) {
 		at += entryHeader + keyLen + valueLen
 		if at > PageSize || keyLen > MaxKeyLen || valueLen > MaxValueLen ||
 			i > 0 && bytes.Compare(n.key(i-1), n.key(i)) >= 0 ||
-			n.level > 0 && (valueLen != RefLen || i == 0 && keyLen > 0) {
+			n.level > 0 && (valueLen != RefLen && valueLen != sealedRefLen || i == 0 && keyLen > 0) {
 			return nil, errPage
 		}
 	}

@@ -21,6 +21,8 @@ type Place struct{ A, B uint64 }
 type Ref struct {
 	Place
 	Sum uint64
+	// TagEnd is zero unless the page is sealed. Sum then holds the first half of its [Tag].
+	TagEnd uint64
 }
 
 // RefLen is the length of an encoded Ref: A u64 | B u64 | Sum u64.
@@ -35,11 +37,15 @@ func (r Ref) Append(b []byte) []byte {
 }
 
 // TakeRef reads what [Ref.Append] appends.
-func TakeRef(r *wire.Reader) Ref { return Ref{Place{r.U64(), r.U64()}, r.U64()} }
+func TakeRef(r *wire.Reader) Ref { return Ref{Place: Place{r.U64(), r.U64()}, Sum: r.U64()} }
 
 func decodeRef(b []byte) Ref {
 	le := binary.LittleEndian
-	return Ref{Place{le.Uint64(b), le.Uint64(b[8:])}, le.Uint64(b[16:])}
+	r := Ref{Place: Place{le.Uint64(b), le.Uint64(b[8:])}, Sum: le.Uint64(b[16:])}
+	if len(b) == sealedRefLen {
+		r.TagEnd = le.Uint64(b[RefLen:])
+	}
+	return r
 }
 
 // Matches reports whether page is the one that r names.
@@ -65,8 +71,9 @@ func (Flaw) Error() string { return "a copy of a page is bad" }
 
 // Tree is an ordered map.
 type Tree struct {
-	pager Pager
-	limit int // of clean nodes in memory
+	pager  Pager
+	sealer Sealer // nil unless the pager is one
+	limit  int    // of clean nodes in memory
 
 	mu           sync.Mutex
 	root         *node // nil if the tree is empty, or the root is not in memory
@@ -80,7 +87,8 @@ const minCached = 16
 
 // Open returns the tree under root, and caches about memory bytes of it.
 func Open(root Ref, pager Pager, memory int64) *Tree {
-	return &Tree{pager: pager, limit: max(minCached, int(memory/(arenaSize+1024))), rootRef: root}
+	sealer, _ := pager.(Sealer)
+	return &Tree{pager: pager, sealer: sealer, limit: max(minCached, int(memory/(arenaSize+1024))), rootRef: root}
 }
 
 // path leads from the root to a leaf.

@@ -245,7 +245,7 @@ func FuzzPage(f *testing.F) {
 		f.Add(page[:100])
 	}
 	f.Fuzz(func(t *testing.T, page []byte) {
-		tr := Open(Ref{Place{A: 1}, xxhash.Sum64(page)}, anyPager(page), 0)
+		tr := Open(Ref{Place: Place{A: 1}, Sum: xxhash.Sum64(page)}, anyPager(page), 0)
 		_, walkErr := tr.Walk(nil, 1<<20, func(Ref) Verdict { return Keep })
 		for _, err := range []error{
 			walkErr, tr.Scan(nil, nil, func(_, _ []byte) bool { return true }),

@@ -1,7 +1,5 @@
 package tree
 
-import "github.com/cespare/xxhash/v2"
-
 // Page is a page to be written.
 type Page struct {
 	Place Place
@@ -86,12 +84,12 @@ func (t *Tree) Encode() (root Ref, pages []Page) {
 		for i, kid := range n.kids {
 			if kid != nil {
 				_, value := n.entry(i)
-				kid.ref.Append(value[:0])
+				kid.ref.put(value)
 			}
 		}
 		page := buf[len(pages)*PageSize:][:PageSize]
 		n.encode(page)
-		n.ref.Sum = xxhash.Sum64(page)
+		t.finish(page, &n.ref)
 		pages = append(pages, Page{n.ref.Place, page})
 	})
 	if t.root == nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"slices"
 	"testing"
 
@@ -12,6 +13,7 @@ import (
 
 	"loris/cache"
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/limits"
 	"loris/internal/lib/probe"
 	"loris/internal/testrig/simdev"
@@ -71,6 +73,7 @@ type Config struct {
 	Emulate    bool                   // with each class's delays, and no power cuts or faults
 	Format     physical.FormatVersion // if not the newest
 	Limits     limits.Limits          // if not the usual ones
+	Key        *crypt.Key             // if the pool is encrypted: see [NewKey]
 }
 
 func layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log.Layout{}} }
@@ -79,6 +82,12 @@ func layouts() []physical.Layout { return []physical.Layout{extent.Layout{}, log
 func New(t testing.TB, config Config, raid string, specs ...Spec) *Rig {
 	t.Helper()
 	r := &Rig{T: t, Power: simdev.NewPower(1), Buckets: map[int]*simdev.Bucket{}, Config: config, label: physical.Label{Pool: physical.PoolID(uuid.New()), PoolName: "tank"}}
+	if r.Key == nil && r.Format == 0 && os.Getenv("LORIS_TEST_ENCRYPTED") != "" {
+		r.Key = NewKey()
+	}
+	if r.Key != nil {
+		r.label.Pool = physical.PoolID(r.Key.Pool())
+	}
 	level, err := file.ParseRAID(raid)
 	r.Must(err)
 	var candidates []logical.Candidate
@@ -138,6 +147,9 @@ func (r *Rig) NewDisk(spec Spec) (logical.Candidate, error) {
 	}
 	label.Device, label.Layout = physical.DeviceID(uuid.New()), spec.Layout
 	m, err := r.format(i, label)
+	if err == nil && r.Key != nil {
+		err = m.(physical.Encrypter).Encrypt(r.Key, SlotsOf(r.Key))
+	}
 	return logical.Candidate{Member: m, Name: Name(i), Class: spec.Class, Speeds: probe.Nominal(spec.Class, spec.Layout)}, err
 }
 
@@ -149,8 +161,17 @@ func (r *Rig) format(i int, label physical.Label) (physical.Member, error) {
 	return object.Format(r.Buckets[i].Open(), label, int64(r.Specs[i].MiB)<<20)
 }
 
-// Member opens a disk.
+// Member opens a disk, and unlocks it.
 func (r *Rig) Member(i int) (physical.Member, error) {
+	m, err := r.LockedMember(i)
+	if err == nil && r.Key != nil {
+		err = m.(physical.Encrypter).Unlock(r.Key)
+	}
+	return m, err
+}
+
+// LockedMember opens a disk.
+func (r *Rig) LockedMember(i int) (physical.Member, error) {
 	if bucket := r.Buckets[i]; bucket != nil {
 		return object.Open(bucket.Open())
 	}

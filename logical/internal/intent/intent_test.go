@@ -50,7 +50,7 @@ func (r *rig) add(name int64, files ...file.Number) {
 
 func (r *rig) expect(t *testing.T, logs Logs, want ...int64) {
 	t.Helper()
-	ops, _, err := Read(logs, []Region{make(region, len(r.region)), r.region})
+	ops, _, err := Read(logs, []Region{make(region, len(r.region)), r.region}, r.Cipher())
 	var got []int64
 	for _, op := range ops {
 		got = append(got, op[0].Size)
@@ -132,11 +132,11 @@ func FuzzOperations(f *testing.F) {
 }
 
 func FuzzLog(f *testing.F) {
-	f.Add(encodeBatch(2, 0, []*operation{{encoded: encodeOp([]file.Change{{Kind: file.Create}})}})[:64])
+	f.Add(encodeBatch(nil, 2, 0, []*operation{{encoded: encodeOp([]file.Change{{Kind: file.Create}})}})[:64])
 	f.Fuzz(func(t *testing.T, start []byte) {
 		r := make(region, 8*file.BlockSize)
 		copy(r, start)
-		if _, _, err := Read(Logs{Current: 2, Next: 5}, []Region{r}); err != nil && !errors.Is(err, file.ErrCorrupt) {
+		if _, _, err := Read(Logs{Current: 2, Next: 5}, []Region{r}, nil); err != nil && !errors.Is(err, file.ErrCorrupt) {
 			t.Fatal(err)
 		}
 	})

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 )
 
 // Epoch numbers the periods between the cuts of checkpoints, from one.
@@ -49,7 +50,8 @@ type Writer func(tag Tag, at file.Block, blocks [][]byte) bool
 // concurrent use.
 type Journal struct {
 	write   Writer
-	writing sync.Mutex // held while the log is written, before mu
+	cipher  *crypt.Cipher // nil unless the pool is encrypted
+	writing sync.Mutex    // held while the log is written, before mu
 
 	mu       sync.Mutex
 	files    map[file.ID]fileState
@@ -246,7 +248,7 @@ func (j *Journal) writeBatch(ops []*operation) bool {
 	}
 	l := &j.logs[ops[0].epoch%2]
 	tag, at := l.tag, l.next
-	blocks := file.Split(encodeBatch(tag, at, ops))
+	blocks := file.Split(encodeBatch(j.cipher, tag, at, ops))
 	if at+file.Block(len(blocks)) > j.capacity {
 		return false
 	}

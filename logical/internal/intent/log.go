@@ -7,6 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/precheck"
 	"loris/internal/lib/wire"
 	"loris/logical/internal/chunk"
@@ -51,7 +52,7 @@ const batchHeader = 24
 // maxLogSize bounds what is read and held in memory, whatever a label claims.
 const maxLogSize file.Block = 16 << 20 / file.BlockSize
 
-func encodeBatch(tag Tag, at file.Block, ops []*operation) []byte {
+func encodeBatch(cipher *crypt.Cipher, tag Tag, at file.Block, ops []*operation) []byte {
 	size := batchHeader
 	for _, op := range ops {
 		size += len(op.encoded)
@@ -64,6 +65,9 @@ func encodeBatch(tag Tag, at file.Block, ops []*operation) []byte {
 	le.PutUint64(buf[8:], uint64(tag))
 	le.PutUint32(buf[16:], uint32(at))
 	le.PutUint32(buf[20:], uint32(size-batchHeader))
+	if cipher != nil {
+		buf = sealBatch(cipher, buf)
+	}
 	le.PutUint64(buf, xxhash.Sum64(buf[8:]))
 	return buf[:cap(buf)]
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 )
 
 // Region is the part of a device that holds its copy of the logs.
@@ -29,23 +30,23 @@ const (
 // Read returns the operations in the logs, in order. Each batch comes from the first
 // region that has it whole. Read goes past a batch that none has, and then reports
 // damage. A damaged last batch looks like one that a power cut has torn, so it counts
-// as damage only if it cannot be read at all.
-func Read(logs Logs, regions []Region) (ops [][]file.Change, damaged bool, err error) {
+// as damage only if it cannot be read at all. The cipher is nil unless the pool is encrypted.
+func Read(logs Logs, regions []Region, cipher *crypt.Cipher) (ops [][]file.Change, damaged bool, err error) {
 	if len(regions) == 0 {
 		return nil, false, fmt.Errorf("cannot read the intent log: no device that holds it is present: %w", file.ErrIO)
 	}
 	for _, tag := range []Tag{logs.Current, logs.Next} {
 		for at := file.Block(0); at >= 0; {
-			body, found := anyBatch(regions, tag, at)
+			b, found := anyBatch(regions, cipher, tag, at)
 			if found != whole {
 				at = nextBatch(regions, tag, at+1, found != absent)
 				damaged = damaged || found == unreadable || at >= 0
 				continue
 			}
-			more, err := decodeOps(body)
+			more, err := decodeOps(b.operations)
 			damaged = damaged || err != nil
 			ops = append(ops, more...)
-			at += file.BlocksFor(int64(batchHeader + len(body)))
+			at += b.blocks
 		}
 	}
 	return ops, damaged, nil
@@ -61,15 +62,34 @@ const (
 	whole
 )
 
-func anyBatch(regions []Region, tag Tag, at file.Block) (body []byte, best finding) {
+// batch is a whole batch.
+type batch struct {
+	operations []byte
+	blocks     file.Block
+}
+
+func anyBatch(regions []Region, cipher *crypt.Cipher, tag Tag, at file.Block) (_ batch, best finding) {
 	for _, region := range regions {
-		body, found := readBatch(region, tag, at)
+		stored, found := readBatch(region, tag, at)
 		if found == whole {
-			return body, whole
+			b, ok := unpack(cipher, stored)
+			if ok {
+				return b, whole
+			}
+			found = torn
 		}
 		best = max(best, found)
 	}
-	return nil, best
+	return batch{}, best
+}
+
+// unpack fails for a batch that is not authentic.
+func unpack(cipher *crypt.Cipher, stored []byte) (b batch, ok bool) {
+	b, ok = batch{stored[batchHeader:], file.BlocksFor(int64(len(stored)))}, true
+	if cipher != nil {
+		b.operations, ok = openBatch(cipher, stored)
+	}
+	return b, ok
 }
 
 // beginsBatch reports whether a block bears the header of a batch at a place in a log.
@@ -103,7 +123,7 @@ func readBatch(region Region, tag Tag, at file.Block) ([]byte, finding) {
 	if xxhash.Sum64(buf[8:size]) != binary.LittleEndian.Uint64(buf) {
 		return nil, torn
 	}
-	return buf[batchHeader:size], whole
+	return buf[:size], whole
 }
 
 // nextBatch returns the first block from one on at which a batch begins, or -1. Batches

@@ -32,6 +32,9 @@ func (tx *Tx) DevicesChanged() {
 // that format, the pool has not changed.
 func (tx *Tx) Join(recruits []devset.Recruit) error {
 	for _, r := range recruits {
+		if err := tx.m.checkEncryption(r.Member()); err != nil {
+			return err
+		}
 		if err := upgrade(r.Member(), tx.Format); err != nil {
 			return fmt.Errorf("%w: the new device cannot take on format %d: %w", file.ErrInvalid, tx.Format, err)
 		}
@@ -55,6 +58,9 @@ func (tx *Tx) Rejoin(m physical.Member) error {
 	}
 	if v.Device(described.Number).Member != nil {
 		return fmt.Errorf("%s is in the pool already: %w", described.Name, ErrTwins)
+	}
+	if err := tx.m.checkEncryption(m); err != nil {
+		return err
 	}
 	found, err := newestRecords([]physical.Member{m})
 	if err != nil {

@@ -33,6 +33,7 @@ type Blueprint struct {
 // The manager owns the candidates' members once it has succeeded.
 func Create(config Config, b Blueprint, assemble func(*Manager) Applier) error {
 	m := newManager(config, &record.Record{Metadata: metastore.Initial(b.RAID), NextNumber: file.FirstNumber, Log: freshLogs(0)}, assemble)
+	m.journal.Encrypt(logCipher(b.Candidates[0].Member))
 	m.state.adopt(cmp.Or(b.Format, newestFormat(b.Candidates)))
 	return m.Update(Options{User: true, Durable: true}, func(tx *Tx) error {
 		recruits, err := tx.Devices.Vet(b.Candidates, 0)
@@ -64,6 +65,11 @@ type Opening struct {
 // Open opens the pool that members belong to. The manager owns the members once it has
 // succeeded, and closes any that have left the pool.
 func Open(config Config, members []physical.Member, o Opening, assemble func(*Manager) Applier) error {
+	for _, m := range members {
+		if err := config.checkEncryption(m); err != nil {
+			return err
+		}
+	}
 	found, err := newestRecords(members)
 	if err != nil {
 		return err
@@ -79,6 +85,7 @@ func Open(config Config, members []physical.Member, o Opening, assemble func(*Ma
 		return err
 	}
 	m := newManager(config, chosen, assemble)
+	m.journal.Encrypt(logCipher(members[0]))
 	tx := &Tx{&m.state, m} // nobody else has the manager yet
 	strays, err := tx.load(chosen, members)
 	if err != nil {

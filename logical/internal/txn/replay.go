@@ -30,7 +30,7 @@ func (tx *Tx) readLog() (err error) {
 	for n := range (tx.Log.Devices & present).All() {
 		regions = append(regions, v.Device(n).Member)
 	}
-	tx.replayed, tx.logDamaged, err = intent.Read(tx.Log, regions)
+	tx.replayed, tx.logDamaged, err = intent.Read(tx.Log, regions, tx.m.journal.Cipher())
 	if tx.logDamaged {
 		tx.m.Log.Error("part of the intent log cannot be read, so changes from just before the last crash may be lost")
 		tx.m.Losses.Record(Unattributed(), index.Dropped)

@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"loris/file"
-	"loris/internal/lib/tree"
 	"loris/physical/internal/space"
 )
 
@@ -30,17 +29,17 @@ type window struct {
 	bytes []byte
 }
 
-func (w window) page(at space.Addr, ref tree.Ref, page []byte) bool {
+func (w window) page(at space.Addr, page []byte, matches func() bool) bool {
 	if !w.Contains(at) || !w.Contains(at+1) {
 		return false
 	}
 	copy(page, w.bytes[(at-w.Start)*file.BlockSize:])
-	return ref.Matches(page)
+	return matches()
 }
 
-// read fills page with the one at an address, and reports whether it is ref's.
-func (r *readAhead) read(d *disk, at space.Addr, ref tree.Ref, page []byte) bool {
-	found, near := r.search(at, ref, page)
+// read fills page with the one at an address, and reports whether it then matches.
+func (r *readAhead) read(d *disk, at space.Addr, page []byte, matches func() bool) bool {
+	found, near := r.search(at, page, matches)
 	if found {
 		return true
 	}
@@ -58,15 +57,15 @@ func (r *readAhead) read(d *disk, at space.Addr, ref tree.Ref, page []byte) bool
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.windows = slices.Insert(r.windows[:min(len(r.windows), maxWindows-1)], 0, w)
-	return w.page(at, ref, page)
+	return w.page(at, page, matches)
 }
 
 // search looks for a page in the windows, and for a window near it.
-func (r *readAhead) search(at space.Addr, ref tree.Ref, page []byte) (found, near bool) {
+func (r *readAhead) search(at space.Addr, page []byte, matches func() bool) (found, near bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for i, w := range r.windows {
-		if w.page(at, ref, page) {
+		if w.page(at, page, matches) {
 			copy(r.windows[1:], r.windows[:i])
 			r.windows[0] = w
 			return true, true

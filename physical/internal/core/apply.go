@@ -120,6 +120,9 @@ func (m *Module) allocateWrite(writes []placed, c *file.Change, index int) ([]pl
 
 // writeData writes the blocks, and fills in their checksums.
 func (m *Module) writeData(writes []placed) error {
+	if m.cipher != nil && len(writes) > 0 {
+		return m.writeSealed(writes)
+	}
 	total := 0
 	transfers := make([]transfer, len(writes))
 	for i, w := range writes {

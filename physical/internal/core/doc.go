@@ -3,7 +3,8 @@
 //
 // One copy-on-write tree holds everything but data: files, their attributes and
 // extents, and the space map. Every page has two copies, and every pointer
-// carries the checksum of its target, so a root vouches for the module.
+// carries the checksum of its target, so a root vouches for the module. An encrypted
+// module has tags in place of the checksums.
 //
 // # Guarantees
 //

@@ -14,13 +14,13 @@ import (
 
 const (
 	sumLen = 8
-	// maxExtent lets four of the longest extents fill a page.
+	// maxExtent lets four of the longest extents fill a page. An encrypted module has shorter ones.
 	maxExtent = 250
 )
 
 // extent is a span of a file whose blocks lie together on the device. Its value:
 //
-//	address varint | blocks × xxhash u64
+//	address varint | blocks × (xxhash u64, or a seal)
 type extent struct {
 	file.Span
 	addr space.Addr
@@ -36,8 +36,8 @@ func (e extent) clip(span file.Span) extent {
 	if span.Empty() {
 		return extent{}
 	}
-	skip := span.Start - e.Start
-	return extent{span, e.addr.Plus(skip), e.sums[skip*sumLen:][:span.Len()*sumLen]}
+	skip, each := span.Start-e.Start, file.Block(len(e.sums))/e.Len()
+	return extent{span, e.addr.Plus(skip), e.sums[skip*each:][:span.Len()*each]}
 }
 
 func (e extent) before(b file.Block) extent { return e.clip(file.Span{Start: e.Start, End: b}) }
@@ -65,16 +65,39 @@ func (e extent) equal(other extent) bool {
 	return e.Span == other.Span && e.addr == other.addr && bytes.Equal(e.sums, other.sums)
 }
 
-// verify returns what is wrong with block i of an extent that was read.
-func (e extent) verify(i int, block []byte, unread unreadable) error {
+// verify returns what is wrong with block i of an extent that was read. With decrypt, it
+// turns a good block into its contents.
+func (m *Module) verify(e extent, i int, block []byte, unread unreadable, decrypt bool) error {
 	if err := unread[e.addr+space.Addr(i)]; err != nil {
 		return err
 	}
-	if binary.LittleEndian.Uint64(e.sums[i*sumLen:]) != xxhash.Sum64(block) {
+	var good bool
+	switch {
+	case m.cipher == nil:
+		good = m.vouches(e, i, block)
+	case decrypt:
+		good = m.cipher.OpenBlock(block, block, m.sumOf(e, i))
+	default:
+		good = m.cipher.OpenBlock(nil, block, m.sumOf(e, i))
+	}
+	if !good {
 		return file.ErrCorrupt
 	}
 	return nil
 }
+
+// vouches reports whether some contents are those of block i of an extent.
+func (m *Module) vouches(e extent, i int, contents []byte) bool {
+	if m.cipher != nil {
+		return m.cipher.MatchesBlock(contents, m.sumOf(e, i))
+	}
+	return binary.LittleEndian.Uint64(m.sumOf(e, i)) == xxhash.Sum64(contents)
+}
+
+func (m *Module) sumOf(e extent, i int) []byte { return e.sums[file.Block(i)*m.sumLen:][:m.sumLen] }
+
+// longestExtent returns the most blocks in an extent, if so many bytes vouch for each.
+func longestExtent(each file.Block) file.Block { return maxExtent * sumLen / each }
 
 func appendSums(sums []byte, blocks [][]byte) []byte {
 	for _, block := range blocks {
@@ -90,12 +113,13 @@ func (e extent) encode() []byte {
 	return w
 }
 
-// decodeExtent decodes the extent under a key, on a device of size blocks.
-func decodeExtent(k key, value []byte, size file.Block) (e extent, err error) {
+// decodeExtent decodes the extent under a key, on a device of size blocks. So many bytes
+// vouch for each block.
+func decodeExtent(k key, value []byte, size, each file.Block) (e extent, err error) {
 	r := wire.Read(value)
 	e.addr = space.Addr(r.Int(int64(size)))
-	e.Start, e.End = k.first, k.first+file.Block(r.Len()/sumLen)
-	e.sums = r.Raw(int(e.Len()) * sumLen)
-	r.Require(k.isExtent() && !e.Empty() && e.Len() <= maxExtent && e.End <= file.MaxBlock && e.Run().End <= space.Addr(size))
+	e.Start, e.End = k.first, k.first+file.Block(r.Len())/each
+	e.sums = r.Raw(int(e.Len() * each))
+	r.Require(k.isExtent() && !e.Empty() && e.Len() <= longestExtent(each) && e.End <= file.MaxBlock && e.Run().End <= space.Addr(size))
 	return e, r.Done("an extent")
 }

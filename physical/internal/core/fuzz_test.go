@@ -13,6 +13,8 @@ import (
 func FuzzRoot(f *testing.F) {
 	seed := root{layout: 1, size: 1000, pages: 3, lonePages: 1, cursor: 7}.encode()
 	f.Add([]byte(seed[:len(seed)-sumLen]))
+	seed = root{sealed: true, layout: 2, size: 1000}.encode()
+	f.Add([]byte(seed[:len(seed)-sumLen]))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		_, _ = decodeRoot(b)
 		signed := wire.Writer(b)
@@ -37,8 +39,8 @@ func FuzzExtent(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if e, err := decodeExtent(k, value, size); err == nil {
-			again, err := decodeExtent(k, e.clip(file.Whole()).encode(), size)
+		if e, err := decodeExtent(k, value, size, sumLen); err == nil {
+			again, err := decodeExtent(k, e.clip(file.Whole()).encode(), size, sumLen)
 			if err != nil || !again.equal(e) || e.Run().End > size {
 				t.Fatalf("%+v became %+v, %v", e, again, err)
 			}

@@ -20,7 +20,7 @@ func (m *Module) decodeExtent(rawKey, value []byte) (extent, error) {
 	if err != nil {
 		return extent{}, err
 	}
-	return decodeExtent(k, value, m.disk.size)
+	return decodeExtent(k, value, m.disk.size, m.sumLen)
 }
 
 // extentUpTo returns the last extent that begins at or before a block, or an
@@ -67,20 +67,20 @@ func (m *Module) extents(id file.ID, span file.Span, limit int) (found []extent,
 
 // splice returns the entries that take the place of old, so that a span holds the
 // extent with, or a hole if that is empty. with may be longer than an entry can be.
-func splice(old []extent, span file.Span, with extent) []extent {
+func splice(old []extent, span file.Span, with extent, longest file.Block) []extent {
 	var left, right extent
 	if len(old) > 0 {
 		left, right = old[0].before(span.Start), old[len(old)-1].from(span.End)
 	}
-	if left.Len() < maxExtent && left.leadsTo(with) {
+	if left.Len() < longest && left.leadsTo(with) {
 		left, with = extent{}, left.join(with)
 	}
 	entries := appendExtent(make([]extent, 0, 3), left)
-	for with.Len() > maxExtent {
-		cut := with.Start + maxExtent
+	for with.Len() > longest {
+		cut := with.Start + longest
 		entries, with = append(entries, with.before(cut)), with.from(cut)
 	}
-	if with.leadsTo(right) && with.Len()+right.Len() <= maxExtent {
+	if with.leadsTo(right) && with.Len()+right.Len() <= longest {
 		with, right = with.join(right), extent{}
 	}
 	return appendExtent(appendExtent(entries, with), right)
@@ -116,7 +116,7 @@ func (m *Module) swapEntries(id file.ID, old, next []extent) error {
 // replace makes a span hold an extent, or a hole, where old has every entry that
 // overlaps it. It frees the blocks that the span had, and returns their number.
 func (m *Module) replace(id file.ID, old []extent, span file.Span, with extent) (dropped file.Block, err error) {
-	next := splice(old, span, with)
+	next := splice(old, span, with, longestExtent(m.sumLen))
 	if err := m.gates.edit(id, func() error { return m.swapEntries(id, old, next) }); err != nil {
 		return 0, err
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/tree"
 	"loris/physical"
 	"loris/physical/internal/space"
@@ -30,8 +31,12 @@ type Module struct {
 	tree    *tree.Tree
 	options physical.Options
 	layout  Layout
+	cipher  *crypt.Cipher // nil unless the module is encrypted
+	sumLen  file.Block    // the bytes that vouch for a block
 	gates   gates
 	usage   atomic.Pointer[physical.Usage]
+
+	sealBuffers sync.Pool
 
 	writer     sync.Mutex // guards all below
 	policy     Policy
@@ -51,9 +56,10 @@ type Module struct {
 	debt       file.Block // see Spend
 }
 
-// Open returns the module that an encoded root names. It does no I/O.
-func Open(area physical.Device, encoded physical.Root, options physical.Options, layout Layout) (physical.Module, error) {
-	r := root{layout: layout.Tag, size: min(area.Size(), maxBlocks)}
+// Open returns the module that an encoded root names. It does no I/O. With a cipher, the
+// module is encrypted.
+func Open(area physical.Device, encoded physical.Root, options physical.Options, layout Layout, cipher *crypt.Cipher) (physical.Module, error) {
+	r := root{sealed: cipher != nil, layout: layout.Tag, size: min(area.Size(), maxBlocks)}
 	if len(encoded) > 0 {
 		var err error
 		r, err = decodeRoot(encoded)
@@ -64,6 +70,8 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 	switch {
 	case r.layout != layout.Tag:
 		return nil, fmt.Errorf("%w: the root belongs to another layout", file.ErrInvalid)
+	case r.sealed != (cipher != nil):
+		return nil, fmt.Errorf("%w: only one of the device and its root is encrypted", file.ErrInvalid)
 	case r.size > area.Size():
 		return nil, fmt.Errorf("the device is %w", physical.ErrTruncated)
 	case r.size < minBlocks:
@@ -76,11 +84,14 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 		disk: &disk{device: area, size: r.size, seeks: options.Seeks}, options: options, layout: layout,
 		root: append(physical.Root(nil), encoded...), dirtyLimit: max(minDirty, int(options.Memory/2/pageMemory)),
 		pages: r.pages, lonePages: r.lonePages, cursor: r.cursor,
-		backRefs: map[space.Addr]backRef{},
+		backRefs: map[space.Addr]backRef{}, cipher: cipher, sumLen: sumLen,
 	}
-	m.pager = &pager{disk: m.disk, options: options}
-	m.tree = tree.Open(r.tree, m.pager, options.Memory/2)
-	m.space = space.Open(m.tree, r.tree, m.pager, r.size, r.totals)
+	if cipher != nil {
+		m.sumLen = crypt.SealLen
+	}
+	m.pager = &pager{disk: m.disk, options: options, cipher: cipher}
+	m.tree = tree.Open(r.tree, m.pager.forTree(), options.Memory/2)
+	m.space = space.Open(m.tree, r.tree, m.pager.forTree(), r.size, r.totals)
 	m.discards = discards{lastRound: time.Now(), lastClock: r.totals.Clock}
 	if !options.ReadOnly {
 		m.discards.device, _ = area.(physical.Discarder)

@@ -94,7 +94,7 @@ func (m *Module) readGood(pieces []Piece) []source {
 	unread := m.disk.read(transfers)
 	return slices.DeleteFunc(sources, func(s source) bool {
 		for i, block := range s.blocks {
-			if s.verify(i, block, unread) != nil {
+			if m.verify(s.extent, i, block, unread, false) != nil {
 				return true
 			}
 		}
@@ -122,7 +122,7 @@ func (m *Module) Sweep(cursor []byte, limit file.Block, pick func(space.Run) spa
 		var e extent
 		k, bad = decodeKey(rawKey)
 		if bad == nil && k.isExtent() {
-			e, bad = decodeExtent(k, value, m.disk.size)
+			e, bad = decodeExtent(k, value, m.disk.size, m.sumLen)
 		}
 		if bad == nil && !e.Empty() {
 			e = e.within(pick(e.Run()))
@@ -152,7 +152,7 @@ func (m *Module) MovePages(within space.Run) error {
 	for i, run := range used {
 		for at := run.Start; at+1 < run.End; at++ {
 			here := uint64(siteOf(at, at+1))
-			page := buffers[i][(at-run.Start)*file.BlockSize:][:tree.PageSize]
+			page := m.pager.contents(buffers[i][(at-run.Start)*file.BlockSize:][:tree.PageSize])
 			moved, err := m.tree.Relocate(page, func(ref tree.Ref) bool { return ref.A == here || ref.B == here })
 			if err != nil {
 				return err

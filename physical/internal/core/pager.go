@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/tree"
 	"loris/physical"
 	"loris/physical/internal/space"
@@ -50,6 +51,7 @@ func sites(p tree.Place) []site {
 type pager struct {
 	disk     *disk
 	options  physical.Options
+	cipher   *crypt.Cipher // nil unless the module is encrypted
 	ahead    readAhead
 	checking atomic.Bool  // so nothing may be written
 	freed    []tree.Place // that the space map has yet to hear of
@@ -61,7 +63,7 @@ func (p *pager) Free(place tree.Place) { p.freed = append(p.freed, place) }
 // Read implements [tree.Pager].
 func (p *pager) Read(ref tree.Ref, page []byte) error {
 	a, b := site(ref.A), site(ref.B)
-	if p.disk.seeks && a.whole() && p.holds(a) && p.ahead.read(p.disk, a.blocks()[0], ref, page) {
+	if p.disk.seeks && a.whole() && p.holds(a) && p.readAhead(ref, a, page) {
 		return nil
 	}
 	first := p.readCopy(ref, a, page)
@@ -81,6 +83,10 @@ func (p *pager) Read(ref tree.Ref, page []byte) error {
 			_ = p.disk.write(a.appendTransfers(nil, page))
 		}
 	})
+}
+
+func (p *pager) readAhead(ref tree.Ref, s site, page []byte) bool {
+	return p.ahead.read(p.disk, s.blocks()[0], page, func() bool { return p.matches(ref, page) })
 }
 
 func (p *pager) report(cause error) {
@@ -106,7 +112,7 @@ func (p *pager) readCopy(ref tree.Ref, s site, page []byte) error {
 func (p *pager) verifyCopy(ref tree.Ref, s site, page []byte, failed unreadable) error {
 	at := s.blocks()
 	err := cmp.Or(failed[at[0]], failed[at[1]])
-	if err == nil && (!p.holds(s) || !ref.Matches(page)) {
+	if err == nil && (!p.holds(s) || !p.matches(ref, page)) {
 		err = file.ErrCorrupt
 	}
 	if err != nil {

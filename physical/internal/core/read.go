@@ -21,7 +21,7 @@ func (m *Module) Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int
 // Contradicts implements [physical.Verifier].
 func (m *Module) Contradicts(id file.ID, at file.Block, data []byte) bool {
 	found, err := m.viewExtents(id, file.Span{Start: at, End: at + 1}, 1)
-	return err == nil && len(found) > 0 && found[0].verify(0, data, nil) != nil
+	return err == nil && len(found) > 0 && !m.vouches(found[0], 0, data)
 }
 
 // read fills blocks, and returns the indexes of the bad ones. It tries again for
@@ -99,7 +99,7 @@ func (m *Module) readExtents(extents []extent, first file.Block, blocks [][]byte
 	for _, e := range extents {
 		offset, before := int(e.Start-first), len(bad)
 		for i := range int(e.Len()) {
-			if err := e.verify(i, blocks[offset+i], unread); err != nil {
+			if err := m.verify(e, i, blocks[offset+i], unread, true); err != nil {
 				bad = append(bad, offset+i)
 				if cause == nil {
 					cause = err

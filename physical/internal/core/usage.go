@@ -59,7 +59,7 @@ func (m *Module) runBytes(runs int, blocks file.Block) int64 {
 	if m.layout.Reverse {
 		each += reverseBytes
 	}
-	return int64(runs)*each + int64(blocks)*sumLen
+	return int64(runs)*each + int64(blocks*m.sumLen)
 }
 
 // entryCost returns the blocks for two copies of entries, in pages that are
@@ -76,13 +76,16 @@ func (m *Module) admit(data file.Block, entryBytes int64) error {
 
 func (m *Module) publishUsage() {
 	dirty, headroom := int64(m.tree.Dirty()), m.headroom()
-	m.usage.Store(&physical.Usage{
+	u := physical.Usage{
 		Size: m.disk.size - m.floor() - m.slack() - m.rewriteCost(max(1, m.pages+dirty)),
 		// The floor has one page, which stays when the last file goes.
 		Used:    max(0, m.space.Totals().Used+file.Block(dirty-1)*pageCost),
 		Waiting: m.space.Waiting(),
 		Room:    max(0, headroom-min(headroom/16+1, m.slack()/2)),
-	})
+	}
+	u.Size -= m.sealCost(u.Free())
+	u.Room -= m.sealCost(u.Room) / 2
+	m.usage.Store(&u)
 }
 
 // Usage implements [physical.Module].

@@ -38,6 +38,14 @@ type Frame struct {
 	Body     []byte
 }
 
+// Context returns what the seal of an encrypted body covers besides: the serial and the sequence.
+func (f Frame) Context() []byte {
+	var w wire.Writer
+	w.U64(uint64(f.Serial))
+	w.U64(f.Sequence)
+	return w
+}
+
 // Encode returns the frame's blocks. Its body is at most MaxBodyLen long.
 func (f Frame) Encode() []byte {
 	w := make(wire.Writer, 0, bodyAt+len(f.Body))

@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/feature"
 	"loris/internal/lib/wire"
 )
@@ -152,7 +153,7 @@ func Decode(block []byte) (Label, error) {
 	if err := r.Done("the label"); err != nil {
 		return Label{}, err
 	}
-	if unknown := l.Features.Flags.Unknown(nil, feature.Incompatible); len(unknown) > 0 {
+	if unknown := l.Features.Flags.Unknown(feature.Set{crypt.Feature: feature.Incompatible}, feature.Incompatible); len(unknown) > 0 {
 		return l, &NewerError{Version: l.Version, Features: unknown}
 	}
 	return l, nil

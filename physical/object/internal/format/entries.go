@@ -1,11 +1,10 @@
 package format
 
 import (
-	"encoding/binary"
-
 	"github.com/cespare/xxhash/v2"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/tree"
 	"loris/internal/lib/wire"
 	"loris/physical"
@@ -17,15 +16,24 @@ type Totals struct{ Stored, Garbage file.Block }
 // Root is a committed state of a module:
 //
 //	version u8 | Ref of the tree | last serial | stored | garbage | checksum of all before u64
+//
+// That of an encrypted module has version 2, and its Ref has 32 bytes.
 type Root struct {
 	Tree   tree.Ref
 	Serial uint64
 	Totals
+	Sealed bool
 }
+
+const sealedVersion = 2
 
 // Encode returns the root as the pool keeps it.
 func (root Root) Encode() physical.Root {
 	w := wire.Writer(root.Tree.Append([]byte{Version}))
+	if root.Sealed {
+		w[0] = sealedVersion
+		w.U64(root.Tree.TagEnd)
+	}
 	w.Uint(root.Serial)
 	w.Block(root.Stored)
 	w.Block(root.Garbage)
@@ -39,8 +47,12 @@ func DecodeRoot(b physical.Root) (root Root, err error) {
 		return root, nil
 	}
 	r := wire.Read(b)
-	r.Require(r.U8() == Version)
-	root.Tree = tree.TakeRef(&r)
+	version := r.U8()
+	r.Require(version == Version || version == sealedVersion)
+	root.Tree, root.Sealed = tree.TakeRef(&r), version == sealedVersion
+	if root.Sealed {
+		root.Tree.TagEnd = r.U64()
+	}
 	root.Serial, root.Stored, root.Garbage = r.Uint(MaxSerial), r.Block(), r.Block()
 	r.Require(root.Garbage <= root.Stored && r.U64() == xxhash.Sum64(b[:max(0, len(b)-8)]))
 	return root, r.Done("the module's root")
@@ -95,8 +107,21 @@ const MaxExtentBlocks file.Block = 128
 type Extent struct {
 	First file.Block
 	Address
-	Sums []byte // a u64 for each block
+	Sums   []byte // a u64 for each block, or a seal
+	Sealed bool
 }
+
+const sumLen = 8
+
+// each returns how many bytes vouch for a block.
+func (e Extent) each() file.Block {
+	if e.Sealed {
+		return crypt.SealLen
+	}
+	return sumLen
+}
+
+func (e Extent) sum(i int) []byte { return e.Sums[file.Block(i)*e.each():][:e.each()] }
 
 // Sums returns the checksums of blocks, as an extent has them.
 func Sums(blocks [][]byte) []byte {
@@ -109,7 +134,7 @@ func Sums(blocks [][]byte) []byte {
 
 // Span returns the extent's blocks in its file.
 func (e Extent) Span() file.Span {
-	return file.Span{Start: e.First, End: e.First + file.Block(len(e.Sums)/8)}
+	return file.Span{Start: e.First, End: e.First + file.Block(len(e.Sums))/e.each()}
 }
 
 // InPack returns the extent's blocks in its pack.
@@ -119,12 +144,7 @@ func (e Extent) InPack() file.Span { return file.Span{Start: e.At, End: e.At + e
 func (e Extent) Within(span file.Span) Extent {
 	span = span.Intersect(e.Span())
 	skip := span.Start - e.First
-	return Extent{span.Start, Address{e.Pack, e.At + skip}, e.Sums[8*skip : 8*(skip+span.Len())]}
-}
-
-// Vouches reports whether block is the extent's i-th.
-func (e Extent) Vouches(i int, block []byte) bool {
-	return binary.LittleEndian.Uint64(e.Sums[8*i:]) == xxhash.Sum64(block)
+	return Extent{span.Start, Address{e.Pack, e.At + skip}, e.Sums[e.each()*skip : e.each()*(skip+span.Len())], e.Sealed}
 }
 
 // Value returns the value of the extent's entry.
@@ -137,12 +157,12 @@ func (e Extent) Value() []byte {
 }
 
 // DecodeExtent reads an extent's entry. The extent shares the value's memory.
-func DecodeExtent(key, value []byte) (Extent, error) {
+func (c Codec) DecodeExtent(key, value []byte) (Extent, error) {
 	k, r := wire.Read(key), wire.Read(value)
 	k.Raw(FileKeyLen)
-	e := Extent{file.Block(k.KeyInt(int64(file.MaxBlock))), AddressOf(tree.Place{A: r.U64(), B: r.U64()}), r.Raw(r.Len())}
+	e := Extent{file.Block(k.KeyInt(int64(file.MaxBlock))), AddressOf(tree.Place{A: r.U64(), B: r.U64()}), r.Raw(r.Len()), c.Sealed()}
 	span := e.Span()
-	r.Require(k.Done("") == nil && len(e.Sums)%8 == 0 && !span.Empty() && span.Len() <= MaxExtentBlocks &&
+	r.Require(k.Done("") == nil && file.Block(len(e.Sums))%e.each() == 0 && !span.Empty() && span.Len() <= c.ExtentBlocks() &&
 		span.End <= file.MaxBlock && e.InPack().End <= MaxPackBlocks)
 	return e, r.Done("an extent")
 }

@@ -24,7 +24,7 @@ func sampleHead() (Head, HeadID) {
 
 func samplePack() (Pack, []Origin, []byte) {
 	p, origins := Pack{7, 8}, []Origin{{file.ID{Volume: 1, Number: 2}, file.Span{Start: 300, End: 302}}}
-	return p, origins, Seal(p, make([]byte, 2*file.BlockSize), DataManifest(origins))
+	return p, origins, (Codec{}).Seal(p, make([]byte, 2*file.BlockSize), DataManifest(origins))
 }
 
 // resealed returns a head of two frames with the right checksum.
@@ -40,10 +40,10 @@ func resealed(frame []byte) []byte {
 func TestFormatStaysTheSame(t *testing.T) {
 	head, id := sampleHead()
 	p, _, pack := samplePack()
-	e := Extent{9, Address{p, 1}, Sums(file.Split(pack[:file.BlockSize]))}
+	e := Extent{9, Address{p, 1}, Sums(file.Split(pack[:file.BlockSize])), false}
 	all := slices.Concat(head.Encode(id), []byte(id.Name()), pack, []byte(p.Name(TreeA)),
-		Root{tree.Ref{Place: e.Place(), Sum: 1}, 2, Totals{4, 3}}.Encode(), ExtentKey(file.ID{Volume: 1, Number: 2}, 9), e.Value(),
-		TableKey(p), QueueKey(SmallWithGarbage, p), PackEntry{true, 4, 2, PagePackLen(4)}.Value(), wire.EncodeHeader(file.Info{Size: 300, Blocks: 1}))
+		Root{tree.Ref{Place: e.Place(), Sum: 1}, 2, Totals{4, 3}, false}.Encode(), ExtentKey(file.ID{Volume: 1, Number: 2}, 9), e.Value(),
+		TableKey(p), QueueKey(SmallWithGarbage, p), PackEntry{true, 4, 2, (Codec{}).PagePackLen(4)}.Value(), wire.EncodeHeader(file.Info{Size: 300, Blocks: 1}))
 	if got := xxhash.Sum64(all); got != 0xac3bc24eda14f789 {
 		t.Errorf("the samples have the checksum %#x", got)
 	}
@@ -104,13 +104,13 @@ func TestLongHead(t *testing.T) {
 
 func TestManifestIsVouchedFor(t *testing.T) {
 	p, want, pack := samplePack()
-	if got, err := Origins(p, pack, 2); err != nil || !slices.Equal(got, want) {
+	if got, err := (Codec{}).Origins(p, pack, 2); err != nil || !slices.Equal(got, want) {
 		t.Fatalf("Origins gave %v, %v", got, err)
 	}
 	for i := 2 * file.BlockSize; i < len(pack); i++ {
 		damaged := bytes.Clone(pack)
 		damaged[i]++
-		if _, err := Origins(p, damaged, 2); !errors.Is(err, file.ErrCorrupt) {
+		if _, err := (Codec{}).Origins(p, damaged, 2); !errors.Is(err, file.ErrCorrupt) {
 			t.Errorf("with byte %d bad: %v", i, err)
 		}
 	}
@@ -123,23 +123,23 @@ func FuzzDecode(f *testing.F) {
 	head.Version, head.Features = physical.Format2, head.Features.With("note", feature.Compatible, []byte("hi"))
 	f.Add([]byte(id.Name()), head.Encode(id)[:len(head.Encode(id))/2])
 	f.Add([]byte(p.Name(Data)), DataManifest(origins))
-	f.Add(ExtentKey(file.ID{}, 1), Extent{1, Address{p, 1}, make([]byte, 16)}.Value())
+	f.Add(ExtentKey(file.ID{}, 1), Extent{1, Address{p, 1}, make([]byte, 16), false}.Value())
 	f.Add(TableKey(p), PackEntry{false, 4, 2, 20000}.Value())
 	f.Add(QueueKey(1, p), []byte(Root{Serial: 1}.Encode()))
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		ParseHead(string(key))
 		ParsePack(string(key))
-		WholePages(p, value, PageBlocks)
+		(Codec{}).WholePages(p, value, PageBlocks)
 		_, _, _ = DecodeHead(resealed(value), id)
 		_, _, _ = DecodeFileKey(key)
 		_, _ = DecodePackKey(key)
 		_, _ = DecodeRoot(value)
-		_, _ = Origins(p, value, 0)
-		_, _ = Origins(p, Seal(p, make([]byte, 2*file.BlockSize), value), 2)
+		_, _ = (Codec{}).Origins(p, value, 0)
+		_, _ = (Codec{}).Origins(p, (Codec{}).Seal(p, make([]byte, 2*file.BlockSize), value), 2)
 		if s, err := DecodePackEntry(value); err == nil && (s.Grade() > Whole || s.Totals().Garbage >= s.Totals().Stored) {
 			t.Errorf("%+v was accepted", s)
 		}
-		if e, err := DecodeExtent(key, value); err == nil && !bytes.Equal(e.Within(file.Whole()).Value(), value) {
+		if e, err := (Codec{}).DecodeExtent(key, value); err == nil && !bytes.Equal(e.Within(file.Whole()).Value(), value) {
 			t.Errorf("%+v does not encode as it was", e)
 		}
 	})

@@ -9,6 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/feature"
 	"loris/internal/lib/wire"
 	"loris/physical"
@@ -53,6 +54,14 @@ type Head struct {
 // Unwritable returns the features that forbid this code to write to the bucket.
 // It knows none yet.
 func (h Head) Unwritable() []feature.Name { return h.Features.Flags.Unknown(nil, feature.ReadOnly) }
+
+// Encrypted reports whether the bucket is. The record's body is then sealed.
+func (h Head) Encrypted() bool { return h.Features.Flags.Has(crypt.Feature) }
+
+// Slots returns those of an encrypted bucket.
+func (h Head) Slots() (crypt.Slots, error) {
+	return crypt.DecodeSlots(h.Features.Values[crypt.Feature])
+}
 
 // Encode returns the object that holds h under an ID.
 func (h Head) Encode(id HeadID) []byte {
@@ -147,7 +156,7 @@ func DecodeHead(object []byte, id HeadID) (h Head, bad int, err error) {
 	if err := r.Done(id.Name()); err != nil {
 		return Head{}, 2, err
 	}
-	if unknown := h.Features.Flags.Unknown(nil, feature.Incompatible); len(unknown) > 0 {
+	if unknown := h.Features.Flags.Unknown(feature.Set{crypt.Feature: feature.Incompatible}, feature.Incompatible); len(unknown) > 0 {
 		return Head{}, bad, fmt.Errorf("%w: it uses the unknown features %q", physical.ErrNewer, unknown)
 	}
 	return h, bad, nil

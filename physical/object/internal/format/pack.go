@@ -7,6 +7,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/lib/tree"
 	"loris/internal/lib/wire"
 )
@@ -16,7 +17,7 @@ import (
 //	blocks | manifest | serial u64 | run u64 | checksum from the manifest on u64
 //
 // The manifest of data is "volume, file, first block, blocks" for each run of
-// blocks in turn. That of pages is a checksum u64 for each.
+// blocks in turn. That of pages is a checksum u64 for each. An encrypted module seals both.
 const (
 	// MaxPackBlocks is the most blocks in a pack.
 	MaxPackBlocks file.Block = 1 << offsetBits
@@ -70,12 +71,19 @@ func PageManifest(pages []byte) []byte {
 }
 
 // PagePackLen returns the length of a pack of so many blocks of pages.
-func PagePackLen(blocks file.Block) int64 {
-	return blocks.Bytes() + 8*int64(blocks/PageBlocks) + trailerLen
+func (c Codec) PagePackLen(blocks file.Block) int64 {
+	length := blocks.Bytes() + 8*int64(blocks/PageBlocks) + trailerLen
+	if c.Sealed() {
+		length += crypt.SealLen
+	}
+	return length
 }
 
 // Seal appends the rest of a pack to its blocks.
-func Seal(p Pack, blocks, manifest []byte) []byte {
+func (c Codec) Seal(p Pack, blocks, manifest []byte) []byte {
+	if c.Sealed() {
+		manifest = c.Cipher.Seal(nil, crypt.Manifest, p.context(), manifest)
+	}
 	w := wire.Writer(append(slices.Grow(blocks, len(manifest)+trailerLen), manifest...))
 	w.U64(p.Serial)
 	w.U64(uint64(p.Run))
@@ -85,20 +93,25 @@ func Seal(p Pack, blocks, manifest []byte) []byte {
 
 // manifest returns a reader of the manifest, which has failed unless the pack's
 // end is whole.
-func manifest(p Pack, object []byte, blocks file.Block) wire.Reader {
+func (c Codec) manifest(p Pack, object []byte, blocks file.Block) wire.Reader {
 	le, end := binary.LittleEndian, len(object)-trailerLen
-	if int64(end) >= blocks.Bytes() && (Pack{le.Uint64(object[end:]), Run(le.Uint64(object[end+8:]))}) == p &&
-		le.Uint64(object[end+16:]) == xxhash.Sum64(object[blocks.Bytes():end+16]) {
-		return wire.Read(object[blocks.Bytes():end])
+	whole := int64(end) >= blocks.Bytes() && (Pack{le.Uint64(object[end:]), Run(le.Uint64(object[end+8:]))}) == p &&
+		le.Uint64(object[end+16:]) == xxhash.Sum64(object[blocks.Bytes():end+16])
+	var manifest []byte
+	if whole {
+		manifest = object[blocks.Bytes():end]
 	}
-	var failed wire.Reader
-	failed.Require(false)
-	return failed
+	if whole && c.Sealed() {
+		manifest, whole = c.Cipher.Open(nil, crypt.Manifest, p.context(), manifest)
+	}
+	r := wire.Read(manifest)
+	r.Require(whole)
+	return r
 }
 
 // Origins reads the manifest of a pack of so many blocks of data.
-func Origins(p Pack, object []byte, blocks file.Block) (origins []Origin, err error) {
-	r := manifest(p, object, blocks)
+func (c Codec) Origins(p Pack, object []byte, blocks file.Block) (origins []Origin, err error) {
+	r := c.manifest(p, object, blocks)
 	for r.Len() > 0 {
 		id, start, n := r.ID(), r.Block(), file.Block(r.Int(int64(blocks)))
 		r.Require(n > 0)
@@ -110,7 +123,16 @@ func Origins(p Pack, object []byte, blocks file.Block) (origins []Origin, err er
 
 // WholePages reports whether an object is a pack of so many blocks of pages,
 // with no byte changed.
-func WholePages(p Pack, object []byte, blocks file.Block) bool {
-	r := manifest(p, object, blocks)
-	return r.Len() > 0 && slices.Equal(r.Raw(r.Len()), PageManifest(object[:blocks.Bytes()]))
+func (c Codec) WholePages(p Pack, object []byte, blocks file.Block) bool {
+	r := c.manifest(p, object, blocks)
+	if r.Len() == 0 || !slices.Equal(r.Raw(r.Len()), PageManifest(object[:blocks.Bytes()])) {
+		return false
+	}
+	// A checksum alone would let a forged page pass.
+	for page := range slices.Chunk(object[:blocks.Bytes()], tree.PageSize) {
+		if c.PageContents(page) == nil {
+			return false
+		}
+	}
+	return true
 }

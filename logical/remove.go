@@ -49,29 +49,46 @@ func (p *Pool) Remove(ctx context.Context, name DeviceName, force bool, progress
 	if err := p.scheduler.FreeAll(ctx); err != nil {
 		return err
 	}
-	var d *devset.DeviceView
-	err := p.txn.Update(txn.Command(), func(tx *txn.Tx) (err error) {
-		d, err = tx.Devices.View().Named(string(name))
-		if err != nil {
-			return err
-		}
-		if !d.Evacuating {
-			err = p.canDoWithout(d)
-		}
-		if err == nil && !force && d.Replacements == 0 {
-			err = p.holdsNothingAlone(d)
-		}
-		if err != nil {
-			return err
+	d, err := p.beginRemoval(name, force)
+	for errors.Is(err, errDevicesChanged) {
+		d, err = p.beginRemoval(name, force)
+	}
+	if err != nil {
+		return err
+	}
+	return p.evacuate(ctx, d, progress)
+}
+
+var errDevicesChanged = errors.New("the devices have changed")
+
+// beginRemoval has a device evacuated if the pool can do without it. The checks may have
+// to read the index, so they hold no lock, and count only if the devices stay as they were.
+func (p *Pool) beginRemoval(name DeviceName, force bool) (*devset.DeviceView, error) {
+	if err := p.txn.Update(txn.Options{Drain: true}, nil); err != nil {
+		return nil, err
+	}
+	checked := p.txn.Devices.View()
+	d, err := checked.Named(string(name))
+	if err != nil {
+		return nil, err
+	}
+	if !d.Evacuating {
+		err = p.canDoWithout(d)
+	}
+	if err == nil && !force && d.Replacements == 0 {
+		err = p.holdsNothingAlone(d)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return d, p.txn.Update(txn.Command(), func(tx *txn.Tx) error {
+		if v := tx.Devices.View(); !v.Has(d) || v.Online != checked.Online || v.Staying != checked.Staying {
+			return errDevicesChanged
 		}
 		tx.Devices.Evacuate(d.Number, force)
 		tx.Metadata.DevicesChanged()
 		return nil
 	})
-	if err != nil {
-		return err
-	}
-	return p.evacuate(ctx, d, progress)
 }
 
 func size(blocks file.Block) string { return printable.Size(blocks.Bytes()) }
@@ -96,6 +113,9 @@ func (p *Pool) canDoWithout(d *devset.DeviceView) error {
 // filesWiderThan adds the files that ask for more than so many devices.
 func (p *Pool) filesWiderThan(devices int, wider *FilesError) error {
 	x := p.txn.Index
+	if x.FitsOn(devices) {
+		return nil
+	}
 	err := x.Lenient().Files(file.ID{}, func(id file.ID, _ index.File) error {
 		visible := id.Number >= file.FirstNumber || p.visible == nil || p.visible(id.Number)
 		if !visible || x.Damaged(id, false) || x.Catalog().Volumes[id.Volume].Destroyed {
@@ -117,7 +137,7 @@ func (p *Pool) filesWiderThan(devices int, wider *FilesError) error {
 // holdsNothingAlone names the files that would lose data with a device that
 // cannot be read.
 func (p *Pool) holdsNothingAlone(d *devset.DeviceView) error {
-	if d.State == devset.Online {
+	if tally := p.txn.Index.Totals().Tally; d.State == devset.Online || tally != nil && tally.Survives(0, d.Number.Set()) {
 		return nil
 	}
 	lost := &FilesError{Reason: fmt.Sprintf("%s cannot be read, and has the only copy of some data", d.Name), Lost: true}

@@ -27,3 +27,10 @@ func (t *Tree) position(key []byte) (float64, error) {
 	}
 	return position, nil
 }
+
+// Empty reports whether the tree has no page. It reads none.
+func (t *Tree) Empty() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.root == nil && t.rootRef == Ref{}
+}

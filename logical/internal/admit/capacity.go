@@ -6,6 +6,7 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
 	"loris/logical/internal/placer"
 	"loris/logical/internal/space"
 )
@@ -95,21 +96,45 @@ func (c *Controller) Remedies() Remedies {
 }
 
 // Lacking returns how many more blocks the usable devices of a view would need in
-// order to hold all data and metadata. It reads every placement.
+// order to hold all data and metadata. It reads the placements only if there is no tally,
+// or if stripes have to be narrowed and may not fit then.
 func (c *Controller) Lacking(v *devset.View) (file.Block, error) {
-	totals := c.index.Totals()
-	demand := preallocated(totals)
+	if tally := c.index.Totals().Tally; tally != nil {
+		demand, exact := narrowedDemand(v, tally)
+		if lack := c.lacking(v, demand); exact || lack == 0 {
+			return lack, nil
+		}
+	}
+	var demand space.Demand
 	err := c.index.Lenient().Placements(chunk.ID{}, func(pl *chunk.Placement) error {
 		raid := placer.Narrowed(v, pl.Coding).RAID
 		demand[raid.Width()] += (pl.Data.Count() + file.Block(raid.Data) - 1) / file.Block(raid.Data)
 		return nil
 	})
-	supply := c.Available()
+	return c.lacking(v, demand), err
+}
+
+// narrowedDemand returns the most rows that all data takes on the devices that stay.
+func narrowedDemand(v *devset.View, tally *index.Tally) (demand space.Demand, exact bool) {
+	exact = true
+	for raid, amount := range tally.Levels() {
+		narrow := placer.Narrowed(v, chunk.NewCoding(raid, 1)).RAID
+		if data := file.Block(narrow.Data); narrow != raid {
+			amount.Rows, exact = (amount.Blocks+file.Block(amount.Placements)*(data-1))/data, false
+		}
+		demand[narrow.Width()] += amount.Rows
+	}
+	return demand, exact
+}
+
+func (c *Controller) lacking(v *devset.View, data space.Demand) file.Block {
+	totals, supply := c.index.Totals(), c.Available()
+	demand := preallocated(totals).Plus(&data)
 	for n := range v.Usable.All() {
 		// Admission's share for checksums would refuse a device of the very same size.
 		free := max(0, supply[n])
 		supply[n] = free - free/256 + totals.Held[n]
 	}
 	c.withIndex(v, c.copies(), &supply, &demand)
-	return supply.Lacks(v.Usable, &demand), err
+	return supply.Lacks(v.Usable, &demand)
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"loris/file"
 	"loris/logical/internal/chunk"
@@ -17,6 +18,8 @@ import (
 type Store struct {
 	m      *txn.Manager
 	recent chunk.Devices // that took the last new chunk; under the writer lock
+
+	searched atomic.Pointer[search] // the last search for lost files
 }
 
 // New returns the store of a manager's files.

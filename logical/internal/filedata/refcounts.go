@@ -31,6 +31,7 @@ func Recount(tx *txn.Tx, old, next index.Extent) error {
 func StoreRefCounts(tx *txn.Tx, pl *chunk.Placement, refs *chunk.RefCounts) (err error) {
 	m, needed := tx.Manager(), refs.Referenced()
 	m.Watches.Alert(pl.ID)
+	tx.OwnersChanged(pl)
 	if needed != pl.Contents() {
 		pl, err = trim(tx, pl, needed)
 		if err != nil {

@@ -170,5 +170,13 @@ func (c *checker) sums() error {
 	if c.totals.Degraded > 0 {
 		c.problem("%d mebibytes, whole or in part, lack redundancy", c.totals.Degraded)
 	}
-	return nil
+	tally := c.index.Totals().Tally
+	if tally == nil {
+		return nil
+	}
+	right, err := c.index.Matches(tally)
+	if !right && err == nil {
+		c.problem("the record's tally of placements and policies does not match the index")
+	}
+	return err
 }

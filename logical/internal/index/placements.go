@@ -3,6 +3,7 @@ package index
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"loris/file"
 	"loris/internal/lib/wire"
@@ -69,16 +70,21 @@ func (x *Index) UnusedID(owner file.ID, at chunk.Index) (chunk.ID, error) {
 // may be nil. A placement that needs rebuilding joins the degraded ones.
 func (x *Writer) SetPlacement(old, p *chunk.Placement) (err error) {
 	id := cmp.Or(p, old).ID
+	key := keyOfPlacement(placementKey, id)
 	if p == nil {
-		err = x.DeleteEntry(keyOfPlacement(placementKey, id))
+		err = x.DeleteEntry(key)
 	} else {
-		err = x.PutEntry(keyOfPlacement(placementKey, id), p.Encode())
+		err = x.PutEntry(key, p.Encode())
 	}
 	if err != nil {
 		return err
 	}
 	x.totals.AddPlacement(old, -1)
 	x.totals.AddPlacement(p, 1)
+	if x.counter.covers(key) && !liesAlike(old, p) {
+		x.counter.tally.addPlacement(old, -1)
+		x.counter.tally.addPlacement(p, 1)
+	}
 	if x.hooks.Placed != nil {
 		x.hooks.Placed(id)
 	}
@@ -86,6 +92,12 @@ func (x *Writer) SetPlacement(old, p *chunk.Placement) (err error) {
 		return nil // whoever rebuilds it takes it off the list
 	}
 	return x.SetDegraded(id, p != nil)
+}
+
+// liesAlike reports whether a placement has the same rows on the same devices as before,
+// as it has after an overwrite.
+func liesAlike(old, p *chunk.Placement) bool {
+	return old != nil && p != nil && old.Coding == p.Coding && old.Data == p.Data && old.Lost == p.Lost && slices.Equal(old.Pieces, p.Pieces)
 }
 
 // RefCounts returns the reference counts on a placement. They are nil if one extent of a live

@@ -283,7 +283,11 @@ func (x *Writer) Recount() (wrong bool, err error) {
 		totals.AddRange(r, 1)
 		return nil
 	})
-	wrong = !totals.Equal(&x.totals)
+	if err != nil {
+		return false, err
+	}
+	wrong, err = x.recountTally()
+	wrong = wrong || !totals.Equal(&x.totals)
 	x.totals = totals
 	return wrong, err
 }

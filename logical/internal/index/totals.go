@@ -17,6 +17,9 @@ type Totals struct {
 	Stored       space.Demand             // blocks of pieces, by their coding's width
 	Preallocated map[file.RAID]file.Block // preallocated holes, by RAID level
 	Degraded     int64                    // placements that lack redundancy
+	// Tally is nil until the index has been counted. It never changes, and only a
+	// [Writer] keeps it up to date, by replacing it.
+	Tally *Tally
 }
 
 // AddPlacement counts a placement, or with a sign of -1, takes it back.
@@ -48,14 +51,14 @@ func (t *Totals) AddRange(r Range, sign file.Block) {
 	}
 }
 
-// Clone returns a copy that shares nothing with t.
+// Clone returns a copy that shares nothing that changes with t.
 func (t *Totals) Clone() Totals {
 	c := *t
 	c.Preallocated = maps.Clone(t.Preallocated)
 	return c
 }
 
-// Equal reports whether two totals are the same.
+// Equal reports whether two totals are the same, apart from their tallies.
 func (t *Totals) Equal(other *Totals) bool {
 	return t.Held == other.Held && t.Stored == other.Stored && t.Degraded == other.Degraded && maps.Equal(t.Preallocated, other.Preallocated)
 }

@@ -18,39 +18,38 @@ type Hooks struct {
 // Writer changes an index. Nothing else can, so whoever keeps it decides who may.
 type Writer struct {
 	*Index
-	hooks  Hooks
-	totals Totals
-	value  []byte // a buffer
+	hooks   Hooks
+	totals  Totals
+	counter counter
+	value   []byte // a buffer
 }
 
 // Open returns the writer of the index in a tree. Call Load before reading files.
 func Open(t *tree.Tree, totals Totals, hooks Hooks) *Writer {
 	x := &Writer{Index: &Index{shared: &shared{tree: t}}, hooks: hooks, totals: totals}
+	x.counter = newCounter(totals.Tally, t.Empty())
 	x.damage.met = hooks.Damaged
 	x.PublishTotals()
 	return x
 }
 
 // Totals returns the totals as they are now.
-func (x *Writer) Totals() *Totals { return &x.totals }
-
-// PublishTotals shows readers the totals as they are now.
-func (x *Writer) PublishTotals() { x.published.Store(new(x.totals.Clone())) }
-
-// PutEntry stores an entry as it is, without regard to snapshots or totals.
-func (x *Writer) PutEntry(key, value []byte) error {
-	if err := x.tree.Put(key, value); err != nil {
-		return x.damage.note(err)
-	}
-	return x.changed()
+func (x *Writer) Totals() *Totals {
+	x.totals.Tally = x.counter.current()
+	return &x.totals
 }
 
-// DeleteEntry removes an entry if it is there, without regard to snapshots or totals.
+// PublishTotals shows readers the totals as they are now.
+func (x *Writer) PublishTotals() { x.published.Store(new(x.Totals().Clone())) }
+
+// PutEntry stores an entry as it is, without regard to snapshots or to the totals of data.
+func (x *Writer) PutEntry(key, value []byte) error {
+	return x.changeEntry(key, value, func() error { return x.tree.Put(key, value) })
+}
+
+// DeleteEntry removes an entry if it is there, without regard to snapshots or to the totals of data.
 func (x *Writer) DeleteEntry(key []byte) error {
-	if err := x.tree.Delete(key); err != nil {
-		return x.damage.note(err)
-	}
-	return x.changed()
+	return x.changeEntry(key, nil, func() error { return x.tree.Delete(key) })
 }
 
 func (x *Writer) changed() error {

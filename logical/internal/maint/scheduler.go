@@ -117,7 +117,7 @@ func (s *Scheduler) Start() {
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel = cancel
 	s.m.Notifier.Work.Send()
-	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runRepairs, s.runCompaction} {
+	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runRepairs, s.runCompaction, s.runCount} {
 		s.workers.Go(func() { worker(ctx) })
 	}
 }

@@ -98,12 +98,21 @@ type Needs struct {
 type Status struct {
 	record.Metadata
 	Twins bool // the pool's format allows them
+	// Everywhere are devices that every page is known to have been written to.
+	Everywhere chunk.Devices
 	// attempted is the need that the last pass over the index was for.
 	attempted Need
 }
 
 // Published returns the state of the metadata after the last Tx.
 func (n *Needs) Published() *Status { return n.now.Load() }
+
+// ReadableOn reports whether every page is sure to be on one of some devices.
+func (n *Needs) ReadableOn(devices chunk.Devices) bool {
+	s, v := n.Published(), n.devices.View()
+	sure := devices & v.Where(func(d *devset.DeviceView) bool { return d.Doubt.Empty() })
+	return s.Everywhere&sure != 0 || (v.All&^devices).Count() < s.Achieved
+}
 
 // Protect sees to it that the metadata will be as safe as a file with a policy.
 func (n *Needs) Protect(policy file.Policy) {

@@ -17,9 +17,11 @@ type Spread struct {
 	online, holders chunk.Devices
 	need            Need
 	shortWrites     uint64
+	missed          [chunk.MaxDevices]uint64
 
-	least int  // copies of a page that it left alone
-	tight bool // the holders have lacked room
+	everywhere chunk.Devices // that have each page that it left alone
+	least      int           // copies of a page that it left alone
+	tight      bool          // the holders have lacked room
 }
 
 // Begun reports whether the pass has taken a step.
@@ -35,7 +37,10 @@ func (s *Store) Spread(x *index.Index, pass *Spread) (done, cramped bool, err er
 	s.FollowPolicies()
 	v, holders := s.devices.View(), s.Holders()
 	if pass.online != v.Online || pass.holders != holders || pass.need != s.need() {
-		*pass = Spread{online: v.Online, holders: holders, need: s.need(), shortWrites: s.shortWrites, least: holders.Count()}
+		*pass = Spread{
+			online: v.Online, holders: holders, need: s.need(), shortWrites: s.shortWrites, missed: s.missed,
+			everywhere: holders, least: holders.Count(),
+		}
 	}
 	step := s.newStep(pass)
 	pass.tight = pass.tight || !step.ideal
@@ -94,7 +99,8 @@ func (st *step) judge(ref tree.Ref, role tree.Role) tree.Verdict {
 		st.moved = true
 		return tree.Move
 	}
-	st.least = min(st.least, Trusted(st.view, ref.Place).Count())
+	have := Trusted(st.view, ref.Place)
+	st.least, st.everywhere = min(st.least, have.Count()), st.everywhere&have
 	return tree.Keep
 }
 
@@ -134,6 +140,11 @@ func (s *Store) finish(pass *Spread, damaged bool) error {
 	}
 	if damaged {
 		achieved = 0
+	}
+	for n := range pass.everywhere.All() {
+		if !damaged && s.missed[n] == pass.missed[n] {
+			s.state.Everywhere |= n.Set()
+		}
 	}
 	s.state.Achieved, s.state.Scattered, s.state.attempted = min(achieved, file.MaxWidth), pass.tight || damaged, pass.need
 	if s.state.Metadata != before {

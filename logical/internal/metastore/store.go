@@ -22,6 +22,8 @@ type Store struct {
 	changes uint64
 	// shortWrites counts the times that pages went to fewer devices than there are holders.
 	shortWrites uint64
+	// missed counts, for each device, the times that pages went to others only.
+	missed [chunk.MaxDevices]uint64
 
 	// committedEnd is the end of the index's file at each device's last commit.
 	committedEnd [chunk.MaxDevices]file.Block
@@ -30,8 +32,15 @@ type Store struct {
 }
 
 // Open returns the store of the pages that a record names, and their tree.
-func Open(config devset.Config, devices *devset.Set, state record.Metadata) (*Store, *tree.Tree) {
+func Open(config devset.Config, devices *devset.Set, r *record.Record) (*Store, *tree.Tree) {
+	state := r.Metadata
 	s := &Store{devices: devices, state: Status{Metadata: state, attempted: NeedOf(&state)}, pager: &pager{config: config, devices: devices.Reader}}
+	switch {
+	case state.Index == (tree.Ref{}):
+		s.state.Everywhere = chunk.AllDevices
+	case !state.Scattered:
+		s.state.Everywhere = r.Holders
+	}
 	s.tree = tree.Open(state.Index, s.pager, config.Limits.IndexMemory)
 	s.Needs = &Needs{devices: devices.Reader, notifier: config.Notifier}
 	s.Needs.wanted.Store(new(NeedOf(&state)))

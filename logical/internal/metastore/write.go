@@ -43,6 +43,10 @@ func (s *Store) Write() error {
 		}
 		s.state.Scattered = s.state.Scattered || set != holders
 		s.state.Achieved = min(s.state.Achieved, set.Count())
+		s.state.Everywhere &= set
+		for n := range (^set).All() {
+			s.missed[n]++
+		}
 		if set.Count() < holders.Count() {
 			s.shortWrites++
 		}

@@ -38,7 +38,7 @@ func (r *Record) Encode() physical.Record {
 		w.Raw([]byte(magic))
 		w.Uint(uint64(r.Format))
 		r.Features.Encode(&w)
-		r.Sections.encode(&w)
+		r.withTally().encode(&w)
 	}
 	w.U64(uint64(r.ID))
 	w.U64(uint64(r.Parent))
@@ -83,6 +83,9 @@ func Decode(stored physical.Record) (*Record, error) {
 		Reliance: Reliance{int(r.Int(file.MaxWidth)), r.Bool()},
 	}
 	rec.NextNumber, rec.Totals = file.Number(r.Uint(uint64(file.MaxNumber)+1)), index.DecodeTotals(&r)
+	if err := rec.takeTally(); err != nil {
+		return nil, err
+	}
 	var numbers chunk.Devices
 	for r.Len() > 0 {
 		d := decodeDevice(&r, rec.Sequence)

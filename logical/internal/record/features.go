@@ -15,12 +15,14 @@ const (
 	TwinPages feature.Name = "twin-pages"
 	// LossList lets the index list the files that have lost data.
 	LossList feature.Name = "loss-list"
+	// Tally lets the record hold the index's tally, which every change must keep right.
+	Tally feature.Name = "tally"
 )
 
 // Features returns the features that this code knows. A pool gets all of them when
 // it is created or upgraded.
 func Features() feature.Set {
-	return feature.Set{TwinPages: feature.Incompatible, LossList: feature.ReadOnly}
+	return feature.Set{TwinPages: feature.Incompatible, LossList: feature.ReadOnly, Tally: feature.ReadOnly}
 }
 
 // Writable returns why this code may only read the pool, if that is so.

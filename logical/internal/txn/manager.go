@@ -61,7 +61,7 @@ func newManager(config Config, r *record.Record, assemble func(*Manager) Applier
 	s := &m.state
 	s.header, s.cache = headerOf(r), single(nil)
 	s.Devices = devset.New(config.Config)
-	metadata, pages := metastore.Open(config.Config, s.Devices, r.Metadata)
+	metadata, pages := metastore.Open(config.Config, s.Devices, r)
 	s.Metadata = metadata
 	s.Writer = index.Open(pages, r.Totals, index.Hooks{Changed: metadata.Spill, Placed: m.Watches.Alert, Damaged: m.noteDamage})
 	if r.Features.Has(record.TwinPages) {

@@ -1,11 +1,13 @@
 package txn
 
 import (
+	"context"
 	"fmt"
 	"maps"
 
 	"loris/file"
 	"loris/logical/internal/devset"
+	"loris/logical/internal/index"
 	"loris/logical/internal/record"
 	"loris/physical"
 )
@@ -44,6 +46,17 @@ func (s *state) adopt(format physical.FormatVersion) {
 // Upgrade gives the pool the newest format. All labels are durable before the record
 // is written, so an older release never meets anything that it would misread.
 func (m *Manager) Upgrade() error {
+	if err := m.adoptNewest(); err != nil {
+		return err
+	}
+	// A tally that cannot be finished now is begun again whenever the pool is opened.
+	if err := m.Count(context.Background()); err != nil && !index.IsDamage(err) {
+		return err
+	}
+	return m.Checkpoint()
+}
+
+func (m *Manager) adoptNewest() error {
 	return m.Update(Command(), func(tx *Tx) error { return tx.upgrade() })
 }
 
@@ -85,7 +98,7 @@ func (m *Manager) resumeUpgrade() {
 	if ahead == 0 || !v.Complete() {
 		return
 	}
-	if err := m.Upgrade(); err != nil {
+	if err := m.adoptNewest(); err != nil {
 		m.Log.Error("an upgrade could not be finished", "cause", err)
 	}
 }

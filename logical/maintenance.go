@@ -29,7 +29,7 @@ func (report Progress) upTo(total file.Block) func(more file.Block) {
 // Settle finishes the work that otherwise goes on in the background: it brings returned
 // devices up to date, restores redundancy, frees deleted data, empties evacuating
 // devices, applies changed policies and takes what only snapshots hold off the SSDs.
-// What cannot be done for now is left, and [Pool.Health] says why.
+// What cannot be done for now is left, and [Pool.Health] says why. So is a job that is paused.
 func (p *Pool) Settle(ctx context.Context) error { return p.scheduler.Settle(ctx) }
 
 // Tidy compacts and defragments now, as the pool does by itself when it is idle. Under
@@ -42,8 +42,21 @@ type Scrubbed struct{ Checked, Repaired int64 }
 // Scrub finishes any resync, reads every copy of everything, and repairs what it
 // can. A device whose own records are lost is emptied and filled again. Then
 // [Pool.LostFiles] knows what is beyond repair.
+//
+// It goes on with an unfinished scrub, if there is one. If ctx ends or the pool is closed,
+// the scrub goes on in the background or with the next call. If it is paused or cancelled,
+// Scrub returns [ErrPaused] or [ErrCancelled].
 func (p *Pool) Scrub(ctx context.Context, progress Progress) (Scrubbed, error) {
-	done, err := p.scheduler.Scrub(ctx, progress.tell)
+	return p.scrub(ctx, false, progress)
+}
+
+// RestartScrub is Scrub from the beginning.
+func (p *Pool) RestartScrub(ctx context.Context, progress Progress) (Scrubbed, error) {
+	return p.scrub(ctx, true, progress)
+}
+
+func (p *Pool) scrub(ctx context.Context, restart bool, progress Progress) (Scrubbed, error) {
+	done, err := p.scheduler.Scrub(ctx, restart, progress.tell)
 	return Scrubbed{done.Checked.Bytes(), done.Repaired.Bytes()}, err
 }
 

@@ -138,6 +138,7 @@ func Open(members []physical.Member, o Options) (*Pool, error) {
 		return nil, err
 	}
 	p.loadTunables()
+	p.scheduler.Load()
 	if p.txn.ReadOnly {
 		return p, nil
 	}

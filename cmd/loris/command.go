@@ -45,6 +45,7 @@ func commands() []command {
 		createCommand(), importCommand(), listCommand(), destroyCommand(),
 		mountCommand(), umountCommand(), syncCommand(),
 		statusCommand(), setCommand(), checkCommand(), scrubCommand(), repairCommand(), upgradeCommand(),
+		jobsCommand(), jobsPauseCommand(), jobsResumeCommand(), jobsCancelCommand(),
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
 		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), cloneCommand(),
@@ -97,15 +98,16 @@ func words(args []string) (words []string, help bool) {
 	return all.Args(), all.Changed("help")
 }
 
-// find returns the command that some words begin with.
-func find(words []string) (command, bool) {
+// find returns the command with the longest name that some words begin with.
+func find(words []string) (found command, ok bool) {
 	for _, c := range commands() {
 		name := strings.Fields(c.name)
-		if len(words) >= len(name) && slices.EqualFunc(name, words[:len(name)], func(a, b string) bool { return a == keyword(b) }) {
-			return c, true
+		matches := len(words) >= len(name) && slices.EqualFunc(name, words[:len(name)], func(a, b string) bool { return a == keyword(b) })
+		if matches && len(c.name) > len(found.name) {
+			found, ok = c, true
 		}
 	}
-	return command{}, false
+	return found, ok
 }
 
 func dispatch(ctx context.Context, term *terminal, args []string) error {

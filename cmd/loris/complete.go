@@ -56,7 +56,9 @@ func complete(before []string, typed string) completion {
 	if isFlag {
 		return completeFlag(flags)
 	}
-	return c.completeOperand(len(given) - len(strings.Fields(c.name)))
+	operand := c.completeOperand(len(given) - len(strings.Fields(c.name)))
+	operand.offers = append(operand.offers, completeName(given).offers...) // of commands with a longer name
+	return operand
 }
 
 // completeName offers the next word of the commands that begin with some words.

@@ -44,9 +44,13 @@ func deviceRemoveCommand() command {
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {
 			force := flags.Bool("force", false, "give up data that only this device has, if it cannot be read")
+			cancel := flags.Bool("cancel", false, "call off the device's removal or replacement, and use it again")
 			return func(ctx context.Context, in *invocation) error {
+				if *cancel && *force {
+					return misusef("--cancel keeps the device, and --force gives up its data: choose one")
+				}
 				in.working("removing")
-				return doForStatus(ctx, in, api.RemoveDevice{Name: deviceName(in.operands[1]), Force: *force})
+				return doForStatus(ctx, in, api.RemoveDevice{Name: deviceName(in.operands[1]), Force: *force, Cancel: *cancel})
 			}
 		},
 	}

@@ -51,6 +51,10 @@ func printStatus(t *terminal, st api.Status) {
 	}
 	t.linef("")
 	printDevices(t, st.Devices)
+	if len(st.Jobs) > 0 {
+		t.linef("")
+		t.table(jobRows(st.Jobs))
+	}
 	if remarks := st.Remarks(); len(remarks) > 0 {
 		t.linef("")
 		for _, remark := range remarks {

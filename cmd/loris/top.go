@@ -31,12 +31,13 @@ type view struct {
 	Pool    string                     `json:"pool"`
 	Devices api.List[api.DeviceStatus] `json:"devices"`
 	Resting string                     `json:"resting"`
+	Jobs    api.List[api.Job]          `json:"jobs"`
 }
 
 func topCommand() command {
 	return command{
 		name: "top", operands: "POOL",
-		summary: "Watch the devices, the hit ratio, the hottest files and the moves",
+		summary: "Watch the devices, the jobs, the hit ratio, the hottest files and the moves",
 		details: "Press q to leave. Without a terminal, or with --once or --json, it prints one view.",
 		example: "loris top tank",
 		reports: true,
@@ -67,7 +68,7 @@ func lookAt(ctx context.Context, in *invocation) (view, error) {
 		return view{}, err
 	}
 	activity, err := do[api.Activity](ctx, in, api.GetActivity{})
-	return view{activity, in.operands[0], status.Devices, status.Resting}, err
+	return view{activity, in.operands[0], status.Devices, status.Resting, status.Jobs}, err
 }
 
 // watch draws views until the user leaves.
@@ -111,7 +112,7 @@ func awaitKey(leave func()) {
 func page(v view, width, height int) []byte {
 	const otherLines = 12
 	var text bytes.Buffer
-	printView(&terminal{out: &text}, v, max(1, (height-len(v.Devices)-otherLines)/2))
+	printView(&terminal{out: &text}, v, max(1, (height-len(v.Devices)-min(2*len(v.Jobs), 2)-len(v.Jobs)-otherLines)/2))
 	lines := strings.Split(strings.TrimSuffix(text.String(), "\n"), "\n")
 	lines = lines[:min(len(lines), height)]
 	for i, line := range lines {
@@ -169,8 +170,10 @@ func printView(t *terminal, v view, rows int) {
 		what += ": " + m.Reason
 		moves = append(moves, []string{m.Time.Local().Format(time.TimeOnly), printable.Size(m.Bytes), join(m.From), join(m.To), what})
 	}
-	for _, table := range [][][]string{devices, files, moves} {
-		t.linef("")
-		t.table(table)
+	for _, table := range [][][]string{devices, jobRows(v.Jobs), files, moves} {
+		if len(table) > 0 {
+			t.linef("")
+			t.table(table)
+		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/dustin/go-humanize/english"
+	"github.com/spf13/pflag"
 
 	"loris/internal/lib/printable"
 	"loris/internal/wiring/api"
@@ -58,22 +59,31 @@ func scrubCommand() command {
 	return command{
 		name: "scrub", operands: "POOL",
 		summary: "Read every copy of everything, and repair what is damaged",
-		details: "It first takes back devices that have returned, and brings them up to date. It\nexits with 1 if any file has lost data.",
+		details: "It first takes back devices that have returned, and brings them up to date. It\nexits with 1 if any file has lost data.\n" +
+			"After Ctrl-C or a restart, the scrub goes on whenever the pool is mounted. Run the same\n" +
+			"command again to resume it, or to wait for it.",
 		example: "loris scrub tank",
 		reports: true,
-		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			in.working("scrubbing")
-			done, err := do[api.Scrubbed](ctx, in, api.Scrub{})
-			if err != nil {
-				return err
+		define: func(flags *pflag.FlagSet) action {
+			restart := flags.Bool("restart", false, "begin again, even if a scrub is unfinished")
+			return func(ctx context.Context, in *invocation) error {
+				return runScrub(ctx, in, api.Scrub{Restart: *restart})
 			}
-			report(in, done, printScrubbed)
-			if len(done.LostFiles) > 0 {
-				return fmt.Errorf("pool %s has lost data: bring back any missing devices, or restore the listed files from a backup", in.operands[0])
-			}
-			return nil
-		}),
+		},
 	}
+}
+
+func runScrub(ctx context.Context, in *invocation, scrub api.Scrub) error {
+	in.working("scrubbing")
+	done, err := do[api.Scrubbed](ctx, in, scrub)
+	if err != nil {
+		return err
+	}
+	report(in, done, printScrubbed)
+	if len(done.LostFiles) > 0 {
+		return fmt.Errorf("pool %s has lost data: bring back any missing devices, or restore the listed files from a backup", in.operands[0])
+	}
+	return nil
 }
 
 func printScrubbed(t *terminal, done api.Scrubbed) {

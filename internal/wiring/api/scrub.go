@@ -2,7 +2,9 @@ package api
 
 // Scrub takes back the devices that have returned, then reads everything and
 // repairs what it can.
-type Scrub struct{}
+type Scrub struct {
+	Restart bool // from the beginning, even if a scrub is unfinished
+}
 
 // Needs implements [Command].
 func (Scrub) Needs() Needs { return Needs{Write: true} }

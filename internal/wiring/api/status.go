@@ -42,6 +42,7 @@ type Status struct {
 	Size     int64                  `json:"size"`      // as df shows it
 	Free     int64                  `json:"free"`
 	Devices  List[DeviceStatus]     `json:"devices"`
+	Jobs     List[Job]              `json:"jobs"`
 	// Weak is the degraded data, which waits for a rebuild. It counts whole mebibytes.
 	Weak    int64  `json:"weak"`
 	Pending int    `json:"pending_files"` // whose data has yet to follow their policy

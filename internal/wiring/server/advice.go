@@ -26,6 +26,7 @@ func nextStep(st api.Status) string {
 	erring := first(func(d api.DeviceStatus) bool { return d.NewErrors > 0 })
 	failing := first(func(d api.DeviceStatus) bool { return d.Recurring })
 	cluttered := first(func(d api.DeviceStatus) bool { return d.Undeleted.Objects > 0 })
+	paused := slices.IndexFunc(st.Jobs, func(j api.Job) bool { return j.State == logical.JobPaused && j.ID != scrubJob })
 	switch {
 	case st.Stopped != "":
 		return "Check the devices, then unmount the pool and mount it again."
@@ -47,6 +48,8 @@ func nextStep(st api.Status) string {
 		return "Restore the lost files from a backup, or delete them. Those under .snapshots go when their snapshots are destroyed."
 	case len(st.LostFiles) > 0:
 		return "Restore the lost files from a backup, or delete them."
+	case paused >= 0:
+		return fmt.Sprintf("The job %[2]s is paused. Let it go on with: loris jobs resume %[1]s %[2]s", st.Name, st.Jobs[paused].ID)
 	case st.Stalled != "":
 		return fmt.Sprintf("Delete files or add a device, then finish the work with: loris scrub %s", st.Name)
 	case evacuating != "":

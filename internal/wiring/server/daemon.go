@@ -122,6 +122,7 @@ func (d *daemon) run() error {
 	go d.retire(d.stack.mounts.served()[0])
 	d.socket.Serve(d.requests())
 	d.commands.Go(func() { reconnectBuckets(d.stopping, d.stack.devices) })
+	d.commands.Go(func() { attendScrubs(d.stopping, d.stack) })
 	select {
 	case <-d.stopping.Done():
 	case <-d.dismissed.Done():

@@ -73,10 +73,15 @@ func (e evacuation) run(ctx context.Context, work func() error) error {
 		if errors.Is(err, context.Canceled) {
 			return errNotBegun
 		}
+		if errors.Is(causeOf(err), logical.ErrCancelled) {
+			return fmt.Errorf("%s stays in pool %s, as its removal was called off", now.Name, e.pool.name)
+		}
 		if replacement, joined := e.pool.member(e.replacement); joined {
 			return e.calledOff(now, replacement, err)
 		}
 		return e.refusal(err)
+	case errors.Is(causeOf(err), logical.ErrPaused):
+		return e.pool.pausedError(evacuationJob)
 	case errors.As(err, new(*logical.FilesError)):
 		return e.refusal(err)
 	case ctx.Err() != nil:
@@ -92,10 +97,15 @@ func (e evacuation) calledOff(old, replacement logical.Device, cause error) erro
 	if replacement.State != logical.Online {
 		return fmt.Errorf("%s stays in pool %s with all its data, as its replacement has failed: %s", old.Name, e.pool.name, next)
 	}
-	if unfinished, ok := errors.AsType[*logical.UnfinishedError](cause); ok {
-		cause = unfinished.Cause
+	return fmt.Errorf("%s stays in pool %s: %w: %s", old.Name, e.pool.name, causeOf(cause), next)
+}
+
+// causeOf returns what an unfinished replacement hides, or else the error itself.
+func causeOf(err error) error {
+	if unfinished, ok := errors.AsType[*logical.UnfinishedError](err); ok {
+		return unfinished.Cause
 	}
-	return fmt.Errorf("%s stays in pool %s: %w: %s", old.Name, e.pool.name, cause, next)
+	return err
 }
 
 // refusal explains why a device stays, with the paths of the files that need it.

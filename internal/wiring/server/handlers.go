@@ -18,6 +18,8 @@ func handlers() []handler {
 		handle(setPool),
 		handle(syncPool),
 		handle(scrub),
+		handle(listJobs),
+		handle(controlJob),
 		handle(upgrade),
 		handle(addDevices),
 		handle(removeDevice),

@@ -55,6 +55,11 @@ func awaitPolicy(ctx context.Context, s *stack, w api.AwaitPolicy, _ control.Wat
 		f, _ := s.pool.Describe(id)
 		return f.Pending || degraded && !s.pool.isWhole(id)
 	}
+	if health.Stalled == nil && health.Pending > 0 && (w.All || slices.ContainsFunc(w.Files, behind)) {
+		if held := s.pool.whyHeld(conversionJob); held != nil {
+			return api.Done{}, fmt.Errorf("the policy is set, but %w", held)
+		}
+	}
 	if health.Stalled != nil && (health.Pending > 0 || degraded) && (w.All || slices.ContainsFunc(w.Files, behind)) {
 		return api.Done{}, fmt.Errorf("the policy is set, but moving the data has stalled: %w: it resumes when it can; see loris status %s",
 			health.Stalled, s.pool.name)

@@ -2,7 +2,9 @@ package server
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/google/uuid"
@@ -14,19 +16,49 @@ import (
 	"loris/physical"
 )
 
-func scrub(ctx context.Context, s *stack, _ api.Scrub, watcher control.Watcher) (api.Scrubbed, error) {
+func scrub(ctx context.Context, s *stack, r api.Scrub, watcher control.Watcher) (api.Scrubbed, error) {
 	if err := s.devices.rejoinKnown(watcher); err != nil {
 		watcher.Note(err.Error())
 	}
 	if err := finishMoves(ctx, s); err != nil && ctx.Err() == nil {
 		watcher.Note(err.Error())
 	}
-	done, err := s.pool.Scrub(ctx, watcher.Progress)
-	if err != nil && ctx.Err() != nil {
-		return api.Scrubbed{}, fmt.Errorf("interrupted: the repairs so far are kept, and loris scrub %s begins again", s.pool.name)
-	} else if err != nil {
-		return api.Scrubbed{}, fmt.Errorf("cannot finish the scrub of pool %s: %w: see loris status %s", s.pool.name, err, s.pool.name)
+	run := s.pool.Scrub
+	if r.Restart {
+		run = s.pool.RestartScrub
 	}
+	done, err := run(ctx, watcher.Progress)
+	switch {
+	case err == nil:
+		return concludeScrub(ctx, s, done, watcher), nil
+	case ctx.Err() != nil:
+		return api.Scrubbed{}, fmt.Errorf("%w; to stop it, run loris jobs cancel %s scrub", s.pool.interrupted("the scrub"), s.pool.name)
+	case errors.Is(err, logical.ErrPaused):
+		return api.Scrubbed{}, s.pool.pausedError(scrubJob)
+	case errors.Is(err, logical.ErrCancelled):
+		return api.Scrubbed{}, fmt.Errorf("the scrub was cancelled: its repairs are kept, and loris scrub %s begins again", s.pool.name)
+	}
+	return api.Scrubbed{}, fmt.Errorf("cannot finish the scrub of pool %s: %w: see loris status %s", s.pool.name, err, s.pool.name)
+}
+
+// attendScrubs concludes the scrubs that end without a command, until ctx ends.
+func attendScrubs(ctx context.Context, s *stack) {
+	for {
+		done, err := s.pool.AwaitUnattendedScrub(ctx)
+		if err != nil {
+			return
+		}
+		concludeScrub(ctx, s, done, logWatcher{s.log})
+	}
+}
+
+// logWatcher stands in for a user's terminal.
+type logWatcher struct{ log *slog.Logger }
+
+func (w logWatcher) Note(text string)    { w.log.Warn(text) }
+func (logWatcher) Progress(int64, int64) {}
+
+func concludeScrub(ctx context.Context, s *stack, done logical.Scrubbed, watcher control.Watcher) api.Scrubbed {
 	s.devices.deleteNow(ctx)
 	noteScrub(s.record, s.pool.Devices())
 	st := describePool(s, watcher)
@@ -36,7 +68,7 @@ func scrub(ctx context.Context, s *stack, _ api.Scrub, watcher control.Watcher) 
 			s.log.Error("a file has lost data", "path", path)
 		}
 	}
-	return api.Scrubbed{Checked: done.Checked, Repaired: done.Repaired, Losses: st.Losses, State: st.State, Stalled: st.Stalled, Next: st.Next}, nil
+	return api.Scrubbed{Checked: done.Checked, Repaired: done.Repaired, Losses: st.Losses, State: st.State, Stalled: st.Stalled, Next: st.Next}
 }
 
 // faultsOf counts the errors that cast doubt on a device. A bucket's failed requests

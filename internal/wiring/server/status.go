@@ -22,7 +22,7 @@ func describePool(s *stack, watcher control.Watcher) api.Status {
 	record := s.record.current()
 	st := api.Status{
 		Name: s.pool.name, ID: record.ID.String(), State: api.Online, Format: s.pool.Format(), Devices: s.devices.describe(),
-		Metrics: s.monitors.urls(), Scrubbed: s.record.lastScrub(),
+		Jobs: describeJobs(s.pool), Metrics: s.monitors.urls(), Scrubbed: s.record.lastScrub(),
 		ReadOnly: len(s.mounts.served()) > 0 && !s.pool.writable,
 		Older:    !s.pool.writable && s.pool.Generation() < record.Generation,
 	}

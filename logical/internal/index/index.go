@@ -50,6 +50,7 @@ type shared struct {
 	tree      *tree.Tree
 	damage    damage
 	catalog   atomic.Pointer[Catalog]
+	listings  atomic.Uint64
 	published atomic.Pointer[Totals]
 }
 

@@ -112,7 +112,15 @@ func (x *Index) DirtyRegions(d chunk.Device, visit func(chunk.Region) error) err
 }
 
 // SetPending says whether a file's data may not follow its policy yet.
-func (x *Writer) SetPending(id file.ID, on bool) error { return x.mark(keyOfFile(pendingKey, id), on) }
+func (x *Writer) SetPending(id file.ID, on bool) error {
+	if on {
+		x.listings.Add(1)
+	}
+	return x.mark(keyOfFile(pendingKey, id), on)
+}
+
+// Listings returns how often a file has been made pending since the index was opened.
+func (x *Index) Listings() uint64 { return x.listings.Load() }
 
 // IsPending reports whether a file's data may not follow its policy yet.
 func (x *Index) IsPending(id file.ID) (bool, error) { return x.marked(keyOfFile(pendingKey, id)) }

@@ -16,3 +16,11 @@ func (x *Index) Settings() (map[string]string, error) {
 func (x *Writer) PutSetting(name, value string) error {
 	return x.PutEntry(append([]byte{settingKey}, name...), []byte(value))
 }
+
+// SetSetting is PutSetting, but removes a setting whose value is empty.
+func (x *Writer) SetSetting(name, value string) error {
+	if value == "" {
+		return x.DeleteEntry(append([]byte{settingKey}, name...))
+	}
+	return x.PutSetting(name, value)
+}

@@ -19,6 +19,7 @@ import (
 type converter struct {
 	parts
 	exposed      atomic.Bool // some file has less redundancy than its new policy
+	waiting      atomic.Bool // some file was pending at the last look
 	snapshotGone atomic.Bool // files may have kept redundancy for it
 }
 
@@ -28,6 +29,8 @@ type converter struct {
 type convertJob struct {
 	*converter
 	result
+	gauge    *gauge
+	left     file.Block // of the files that have declared their policy, and are not laid out
 	thorough bool
 	phase    func(context.Context) (more bool, err error)
 
@@ -38,11 +41,35 @@ type convertJob struct {
 	astray, last int  // extents, in this round and the one before
 }
 
-func (c *converter) newJob(thorough bool) *convertJob {
-	j := &convertJob{converter: c, thorough: thorough, last: math.MaxInt}
+func (c *converter) newJob(g *gauge, thorough bool) job {
+	g.restart(0)
+	j := &convertJob{converter: c, gauge: g, thorough: thorough, last: math.MaxInt}
 	j.phase = j.listFiles
 	return j
 }
+
+// look finds out whether a file is pending.
+func (c *converter) look() {
+	found := false
+	_ = c.m.Index.Lenient().Pending(file.ID{}, func(id file.ID) error { // the job meets any error too
+		found = c.canConvert(id)
+		if found {
+			return index.Stop
+		}
+		return nil
+	})
+	c.waiting.Store(found)
+}
+
+func (c *converter) canConvert(id file.ID) bool {
+	return c.m.Index.Catalog().Volumes[id.Volume].Writable() && !c.m.Index.Damaged(id, true)
+}
+
+func (c *converter) backlog() (left file.Block, waiting bool) { return 0, c.waiting.Load() }
+
+func (c *converter) asked() uint64 { return c.m.Index.Listings() }
+
+func (j *convertJob) Close() { j.look() }
 
 func (j *convertJob) Step(ctx context.Context) (bool, error) { return j.phase(ctx) }
 
@@ -68,6 +95,7 @@ func (j *convertJob) listFiles(ctx context.Context) (bool, error) {
 }
 
 func (j *convertJob) beginRound() {
+	j.left = 0
 	j.phase, j.round, j.astray, j.leftExposed = j.declare, mover.Outcome{}, 0, false
 }
 
@@ -81,7 +109,11 @@ func (j *convertJob) declare(ctx context.Context) (bool, error) {
 	if last {
 		j.phase = j.layOut
 	}
-	return true, j.amendEach(ctx, ids, j.declarePolicy)
+	return true, j.amendEach(ctx, ids, func(tx *txn.Tx, f *filedata.File, policy file.Policy) error {
+		j.left += f.Blocks
+		j.gauge.expect(j.left)
+		return j.declarePolicy(tx, f, policy)
+	})
 }
 
 func (j *convertJob) layOut(ctx context.Context) (bool, error) {
@@ -121,7 +153,7 @@ func (j *convertJob) nextFiles() (ids []file.ID, last bool, err error) {
 			j.next, last = id, false
 			return index.Stop
 		}
-		if j.m.Index.Catalog().Volumes[id.Volume].Writable() && !j.m.Index.Damaged(id, true) {
+		if j.canConvert(id) {
 			ids = append(ids, id)
 		}
 		return nil
@@ -184,7 +216,7 @@ func (j *convertJob) fill(run *mover.Run, b *batch) error {
 		tier := func(v *devset.View, supply *placer.Supply) []chunk.Device {
 			return placer.Roomy(v, v.Tier(policy.Tier), supply)
 		}
-		b.rest, err = run.AddFileWhile(id, b.rest, mover.Course{Preferred: tier, Yields: true, Recompresses: !b.compressed[id]}, more)
+		b.rest, err = run.AddFileWhile(id, b.rest, mover.Course{Preferred: tier, Yields: true, Recompresses: !b.compressed[id], Passed: j.gauge.advance}, more)
 		if err != nil || !b.rest.Empty() {
 			return err
 		}

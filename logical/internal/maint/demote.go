@@ -18,6 +18,7 @@ import (
 type demoteJob struct {
 	parts
 	result
+	gauge    *gauge
 	thorough bool
 	next     chunk.ID
 }
@@ -28,7 +29,7 @@ func (j *demoteJob) Step(ctx context.Context) (more bool, err error) {
 		return false, nil
 	}
 	var ids []chunk.ID
-	run := j.mover.Start(ctx, mover.Options{})
+	run := j.mover.Start(ctx, mover.Options{Progress: j.gauge.advance})
 	err = j.m.Index.Cold(j.next, func(id chunk.ID, rest chunk.Region) error {
 		if len(ids) == j.m.Limits.MoveChunks {
 			j.next, more = id, true

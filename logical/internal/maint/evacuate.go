@@ -5,7 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"sync/atomic"
+	"sync"
 
 	"loris/file"
 	"loris/logical/internal/chunk"
@@ -21,17 +21,26 @@ import (
 type evacuator struct {
 	parts
 	rebalancer *rebalancer
-	watcher    atomic.Pointer[func(sent file.Block)]
 }
 
 // Evacuate makes a pass for the sake of a device that is being evacuated, and tells
 // progress of the blocks that it sends. If the device is still in the pool afterwards,
 // stalled says why.
 func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress func(sent file.Block)) (stalled, err error) {
-	s.evacuator.watcher.Store(&progress)
-	defer s.evacuator.watcher.CompareAndSwap(&progress, nil)
-	if err := s.Pass(ctx); err != nil {
-		s.m.Notifier.Work.Send()
+	var telling sync.Mutex
+	for _, p := range []priority{rebuilding, evacuating} {
+		defer s.gauge(p).watch(func(sent, _, _ file.Block) {
+			telling.Lock()
+			defer telling.Unlock()
+			progress(sent)
+		})()
+	}
+	s.gauge(evacuating).lift(paused)
+	last := settling
+	if s.started.Load() { // the background sees to the rest
+		last = evacuating
+	}
+	if err := s.pass(ctx, last, true); err != nil {
 		return nil, err
 	}
 	v := s.m.Devices.View()
@@ -41,23 +50,69 @@ func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress
 	if v.Staying.Has(d.Number) {
 		return cmp.Or(v.Device(d.Number).Kept, mover.ErrUndone), nil
 	}
+	if s.gauge(evacuating).current().hold == paused {
+		return ErrPaused, nil
+	}
 	return cmp.Or(s.Stalled(), mover.ErrUndone), nil
+}
+
+// CallOff puts those of some devices that are being evacuated back in use. What has been
+// moved stays where it is.
+func (s *Scheduler) CallOff(among chunk.Devices) error {
+	defer s.wake()
+	err := s.m.Update(txn.Command(), func(tx *txn.Tx) error {
+		v := tx.Devices.View()
+		if among&v.All&^v.Staying == 0 {
+			return fmt.Errorf("%w: no such device is being removed or replaced", file.ErrInvalid)
+		}
+		for n := range (among & v.All &^ v.Staying).All() {
+			s.m.Log.Info("a device stays, as its removal was called off", "device", v.Device(n).Name)
+			tx.Devices.Keep(n, ErrCancelled)
+		}
+		tx.DevicesChanged()
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	_, others := s.evacuator.backlog()
+	s.gauge(evacuating).change(func(k *kept) {
+		if !others {
+			*k = kept{}
+		}
+	})
+	return s.save(s.gauge(evacuating), true)
+}
+
+func (s *Scheduler) callOffAll() error { return s.CallOff(chunk.AllDevices) }
+
+func (e *evacuator) backlog() (left file.Block, waiting bool) {
+	v := e.m.Devices.View()
+	return e.held(v.All &^ v.Staying), v.All != v.Staying
+}
+
+func (e *evacuator) newJob(g *gauge, _ bool) job { return &evacuateJob{evacuator: e, gauge: g} }
+
+// held returns the blocks of data on some devices.
+func (p parts) held(among chunk.Devices) (blocks file.Block) {
+	totals := p.m.Index.Totals()
+	for n := range among.All() {
+		blocks += totals.Held[n]
+	}
+	return blocks
 }
 
 // scan applies a plan to each chunk that has a piece on some devices.
 type scan struct {
-	from chunk.Devices
-	plan placer.Plan
-	next chunk.ID
+	from  chunk.Devices
+	plan  placer.Plan
+	gauge *gauge
+	next  chunk.ID
 	mover.Outcome
 }
 
 func (e *evacuator) scanStep(ctx context.Context, s *scan) (more bool, err error) {
-	run := e.mover.Start(ctx, mover.Options{Progress: func(sent file.Block) {
-		if watcher := e.watcher.Load(); watcher != nil {
-			(*watcher)(sent)
-		}
-	}})
+	run := e.mover.Start(ctx, mover.Options{Progress: s.gauge.advance})
 	entries := 0
 	done, err := run.Finish(e.m.Index.Lenient().Placements(s.next, func(pl *chunk.Placement) error {
 		if pl.Devices()&s.from == 0 {
@@ -79,7 +134,8 @@ func (e *evacuator) scanStep(ctx context.Context, s *scan) (more bool, err error
 type evacuateJob struct {
 	*evacuator
 	result
-	scan *scan
+	gauge *gauge
+	scan  *scan
 }
 
 func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
@@ -89,7 +145,8 @@ func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
 			return false, nil
 		}
 		expendable := v.Where(func(d *devset.DeviceView) bool { return d.Expendable })
-		j.scan = &scan{from: v.All &^ v.Staying, plan: placer.Rebuild(expendable)}
+		j.scan = &scan{from: v.All &^ v.Staying, plan: placer.Rebuild(expendable), gauge: j.gauge}
+		j.gauge.expect(j.held(j.scan.from))
 	}
 	more, err = j.scanStep(ctx, j.scan)
 	if more || err != nil {

@@ -3,6 +3,7 @@ package maint
 import (
 	"context"
 
+	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/filedata"
 	"loris/logical/internal/index"
@@ -14,12 +15,16 @@ import (
 type freeJob struct {
 	parts
 	result
+	gauge     *gauge
 	converter *converter
 }
 
-func (s *Scheduler) newFreeJob() *freeJob { return &freeJob{parts: s.parts, converter: &s.converter} }
+func (s *Scheduler) newFreeJob(g *gauge) *freeJob {
+	return &freeJob{parts: s.parts, gauge: g, converter: &s.converter}
+}
 
 func (j *freeJob) Step(context.Context) (more bool, err error) {
+	before := j.held(chunk.AllDevices)
 	err = j.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) (err error) {
 		more, err = j.free(tx)
 		if err != nil || !more {
@@ -28,6 +33,9 @@ func (j *freeJob) Step(context.Context) (more bool, err error) {
 		return tx.Checkpoint()
 	})
 	j.note(more, nil)
+	if more {
+		j.gauge.advance(max(0, before-j.held(chunk.AllDevices)))
+	}
 	return more, err
 }
 
@@ -50,7 +58,7 @@ func (j *freeJob) free(tx *txn.Tx) (found bool, err error) {
 
 // FreeAll frees all that has been deleted or destroyed, as far as the index can be read.
 func (s *Scheduler) FreeAll(ctx context.Context) error {
-	if err := complete(ctx, s.newFreeJob()); !index.IsDamage(err) {
+	if err := complete(ctx, s.newFreeJob(new(gauge))); !index.IsDamage(err) {
 		return err
 	}
 	return nil
@@ -68,7 +76,7 @@ func (s *Scheduler) Reclaim() (more bool, err error) {
 		if err := tx.Drain(); err != nil {
 			return err
 		}
-		garbage, err = s.newFreeJob().free(tx)
+		garbage, err = s.newFreeJob(new(gauge)).free(tx)
 		if index.IsDamage(err) { // what lies beyond the damage waits for a repair
 			garbage = false
 		} else if err != nil {

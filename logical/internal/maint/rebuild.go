@@ -17,11 +17,21 @@ import (
 type rebuildJob struct {
 	parts
 	result
+	gauge    *gauge
 	next     chunk.ID
 	end      file.Number
 	written  file.Block
 	exposed  bool // some chunk lacked redundancy, and was not just fragmented or wasteful
 	restored *atomic.Int64
+}
+
+func (s *Scheduler) newRebuildJob(g *gauge, _ bool) job {
+	return &rebuildJob{parts: s.parts, gauge: g, end: s.m.NextNumber(), restored: &s.restored}
+}
+
+func (p parts) rebuildBacklog() (left file.Block, waiting bool) {
+	left = file.Block(p.m.Index.Totals().Degraded) * chunk.Blocks
+	return left, left > 0
 }
 
 // stepIsFull reports whether a step that has taken so many entries of a queue should end.
@@ -30,7 +40,7 @@ func (p parts) stepIsFull(run *mover.Run, entries int) bool {
 }
 
 func (j *rebuildJob) Step(ctx context.Context) (more bool, err error) {
-	run, entries := j.mover.Start(ctx, mover.Options{}), 0
+	run, entries := j.mover.Start(ctx, mover.Options{Progress: j.gauge.advance}), 0
 	var sound []chunk.ID
 	done, err := run.Finish(j.m.Index.Lenient().Degraded(j.next, func(id chunk.ID) error {
 		if id.Stream >= j.end {

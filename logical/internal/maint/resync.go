@@ -14,7 +14,8 @@ import (
 type resyncJob struct {
 	parts
 	result
-	left chunk.Devices
+	gauge *gauge
+	left  chunk.Devices
 }
 
 func (j *resyncJob) Step(context.Context) (more bool, err error) {
@@ -53,6 +54,7 @@ func (j *resyncJob) resync(tx *txn.Tx, n chunk.Device) (done bool, err error) {
 			return err
 		}
 		entries++
+		j.gauge.advance(chunk.Blocks)
 		return budget.Spend(&done)
 	})
 	switch {

@@ -7,11 +7,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
 	"loris/file"
+	"loris/logical/internal/chunk"
 	"loris/logical/internal/filedata"
 	"loris/logical/internal/mover"
+	"loris/logical/internal/notify"
 	"loris/logical/internal/txn"
 )
 
@@ -22,6 +22,10 @@ const (
 	// most a small share of the time.
 	retryAfter = 30 * time.Second
 	retryShare = 50
+	// lookEvery is how often a long job makes way for new work of the more urgent kinds.
+	lookEvery = time.Second
+	// scrubDelay lets the programs that start with a pool do so before a scrub goes on.
+	scrubDelay = 5 * time.Second
 )
 
 // parts is what jobs work with.
@@ -37,11 +41,15 @@ type Scheduler struct {
 	converter  converter
 	evacuator  evacuator
 	rebalancer rebalancer
+	scrubber   scrubber
 	restored   atomic.Int64 // blocks that rebuilds have written
 
-	passing *semaphore.Weighted // the pass lock
-	stalls  atomic.Pointer[[]error]
+	queue *queue
+	// The step lock guards these two.
+	devices  deviceSets // as of the last step
+	lastLook time.Time
 
+	started atomic.Bool
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 }
@@ -49,54 +57,89 @@ type Scheduler struct {
 // New returns a scheduler that works only when it is asked to, until Start.
 func New(m *txn.Manager, files *filedata.Store, mv *mover.Mover) *Scheduler {
 	p := parts{m, files, mv}
-	s := &Scheduler{parts: p, passing: semaphore.NewWeighted(1), cancel: func() {}}
+	s := &Scheduler{parts: p, cancel: func() {}}
 	s.converter.parts, s.rebalancer.parts = p, p
 	s.evacuator.parts, s.evacuator.rebalancer = p, &s.rebalancer
-	s.stalls.Store(new(make([]error, priorities)))
+	s.queue = newQueue(s.kinds())
+	s.queue.upset, s.queue.halted = s.upset, m.Writable
+	s.queue.save = func(g *gauge) { _ = s.save(g, false) } // a failure stops the pool, which says so
+	s.scrubber.init(s)
 	return s
 }
 
-// jobs returns the makers of each kind of job. Thorough jobs also do what could wait,
-// such as copying the metadata of a device that is away.
-func (s *Scheduler) jobs(thorough bool) []func() job {
-	return []func() job{
-		resyncing:  func() job { return &resyncJob{parts: s.parts, left: s.m.Devices.View().Online} },
-		spreading:  func() job { return &spreadJob{parts: s.parts, rebalancer: &s.rebalancer, thorough: thorough} },
-		rebuilding: func() job { return &rebuildJob{parts: s.parts, end: s.m.NextNumber(), restored: &s.restored} },
-		freeing:    func() job { return s.newFreeJob() },
-		evacuating: func() job { return &evacuateJob{evacuator: &s.evacuator} },
-		converting: func() job { return s.converter.newJob(thorough) },
-		demoting:   func() job { return &demoteJob{parts: s.parts, thorough: thorough} },
+// kinds describes each kind of job.
+func (s *Scheduler) kinds() []kind {
+	return []kind{
+		resyncing: {name: "resync", start: func(g *gauge, _ bool) job {
+			return &resyncJob{parts: s.parts, gauge: g, left: s.m.Devices.View().Online}
+		}},
+		spreading: {name: "metadata", start: func(g *gauge, thorough bool) job {
+			return &spreadJob{parts: s.parts, gauge: g, rebalancer: &s.rebalancer, thorough: thorough}
+		}},
+		rebuilding: {name: "rebuild", start: s.newRebuildJob, backlog: s.rebuildBacklog},
+		freeing:    {name: "free", start: func(g *gauge, _ bool) job { return s.newFreeJob(g) }},
+		evacuating: {name: "evacuation", start: s.evacuator.newJob, backlog: s.evacuator.backlog, callOff: s.callOffAll},
+		converting: {name: "conversion", start: s.converter.newJob, backlog: s.converter.backlog, asked: s.converter.asked},
+		demoting: {name: "demotion", asked: s.converter.asked, start: func(g *gauge, thorough bool) job {
+			return &demoteJob{parts: s.parts, gauge: g, thorough: thorough}
+		}},
+		scrubbing: {name: "scrub", start: s.scrubber.newJob, backlog: s.scrubber.backlog, callOff: s.scrubber.callOff},
 	}
 }
 
-// Pass gives every kind of job a thorough turn now.
-func (s *Scheduler) Pass(ctx context.Context) error { return s.pass(ctx, true) }
+// settling is the last kind of job that goes on by itself. A scrub has to be asked for.
+const settling = scrubbing - 1
 
-func (s *Scheduler) pass(ctx context.Context, thorough bool) error {
-	if err := s.passing.Acquire(ctx, 1); err != nil {
-		return err
+// deviceSets is what makes work for all kinds of job when it changes.
+type deviceSets struct{ online, staying chunk.Devices }
+
+func (p parts) deviceSets() deviceSets {
+	v := p.m.Devices.View()
+	return deviceSets{v.Online, v.Staying}
+}
+
+// upset is [queue.upset].
+func (s *Scheduler) upset(stepped priority) (devices, work bool) {
+	if stepped == scrubbing && s.m.Status().Guarded {
+		return false, false
 	}
-	defer s.passing.Release(1)
-	online := s.m.Devices.View().Online
-	upset := func() bool {
-		before := online
-		online = s.m.Devices.View().Online
-		return online != before
+	before := s.devices
+	s.devices = s.deviceSets()
+	// The signal stays, for the kinds that have stalled or are less urgent.
+	work = s.started.Load() && len(s.m.Notifier.Work) > 0 && time.Since(s.lastLook) >= lookEvery
+	if work {
+		s.lastLook = time.Now()
+		s.converter.look()
 	}
-	stalls, err := pass{s.jobs(thorough), upset, s.m.Writable}.run(ctx)
-	if stalls != nil {
-		s.stalls.Store(&stalls)
+	return s.devices != before && before != deviceSets{}, work
+}
+
+// pass waits for the kinds of job up to one, after giving each a turn.
+func (s *Scheduler) pass(ctx context.Context, last priority, thorough bool) error {
+	s.converter.look()
+	err := s.queue.run(ctx, pass{0, last, thorough})
+	if ctx.Err() != nil {
+		s.wake()
 	}
 	return err
 }
 
-// Settle finishes the work that otherwise goes on in the background, durably.
+// wake has the background take up what a command has left to it.
+func (s *Scheduler) wake() {
+	s.m.Notifier.Work.Send()
+	s.scrubber.due.Send()
+}
+
+// Settle finishes the work that otherwise goes on in the background, durably. That includes
+// jobs that were cancelled, but not those that are paused.
 func (s *Scheduler) Settle(ctx context.Context) error {
 	if err := s.m.Begin(ctx); err != nil {
 		return err
 	}
-	if err := s.Pass(ctx); err != nil {
+	for p := range priorities {
+		s.gauge(p).lift(cancelled)
+	}
+	if err := s.pass(ctx, settling, true); err != nil {
 		return err
 	}
 	return s.m.Checkpoint()
@@ -105,7 +148,10 @@ func (s *Scheduler) Settle(ctx context.Context) error {
 // Stalled returns why the last pass left something undone. What a user has asked for
 // comes first, as it is often the cause of the rest.
 func (s *Scheduler) Stalled() error {
-	stalls := *s.stalls.Load()
+	var stalls []error
+	for p := range priorities {
+		stalls = append(stalls, s.gauge(p).stall())
+	}
 	return cmp.Or(stalls[evacuating], stalls[converting], cmp.Or(stalls...))
 }
 
@@ -116,8 +162,9 @@ func (s *Scheduler) Restored() file.Block { return file.Block(s.restored.Load())
 func (s *Scheduler) Start() {
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel = cancel
-	s.m.Notifier.Work.Send()
-	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runRepairs, s.runCompaction, s.runCount} {
+	s.started.Store(true)
+	s.wake()
+	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runScrubs, s.runRepairs, s.runCompaction, s.runCount} {
 		s.workers.Go(func() { worker(ctx) })
 	}
 }
@@ -126,6 +173,9 @@ func (s *Scheduler) Start() {
 func (s *Scheduler) Stop() {
 	s.cancel()
 	s.workers.Wait()
+	for p := range priorities {
+		s.queue.save(s.gauge(p))
+	}
 }
 
 // logFailure logs an error of background work that nothing else reports.
@@ -157,8 +207,18 @@ func (s *Scheduler) runPasses(ctx context.Context) {
 		}
 		if !s.m.Status().Guarded {
 			start := time.Now()
-			s.logFailure(ctx, s.pass(ctx, thorough))
+			s.logFailure(ctx, s.pass(ctx, settling, thorough))
 			retry = time.Now().Add(max(retryAfter, retryShare*time.Since(start)))
+			s.scrubber.due.Send() // the guard may have held it up
+		}
+	}
+}
+
+func (s *Scheduler) runScrubs(ctx context.Context) {
+	notify.Sleep(ctx, scrubDelay)
+	for s.scrubber.due.Wait(ctx) {
+		if _, waiting := s.scrubber.backlog(); waiting && !s.m.Status().Guarded {
+			s.logFailure(ctx, s.queue.run(ctx, pass{first: scrubbing, last: scrubbing}))
 		}
 	}
 }

@@ -15,6 +15,7 @@ var errNoRoomForMetadata = fmt.Errorf("too few devices have room for all copies 
 type spreadJob struct {
 	parts
 	result
+	gauge      *gauge
 	rebalancer *rebalancer
 	thorough   bool
 	pass       metastore.Spread
@@ -26,6 +27,7 @@ func (j *spreadJob) Step(context.Context) (more bool, err error) {
 		return false, nil
 	}
 	if done, err := j.m.SpreadStep(&j.pass); err != nil || !done {
+		j.gauge.expect(0)
 		return true, err
 	}
 	if lost := j.m.Index.LostPages(); len(lost) > 0 {

@@ -18,6 +18,8 @@ type Course struct {
 	Yields, Recompresses bool
 	// Insists makes a chunk that cannot use these devices count as skipped.
 	Insists chunk.Devices
+	// Passed, if set, is told the blocks of each extent that a run has taken on or left alone.
+	Passed func(file.Block)
 }
 
 // planFor returns the plan for an extent's placement. The extent and its file's policy
@@ -64,6 +66,9 @@ func (r *Run) AddFileWhile(id file.ID, span file.Span, c Course, more func() boo
 			at := filedata.ExtentAt{Region: chunk.Region{File: id, Chunk: found.Chunk}, Extent: e}
 			if err := r.Add(e.Placement, r.planFor(at, c)); err != nil {
 				return err
+			}
+			if c.Passed != nil {
+				c.Passed(e.Blocks.Count())
 			}
 		}
 		return nil

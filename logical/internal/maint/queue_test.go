@@ -22,17 +22,23 @@ func (j *fakeJob) Step(context.Context) (bool, error) {
 }
 
 func runFakes(t *testing.T, upsetAfter string, jobs ...fakeJob) (trace string, stalls []error, err error) {
-	p := pass{halted: func() error { return nil }, upset: func() bool { return upsetAfter != "" && trace == upsetAfter }}
+	var kinds []kind
 	for _, j := range jobs {
 		j.trace = &trace
-		p.start = append(p.start, func() job { return new(j) })
+		kinds = append(kinds, kind{start: func(*gauge, bool) job { return new(j) }})
 	}
-	stalls, err = p.run(t.Context())
+	q := newQueue(kinds)
+	q.halted, q.save = func() error { return nil }, func(*gauge) {}
+	q.upset = func(priority) (devices, work bool) { return upsetAfter != "" && trace == upsetAfter, false }
+	err = q.run(t.Context(), pass{last: priority(len(jobs) - 1)})
+	for _, turn := range q.turns {
+		stalls = append(stalls, turn.gauge.stall())
+	}
 	return trace, stalls, err
 }
 
 func TestAnUrgentJobOvertakesALongOneWhenTheDevicesChange(t *testing.T) {
-	if trace, _, _ := runFakes(t, "rrcc", fakeJob{letter: "r", steps: 2}, fakeJob{letter: "c", steps: 4}); trace != "rrccrrcc" {
+	if trace, _, _ := runFakes(t, "rrcc", fakeJob{letter: "r", steps: 2}, fakeJob{letter: "c", steps: 4}); trace != "rrccrrcccccc" {
 		t.Errorf("the steps were %s", trace)
 	}
 }

@@ -16,60 +16,70 @@ var errEnded = errors.New("the device ends there: it has shrunk")
 
 type vectorCall func(fd int, vectors [][]byte, offset int64) (int, error)
 
-// batch turns up to maxVectors blocks into one system call. It is reused, so
-// that a request allocates nothing.
+// batch turns up to maxVectors blocks into one system call. It is reused, so that a
+// request needs no new buffer.
+//
+// A call that is abandoned keeps its batch. A read therefore goes through the batch's own
+// memory, or it could land in a buffer that the caller has put to other use. So does a
+// short write. A long one is not worth copying: if its buffers change under it, it is no
+// worse than a write that a power cut tears.
 type batch struct {
 	disk    *disk
 	vectors [][]byte
-	bounce  []byte // block i, if O_DIRECT cannot take it, goes through block i of this
+	bounce  []byte // block i, if it is copied, goes through block i of this
 }
 
 func (b *batch) read(at file.Block, blocks [][]byte) error {
-	for i := range blocks {
-		b.add(b.staged(blocks, i))
-	}
-	if err := b.run(b.disk.calls.read, at.Bytes()); err != nil {
+	staged := b.stage(len(blocks))
+	b.vectors = append(b.vectors, staged)
+	if err := b.perform(opRead, b.disk.calls.read, at); err != nil {
 		return err
 	}
 	for i, block := range blocks {
-		if b.bounces(block) {
-			copy(block, b.staged(blocks, i))
-		}
+		copy(block, staged[i*file.BlockSize:])
 	}
 	return nil
 }
 
 func (b *batch) write(at file.Block, blocks [][]byte) error {
 	b.fill(blocks)
-	return b.run(b.disk.calls.write, at.Bytes())
+	return b.disk.request(func(fd int) error { return b.run(b.disk.calls.write, fd, at.Bytes()) })
 }
 
 func (b *batch) writeThrough(at file.Block, blocks [][]byte) error {
 	b.fill(blocks)
-	return b.run(b.disk.calls.writeThrough, at.Bytes())
+	return b.perform(opWrite, b.disk.calls.writeThrough, at)
+}
+
+// perform makes a read or a durable write, on the caller's thread if it can.
+func (b *batch) perform(op opcode, call vectorCall, at file.Block) error {
+	done, err := b.disk.tryInline(op, b.vectors, at.Bytes())
+	if !done {
+		return b.disk.request(func(fd int) error { return b.run(call, fd, at.Bytes()) })
+	}
+	b.vectors = b.vectors[:0]
+	return err
 }
 
 func (b *batch) fill(blocks [][]byte) {
+	short := len(blocks)*file.BlockSize <= maxQueued
 	for i, block := range blocks {
-		staged := b.staged(blocks, i)
-		if b.bounces(block) {
+		if short || b.disk.direct && misalignment(block) != 0 {
+			staged := b.stage(len(blocks))[i*file.BlockSize:][:file.BlockSize]
 			copy(staged, block)
+			block = staged
 		}
-		b.add(staged)
+		b.add(block)
 	}
 }
 
-func (b *batch) bounces(block []byte) bool { return b.disk.direct && misalignment(block) != 0 }
-
-// staged returns the memory that the kernel sees in place of block i.
-func (b *batch) staged(blocks [][]byte, i int) []byte {
-	if !b.bounces(blocks[i]) {
-		return blocks[i]
-	}
-	if size := len(blocks) * file.BlockSize; len(b.bounce) < size {
+// stage returns the batch's own memory for some blocks.
+func (b *batch) stage(blocks int) []byte {
+	size := blocks * file.BlockSize
+	if len(b.bounce) < size {
 		b.bounce = alignedBuffer(size)
 	}
-	return b.bounce[i*file.BlockSize:][:file.BlockSize]
+	return b.bounce[:size]
 }
 
 // add appends a block, as part of the last vector if it follows that in memory.
@@ -85,12 +95,12 @@ func (b *batch) add(block []byte) {
 }
 
 // run repeats a call until all vectors are done, and then lets go of them.
-func (b *batch) run(call vectorCall, offset int64) error {
+func (b *batch) run(call vectorCall, fd int, offset int64) error {
 	rest := b.vectors
 	b.vectors = b.vectors[:0]
 	defer clear(rest)
 	for len(rest) > 0 {
-		n, err := call(b.disk.fd, rest, offset)
+		n, err := call(fd, rest, offset)
 		switch {
 		case errors.Is(err, unix.EINTR):
 			continue

@@ -42,11 +42,7 @@ func punch(fd int, offset, length int64) error {
 
 // Discard implements [physical.Discarder].
 func (d *disk) Discard(span file.Span) (err error) {
-	d.inUse.RLock()
-	defer d.inUse.RUnlock()
 	switch {
-	case d.fd < 0:
-		err = fs.ErrClosed
 	case d.readOnly:
 		err = file.ErrReadOnly
 	case d.discard == nil:
@@ -54,9 +50,9 @@ func (d *disk) Discard(span file.Span) (err error) {
 	case span.Start < 0 || span.End > d.size:
 		err = fmt.Errorf("%d blocks do not lie within the device", span.Len())
 	case !span.Empty():
-		for err = unix.EINTR; errors.Is(err, unix.EINTR); {
-			err = d.discard(d.fd, span.Start.Bytes(), span.Len().Bytes())
-		}
+		err = d.request(func(fd int) error {
+			return uninterrupted(func() error { return d.discard(fd, span.Start.Bytes(), span.Len().Bytes()) })
+		})
 	}
 	if err != nil {
 		return d.failure("discarding", span.Start, err)

@@ -7,10 +7,12 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
 	"loris/file"
+	"loris/internal/lib/watchdog"
 )
 
 // calls are the system calls that move data. Tests make them misbehave.
@@ -41,6 +43,7 @@ type disk struct {
 	queue    *queue
 	discard  discardCall // nil if the device keeps its space
 	batches  sync.Pool
+	dog      *watchdog.Watchdog
 
 	// inUse is shared by requests, so that none reaches a descriptor that Close
 	// has freed for another file.
@@ -54,6 +57,9 @@ type disk struct {
 }
 
 func (d *disk) Size() file.Block { return d.size }
+
+// Watchdog implements [watchdog.Holder].
+func (d *disk) Watchdog() *watchdog.Watchdog { return d.dog }
 
 func (d *disk) Read(at file.Block, blocks [][]byte) error {
 	if err := d.transfer(at, blocks, (*batch).read); err != nil {
@@ -98,49 +104,72 @@ func (d *disk) transfer(at file.Block, blocks [][]byte, move func(*batch, file.B
 	if slices.ContainsFunc(blocks, func(b []byte) bool { return len(b) != file.BlockSize }) {
 		return errors.New("a buffer is not one block long")
 	}
-	d.inUse.RLock()
-	defer d.inUse.RUnlock()
-	if d.fd < 0 {
-		return fs.ErrClosed
-	}
 	b, ok := d.batches.Get().(*batch)
 	if !ok {
 		b = &batch{disk: d}
 	}
-	defer d.batches.Put(b)
 	for part := range slices.Chunk(blocks, maxVectors) {
 		if err := move(b, at, part); err != nil {
-			return err
+			return err // without the batch, which a stuck call may still have
 		}
 		at += file.Block(len(part))
 	}
+	d.batches.Put(b)
 	return nil
+}
+
+// request makes system calls on the descriptor, under the watchdog.
+func (d *disk) request(call func(fd int) error) error {
+	return d.dog.Do(func() error {
+		d.inUse.RLock()
+		defer d.inUse.RUnlock()
+		if d.fd < 0 {
+			return fs.ErrClosed
+		}
+		return call(d.fd)
+	})
+}
+
+// uninterrupted repeats a call for as long as signals cut it short.
+func uninterrupted(call func() error) (err error) {
+	for err = unix.EINTR; errors.Is(err, unix.EINTR); {
+		err = call()
+	}
+	return err
 }
 
 func (d *disk) Flush() error {
 	d.flushing.Lock()
 	defer d.flushing.Unlock()
-	d.inUse.RLock()
-	defer d.inUse.RUnlock()
 	if d.flushErr != nil {
 		return d.flushErr
 	}
-	var err error
-	if d.fd < 0 {
-		err = fs.ErrClosed
-	} else if !d.readOnly {
-		// An interrupted flush has not failed: it has not taken the error yet.
-		for err = unix.EINTR; errors.Is(err, unix.EINTR); {
-			err = d.calls.flush(d.fd)
+	err := d.request(func(fd int) error {
+		if d.readOnly {
+			return nil
 		}
-	}
+		// An interrupted flush has not failed: it has not taken the error yet.
+		return uninterrupted(func() error { return d.calls.flush(fd) })
+	})
 	if err != nil {
 		d.flushErr = fmt.Errorf("%s: %w flushing: %w", d.path, file.ErrIO, err)
 	}
 	return d.flushErr
 }
 
+// Close does not wait for an abandoned device. That stays claimed until its last request
+// has returned, so nobody can use it while a late write may still land.
 func (d *disk) Close() error {
+	done := make(chan error, 1)
+	go func() { done <- d.release() }()
+	err := d.dog.Wait(time.Now(), done)
+	if d.dog.Abandoned() != nil {
+		return nil
+	}
+	return err
+}
+
+func (d *disk) release() error {
 	d.inUse.Lock()
 	defer d.inUse.Unlock()
 	if d.fd < 0 {

@@ -135,8 +135,8 @@ func TestNeighboursAreJoined(t *testing.T) {
 	}
 	for skew := range 2 {
 		blocks := file.Split(alignedBuffer(1 << 20)[skew:][:512<<10])
-		// The race detector makes a pool drop a share of what it is given.
-		if n := testing.AllocsPerRun(100, func() { must(t, d.Write(0, blocks)) }); n > 1 {
+		// The watchdog's goroutine and timer take a few, however many blocks there are.
+		if n := testing.AllocsPerRun(100, func() { must(t, d.Write(0, blocks)) }); n > 10 {
 			t.Errorf("%v allocations for a write", n)
 		}
 	}

@@ -5,7 +5,7 @@
 // is safe to format, and [Emulate] slows one down to an SSD's or an HDD's pace.
 //
 // A read or a write transfers all its blocks or fails. Buffers may lie anywhere,
-// but those that begin on a 4 KiB boundary are not copied. Once a flush or a
+// but a long write copies those that do not begin on a 4 KiB boundary. Once a flush or a
 // write-through has failed, every later one does. Errors name the device's path.
 //
 // A device is a [physical.ThroughWriter] and a [physical.Discarder]. An image that has no hole when it is opened
@@ -13,4 +13,8 @@
 //
 // Reads and writes run side by side, flushes run one at a time, and Close waits
 // for them all.
+//
+// A request that is not answered in 30 s fails, and so do all others from then on, unless
+// a pool has the device and sets the deadline itself. Close then returns at once, but the
+// device stays in use until the stuck requests have returned.
 package device

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/lib/watchdog"
 	"loris/physical"
 )
 
@@ -64,6 +65,9 @@ func (e *emulated) Discard(span file.Span) error {
 	}
 	return errors.ErrUnsupported
 }
+
+// Watchdog implements [watchdog.Holder].
+func (e *emulated) Watchdog() *watchdog.Watchdog { return watchdog.Of(e.Device) }
 
 // enqueue returns the time at which a request ends. It dates the request back
 // by the last one's overrun, so that delays far shorter than a sleep are right

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"loris/file"
+	"loris/internal/lib/watchdog"
 	"loris/physical"
 )
 
@@ -39,6 +40,7 @@ func Open(path string, readOnly bool) (physical.Device, error) {
 		return nil, pathError(path, err)
 	}
 	d := &disk{path: path, file: f, fd: int(f.Fd()), readOnly: readOnly, calls: systemCalls(), queue: newQueue(), discard: discardFor(info)}
+	d.dog = watchdog.New(absence(info))
 	if err := d.prepare(info); err != nil {
 		return nil, errors.Join(err, d.Close())
 	}
@@ -91,7 +93,10 @@ func (d *disk) tryDirect() error {
 	}
 	_, refused := unix.FcntlInt(uintptr(d.fd), unix.F_SETFL, flags|unix.O_DIRECT)
 	if refused == nil {
-		_, refused = d.file.ReadAt(alignedBuffer(file.BlockSize), 0)
+		refused = d.request(func(int) error {
+			_, err := d.file.ReadAt(alignedBuffer(file.BlockSize), 0)
+			return err
+		})
 		d.direct = !errors.Is(refused, unix.EINVAL)
 	}
 	if d.direct {

@@ -3,6 +3,7 @@ package device
 import (
 	"runtime"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -27,6 +28,8 @@ type aioContext uintptr
 type queue struct {
 	idle  chan aioContext
 	asked atomic.Int64 // for a context, when none was idle
+	// blocking says that the device cannot promise to take a request without waiting.
+	blocking atomic.Bool
 }
 
 func newQueue() *queue { return &queue{idle: make(chan aioContext, contexts)} }
@@ -77,56 +80,88 @@ type event struct {
 type opcode uint16
 
 const (
-	opRead opcode = iota
-	opWrite
+	opRead  opcode = iota
+	opWrite        // durably
 )
 
-// do transfers one buffer, or leaves that to a plain call.
-func (q *queue) do(op opcode, fd int, vectors [][]byte, offset int64, flags uint32) (n int, done bool, err error) {
+// queued is a request that the kernel has taken.
+type queued struct {
+	queue   *queue
+	ctx     aioContext
+	pinner  runtime.Pinner
+	control control
+}
+
+// submit hands the kernel one buffer to transfer. It returns nil if that is left to a plain call.
+func (q *queue) submit(op opcode, fd int, vectors [][]byte, offset int64, flags uint32) *queued {
 	if len(vectors) != 1 || len(vectors[0]) > maxQueued {
-		return 0, false, nil
+		return nil
 	}
 	ctx, ok := q.take()
 	if !ok {
-		return 0, false, nil
+		return nil
 	}
-	defer func() { q.idle <- ctx }()
-	var pinner runtime.Pinner
-	defer pinner.Unpin()
+	if op == opWrite {
+		flags |= unix.RWF_DSYNC
+	}
 	buffer := unsafe.SliceData(vectors[0])
-	c := &control{flags: flags, opcode: op, fd: uint32(fd), buffer: uint64(uintptr(unsafe.Pointer(buffer))), length: uint64(len(vectors[0])), offset: offset}
-	pinner.Pin(buffer)
-	pinner.Pin(c)
-	taken, _, _ := unix.Syscall(unix.SYS_IO_SUBMIT, uintptr(ctx), 1, uintptr(unsafe.Pointer(&c)))
-	if taken != 1 {
+	r := &queued{queue: q, ctx: ctx, control: control{
+		flags: flags, opcode: op, fd: uint32(fd), buffer: uint64(uintptr(unsafe.Pointer(buffer))), length: uint64(len(vectors[0])), offset: offset,
+	}}
+	c := &r.control
+	r.pinner.Pin(buffer)
+	r.pinner.Pin(c)
+	taken, _, errno := unix.Syscall(unix.SYS_IO_SUBMIT, uintptr(ctx), 1, uintptr(unsafe.Pointer(&c)))
+	if taken == 1 {
+		return r
+	}
+	if errno == unix.EOPNOTSUPP {
+		q.blocking.Store(true)
+	}
+	r.release()
+	return nil
+}
+
+func (r *queued) release() {
+	r.pinner.Unpin()
+	r.queue.idle <- r.ctx
+}
+
+// poll waits some time for the request. The kernel has the buffer until it has ended.
+func (r *queued) poll(patience time.Duration) (n int, ended bool, err error) {
+	var e event
+	limit := unix.NsecToTimespec(int64(patience))
+	got, _, _ := unix.Syscall6(unix.SYS_IO_GETEVENTS, uintptr(r.ctx), 1, 1, uintptr(unsafe.Pointer(&e)), uintptr(unsafe.Pointer(&limit)), 0)
+	if got != 1 { // with a valid context, only the time or a signal ends the wait early
 		return 0, false, nil
 	}
-	// With a valid context, only a signal ends the wait early. The kernel has the buffer until then.
-	var e event
-	for got := uintptr(0); got != 1; {
-		got, _, _ = unix.Syscall6(unix.SYS_IO_GETEVENTS, uintptr(ctx), 1, 1, uintptr(unsafe.Pointer(&e)), 0, 0)
-	}
+	r.release()
 	if e.result < 0 {
 		return 0, true, unix.Errno(-e.result)
 	}
 	return int(e.result), true, nil
 }
 
+func (r *queued) wait() (n int, err error) {
+	for ended := false; !ended; {
+		n, ended, err = r.poll(time.Hour)
+	}
+	return n, err
+}
+
 // directCalls are the calls for a device that is open with O_DIRECT.
 func (q *queue) directCalls() calls {
 	c := systemCalls()
-	plain := c
-	c.read = func(fd int, vectors [][]byte, offset int64) (int, error) {
-		if n, done, err := q.do(opRead, fd, vectors, offset, 0); done {
-			return n, err
-		}
-		return plain.read(fd, vectors, offset)
-	}
-	c.writeThrough = func(fd int, vectors [][]byte, offset int64) (int, error) {
-		if n, done, err := q.do(opWrite, fd, vectors, offset, unix.RWF_DSYNC); done {
-			return n, err
-		}
-		return plain.writeThrough(fd, vectors, offset)
-	}
+	c.read, c.writeThrough = q.before(opRead, c.read), q.before(opWrite, c.writeThrough)
 	return c
+}
+
+// before returns a call that tries the queue before a plain one.
+func (q *queue) before(op opcode, plain vectorCall) vectorCall {
+	return func(fd int, vectors [][]byte, offset int64) (int, error) {
+		if r := q.submit(op, fd, vectors, offset, 0); r != nil {
+			return r.wait()
+		}
+		return plain(fd, vectors, offset)
+	}
 }

@@ -153,13 +153,15 @@ func Open(members []physical.Member, o Options) (*Pool, error) {
 }
 
 // Close finishes the waiting repairs, makes everything durable, and releases
-// the devices.
+// the devices. It waits for no device beyond the timeout.
 func (p *Pool) Close() (err error) {
+	p.StopWaiting()
 	p.scheduler.Stop()
 	if !p.txn.ReadOnly {
 		repairErr := p.scheduler.Repair()
 		err = cmp.Or(p.txn.Checkpoint(), repairErr)
 	}
+	err = errors.Join(err, p.txn.LeaveBehind())
 	return errors.Join(err, p.txn.Close())
 }
 

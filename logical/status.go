@@ -1,6 +1,8 @@
 package logical
 
 import (
+	"time"
+
 	"loris/file"
 	"loris/internal/lib/meter"
 	"loris/logical/internal/index"
@@ -36,6 +38,20 @@ type Device struct {
 	FormerName DeviceName
 
 	ReadErrors, WriteErrors, ChecksumErrors int64
+
+	// Latency is what a small read has taken lately. Slow says that the device has been far
+	// slower than its Speeds in several tests, so that reads avoid it.
+	Latency time.Duration
+	Slow    bool
+	// Waiting is how long a late request has gone unanswered. Needed says that this is past
+	// the timeout, but the pool cannot do without the device.
+	Waiting time.Duration
+	Needed  bool
+	// Abandoned is why a faulted device was given up, if it was not for an error: it timed out,
+	// was unplugged, or was taken offline. Stuck says that it has yet to answer a request from
+	// before, and cannot rejoin until it has.
+	Abandoned string
+	Stuck     bool
 }
 
 // Label returns the label of one of the pool's members, for its ID and name.
@@ -62,6 +78,7 @@ func (p *Pool) Devices() (devices []Device) {
 			Metadata: p.txn.Status().Holders.Has(n), Leaving: d.Evacuating, FormerName: DeviceName(d.FormerName()),
 		}
 		described.ReadErrors, described.WriteErrors, described.ChecksumErrors = d.Errors()
+		p.describeAnswers(d, &described)
 		devices = append(devices, described)
 	}
 	return devices
@@ -119,7 +136,9 @@ func (p *Pool) condition(exposed bool) Health {
 	h := Health{Exposed: exposed, Weak: p.txn.Index.Totals().Degraded, Stalled: p.scheduler.Stalled(), Stopped: p.txn.Stopped()}
 	h.MetadataLost = len(p.txn.Index.LostPages()) > 0 || p.txn.Metadata.Published().Achieved == 0
 	h.MetadataShort = !h.MetadataLost && p.txn.Metadata.Short()
-	h.Degraded = !p.txn.Devices.View().Complete() || h.Weak > 0 || exposed || h.Stopped != nil || h.MetadataLost || h.MetadataShort
+	v := p.txn.Devices.View()
+	h.Degraded = !v.Complete() || v.Unresponsive(p.txn.Settings.Get().Timeout) != 0 ||
+		h.Weak > 0 || exposed || h.Stopped != nil || h.MetadataLost || h.MetadataShort
 	return h
 }
 

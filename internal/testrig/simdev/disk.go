@@ -26,9 +26,10 @@ type Disk struct {
 	durable   platter
 	unflushed []write
 
-	faults faults
-	counts Counts
-	head   file.Block
+	faults   faults
+	sickness sickness
+	counts   Counts
+	head     file.Block
 }
 
 // write is one request in the volatile cache. A nil page leaves its block alone.

@@ -71,6 +71,7 @@ type Config struct {
 	CacheSize  int64                  // if not the default
 	Background bool                   // with the timer and background work
 	Emulate    bool                   // with each class's delays, and no power cuts or faults
+	Watched    bool                   // with deadlines, so that disks may hang and crawl
 	Format     physical.FormatVersion // if not the newest
 	Limits     limits.Limits          // if not the usual ones
 	Key        *crypt.Key             // if the pool is encrypted: see [NewKey]
@@ -133,6 +134,9 @@ func (r *Rig) attach() (err error) {
 func (r *Rig) device(i int) physical.Device {
 	if r.Emulate {
 		return device.Emulate(r.memory[i], r.Specs[i].Class)
+	}
+	if r.Watched {
+		return r.Disks[i].OpenWatched()
 	}
 	return r.Disks[i].Open()
 }

@@ -30,6 +30,7 @@ type health struct {
 	checksumErrors atomic.Int64
 	badReads       atomic.Uint64 // since the pool was opened
 	meters         Meters
+	current        atomic.Pointer[pulse] // of its last member; nil if it has had none
 
 	arm      sync.Mutex    // held during a long read of a disk
 	backlog  atomic.Int64  // estimated nanoseconds of reads under way
@@ -78,6 +79,16 @@ func (h *health) fail(err error) {
 	} else {
 		h.writeErrors.Add(1)
 	}
+}
+
+// pulse returns how the device's last member has been answering.
+func (d *DeviceView) pulse() *pulse { return d.health.pulse() }
+
+func (h *health) pulse() *pulse {
+	if h.current.Load() == nil {
+		h.current.CompareAndSwap(nil, new(pulse))
+	}
+	return h.current.Load()
 }
 
 func (h *health) failed() bool { return h.failure.Load() != nil }

@@ -26,37 +26,95 @@ const (
 	Again
 )
 
-// Fill reads the wanted rows of buffers, from whichever copies are good.
+// Fill reads the wanted rows of buffers, from whichever copies are good. It first leaves out
+// the sick devices, and gives up at once on a read whose rows it can have elsewhere. Only for
+// what is missing then does it wait for any device, and have failed reads retried block by block.
 func (r *Reader) Fill(buffers []*stripe.Buffer, how Effort) error {
-	v := r.View()
+	f := filling{Reader: r, view: r.View(), how: how, hasty: true}
+	var holders chunk.Devices
+	for _, b := range buffers {
+		holders |= b.Devices()
+	}
+	holders &= f.view.Readable
+	f.sources = holders &^ f.view.sick(holders)
+	err := f.fill(buffers)
+	if err != nil || f.sources == holders && len(f.doubts) == 0 {
+		return err
+	}
+	for _, doubt := range f.doubts {
+		doubt.buffer.Retry(chunk.Piece{Device: doubt.device, Shard: doubt.shard, Rows: doubt.bad.And(doubt.buffer.Missing(doubt.shard))})
+	}
+	f.sources, f.hasty = holders, false
+	return f.fill(buffers)
+}
+
+// filling is one call of [Reader.Fill].
+type filling struct {
+	*Reader
+	view    *View
+	how     Effort
+	sources chunk.Devices
+	hasty   bool      // this is the first pass
+	doubts  []request // that failed without a retry
+}
+
+// fill is one pass.
+func (f *filling) fill(buffers []*stripe.Buffer) error {
 	for {
 		var requests []request
 		for _, b := range buffers {
-			gaps := b.Gaps(v.Readable)
-			if !gaps.Empty() && how == Directly {
-				return errUnstable
+			if err := f.wantParity(b); err != nil {
+				return err
 			}
-			if !gaps.Empty() && b.Coding.HasParity() {
-				for shard := range b.Coding.Shards() {
-					b.WantRows(shard, gaps.And(b.Shape().Rows(shard, b.Data)))
-				}
-			}
-			requests = v.plan(b, requests)
+			requests = f.plan(b, requests)
 		}
 		if len(requests) == 0 {
 			break
 		}
-		r.fetchAll(v, requests, how == Again)
-		for i := range requests {
-			requests[i].buffer.MarkGood(requests[i].shard, requests[i].good())
+		f.fetchAll(f.view, requests, f.how == Again)
+		for _, done := range requests {
+			done.buffer.MarkGood(done.shard, done.good())
+			if done.late {
+				f.sources &^= done.device.Set()
+			}
+			if done.doubtful {
+				f.doubts = append(f.doubts, done)
+			}
 		}
 	}
 	for _, b := range buffers {
-		if err := r.config.Codec.Recover(b, v.checksums(b)); err != nil {
+		if err := f.config.Codec.Recover(b, f.view.checksums(b)); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// wantParity asks for the rest of the rows in which a buffer lacks something that no source has.
+func (f *filling) wantParity(b *stripe.Buffer) error {
+	gaps := b.Gaps(f.sources)
+	switch {
+	case gaps.Empty():
+	case f.how == Directly && (b.Coding.HasParity() || !f.hasty || !b.Gaps(f.view.Readable).Empty()):
+		return errUnstable
+	case b.Coding.HasParity():
+		for shard := range b.Coding.Shards() {
+			b.WantRows(shard, gaps.And(b.Shape().Rows(shard, b.Data)))
+		}
+	}
+	return nil
+}
+
+// hasParityLeft reports whether parity could make up for one more device.
+func (f *filling) hasParityLeft(b *stripe.Buffer) bool {
+	if !b.Coding.HasParity() {
+		return false
+	}
+	lost := b.Devices() &^ f.sources
+	for _, bad := range b.Bad {
+		lost |= bad.Device.Set()
+	}
+	return lost.Count() < int(b.Coding.RAID.Spare)
 }
 
 // checksums returns what the devices that failed to return a buffer's rows still know
@@ -77,22 +135,23 @@ func (v *View) checksums(b *stripe.Buffer) stripe.Checksums {
 }
 
 // plan appends the requests for what a buffer lacks.
-func (v *View) plan(b *stripe.Buffer, requests []request) []request {
+func (f *filling) plan(b *stripe.Buffer, requests []request) []request {
 	for shard := range b.Coding.Shards() {
 		for need := b.Missing(shard); !need.Empty(); {
 			var sources chunk.Devices
 			for _, piece := range b.Pieces {
-				if piece.Shard == shard && v.Readable.Has(piece.Device) && !b.Untried(piece).And(need).Empty() {
+				if piece.Shard == shard && f.sources.Has(piece.Device) && !b.Untried(piece).And(need).Empty() {
 					sources |= piece.Device.Set()
 				}
 			}
 			if sources == 0 {
 				break
 			}
-			n := v.Soonest(sources, b.File(shard), need.Count())
+			n := f.view.Soonest(sources, b.File(shard), need.Count())
+			hasty := f.hasty && (sources.Count() > 1 || f.hasParityLeft(b))
 			rows := b.Untried(chunk.Piece{Device: n, Shard: shard, Rows: b.Held(shard, n.Set())}).And(need)
 			for lo, hi := range rows.Runs() {
-				requests = append(requests, request{buffer: b, device: n, shard: shard, lo: lo, hi: hi, into: b.Rows(shard, lo, hi)})
+				requests = append(requests, request{buffer: b, device: n, shard: shard, lo: lo, hi: hi, into: b.Rows(shard, lo, hi), hasty: hasty})
 			}
 			need = need.Minus(rows)
 		}

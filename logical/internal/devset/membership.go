@@ -21,7 +21,7 @@ func (s *Set) Assemble(r *record.Record, members []physical.Member) (strays []ph
 	}
 	for _, m := range members {
 		if described := r.Find(m.Label().Device); described != nil {
-			s.devices[described.Number].member = m
+			s.attach(s.devices[described.Number], m)
 		} else {
 			strays = append(strays, m)
 		}
@@ -50,6 +50,13 @@ func (s *Set) open(d *device) event {
 	if _, err := d.module.Stat(IndexFile()); errors.Is(err, physical.ErrBroken) {
 		d.checksumErrors.Add(1)
 		return corrupted
+	}
+	if dog := d.pulse().dog; dog != nil && dog.Abandoned() != nil {
+		s.config.Log.Error("device faulted", "device", d.Name, "cause", dog.Abandoned())
+		d.failure.Store(new(error(abandonedError{dog.Abandoned()})))
+		_ = d.member.Close() // which does not wait for it
+		d.member, d.module = nil, nil
+		return failed
 	}
 	return opened
 }
@@ -112,7 +119,7 @@ func (s *Set) Vet(candidates []Candidate, replaced chunk.Devices) (recruits []Re
 			return nil, fmt.Errorf("%w: a pool has at most %d devices", file.ErrInvalid, chunk.MaxDevices)
 		}
 		d := newDevice(record.Device{Number: number, ID: label.Device, Name: c.Name, Layout: label.Layout, Class: c.Class, Speeds: c.Speeds})
-		d.member = c.Member
+		s.attach(d, c.Member)
 		if err := s.openModule(d, s.count()+len(candidates)); err != nil {
 			return nil, err
 		}
@@ -138,7 +145,7 @@ func (s *Set) Join(recruits []Recruit) error {
 // be opened, nothing has changed.
 func (s *Set) Rejoin(n chunk.Device, m physical.Member, last record.Sequence) error {
 	d := s.devices[n]
-	d.member = m
+	s.attach(d, m)
 	if err := s.openModule(d, s.count()); err != nil {
 		d.member = nil
 		return err
@@ -192,6 +199,7 @@ func (s *Set) Fault(n chunk.Device, last record.Sequence, doubt file.Span) (Casu
 	if d.state == Broken {
 		_ = s.openModule(d, chunk.MaxDevices) // without it, less can be salvaged
 	} else {
+		d.pulse().abandon(c.Cause)
 		_ = d.member.Close() // it has failed already, and may be opened again
 		d.member = nil
 	}

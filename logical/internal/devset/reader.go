@@ -17,8 +17,9 @@ const maxDamagedChunks = 1 << 14
 // Reader reads from a pool's devices, and keeps the damage that it meets. It is safe
 // for concurrent use.
 type Reader struct {
-	config Config
-	view   atomic.Pointer[View]
+	config  Config
+	view    atomic.Pointer[View]
+	arbiter Arbiter
 
 	mu     sync.Mutex
 	damage Damage
@@ -86,7 +87,9 @@ func (r *Reader) CountBadRead(d *DeviceView, blocks int, cause error) bool {
 }
 
 func (r *Reader) countBadRead(name string, h *health, blocks int, cause error) bool {
-	switch {
+	switch dog := h.pulse().dog; {
+	case dog != nil && dog.Abandoned() != nil:
+		return false
 	case errors.Is(cause, file.ErrCorrupt):
 		h.checksumErrors.Add(int64(blocks))
 	case errors.Is(cause, file.ErrIO):

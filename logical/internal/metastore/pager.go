@@ -2,6 +2,7 @@ package metastore
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
@@ -18,6 +19,20 @@ const maxDamagedPages = 256
 // ReadCopy reads one copy of a page, and counts an error if it is bad.
 func ReadCopy(devices *devset.Reader, d *devset.DeviceView, in file.ID, ref tree.Ref, page []byte) error {
 	bad, cause := d.Fetch(in, Span(ref.Place).Start, file.Split(page))
+	return verifyCopy(devices, d, ref, page, bad, cause)
+}
+
+// tryCopy is ReadCopy while other devices are left to ask. See [devset.Reader.Try].
+func tryCopy(devices *devset.Reader, d *devset.DeviceView, in file.ID, ref tree.Ref, page []byte) error {
+	count := func(bad []int, cause error) { devices.CountBadRead(d, len(bad), cause) }
+	bad, cause := devices.Try(d, in, Span(ref.Place).Start, file.Split(page), count)
+	if errors.Is(cause, devset.ErrLate) {
+		return cause
+	}
+	return verifyCopy(devices, d, ref, page, bad, cause)
+}
+
+func verifyCopy(devices *devset.Reader, d *devset.DeviceView, ref tree.Ref, page []byte, bad []int, cause error) error {
 	if len(bad) > 0 {
 		devices.CountBadRead(d, len(bad), cause)
 		return cause
@@ -43,19 +58,30 @@ func (p *pager) Free(at tree.Place) { p.freed = append(p.freed, at) }
 func (p *pager) Read(ref tree.Ref, page []byte) error {
 	v := p.devices.View()
 	var failure error
-	var suspects chunk.Devices
-	for left := Named(ref.Place) & v.Readable; left != 0; {
-		n := v.Soonest(left, devset.IndexFile(), PageBlocks)
-		left &^= n.Set()
+	var suspects, passedOver chunk.Devices
+	for left := Named(ref.Place) & v.Readable; left|passedOver != 0; {
+		n := v.Soonest(cmp.Or(left, passedOver), devset.IndexFile(), PageBlocks)
+		left, passedOver = left&^n.Set(), passedOver&^n.Set()
+		read := ReadCopy
+		if left != 0 {
+			read = tryCopy
+		}
 		for _, in := range Files(ref.Place) {
-			failure = ReadCopy(p.devices, v.Device(n), in, ref, page)
+			failure = read(p.devices, v.Device(n), in, ref, page)
 			if failure == nil && suspects&v.Online != 0 {
 				p.requestRepair(ref, page)
 			}
 			if failure == nil {
 				return nil
 			}
-			suspects |= n.Set()
+			late := errors.Is(failure, devset.ErrLate)
+			if !late {
+				suspects |= n.Set()
+			}
+			if late || left != 0 && errors.Is(failure, file.ErrIO) {
+				passedOver |= n.Set()
+				break
+			}
 		}
 	}
 	if failure == nil || errors.Is(failure, file.ErrIO) {

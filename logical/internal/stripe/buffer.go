@@ -136,6 +136,13 @@ func (b *Buffer) CopyFrom(other *Buffer, blocks chunk.Bits) {
 // Distrust keeps some rows from being read, and their checksums from counting.
 func (b *Buffer) Distrust(pieces []chunk.Piece) { b.distrusted = pieces }
 
+// Retry takes rows off the list of bad ones, so that their device is asked again.
+func (b *Buffer) Retry(piece chunk.Piece) {
+	bad := chunk.Placement{Pieces: b.Bad}
+	bad.Drop(piece.Shard, piece.Device.Set(), piece.Rows)
+	b.Bad = bad.Pieces
+}
+
 // Untried returns the rows of a piece that its device has not failed to return.
 func (b *Buffer) Untried(piece chunk.Piece) chunk.Bits {
 	for _, list := range [...][]chunk.Piece{b.Bad, b.distrusted} {

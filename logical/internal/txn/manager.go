@@ -43,7 +43,8 @@ type Manager struct {
 	status     atomic.Pointer[Status]
 	stopped    atomic.Pointer[error]
 	nextNumber atomic.Uint64 // a file.Number
-	search     sync.Once     // for the damage that the record tells of
+	verdicts   verdicts
+	search     sync.Once // for the damage that the record tells of
 
 	mu    sync.Mutex // the writer lock
 	state state
@@ -61,6 +62,7 @@ func newManager(config Config, r *record.Record, assemble func(*Manager) Applier
 	s := &m.state
 	s.header, s.cache = headerOf(r), single(nil)
 	s.Devices = devset.New(config.Config)
+	s.Devices.SetArbiter(m.arbitrate)
 	metadata, pages := metastore.Open(config.Config, s.Devices, r)
 	s.Metadata = metadata
 	s.Writer = index.Open(pages, r.Totals, index.Hooks{Changed: metadata.Spill, Placed: m.Watches.Alert, Damaged: m.noteDamage})

@@ -62,6 +62,9 @@ func (tx *Tx) Rejoin(m physical.Member) error {
 	if err := tx.m.checkEncryption(m); err != nil {
 		return err
 	}
+	if err := v.Device(described.Number).Stuck(); err != nil {
+		return err
+	}
 	found, err := newestRecords([]physical.Member{m})
 	if err != nil {
 		return err

@@ -93,7 +93,10 @@ type unreadable map[space.Addr]error
 
 // read reads all that it can. One bad sector fails a whole request, so it tries
 // the blocks of such a request one by one.
-func (d *disk) read(transfers []transfer) (failed unreadable) {
+func (d *disk) read(transfers []transfer) unreadable { return d.attempt(transfers, true) }
+
+// attempt is read, which without retry takes all blocks of a failed request for unreadable.
+func (d *disk) attempt(transfers []transfer, retry bool) (failed unreadable) {
 	var mu sync.Mutex
 	_ = d.each(transfers, func(t transfer) error {
 		err := d.device.Read(file.Block(t.at), t.blocks)
@@ -101,7 +104,7 @@ func (d *disk) read(transfers []transfer) (failed unreadable) {
 			return nil
 		}
 		for i := range t.blocks {
-			if len(t.blocks) > 1 {
+			if retry && len(t.blocks) > 1 {
 				err = d.device.Read(file.Block(t.at)+file.Block(i), t.blocks[i:i+1])
 			}
 			if err != nil {

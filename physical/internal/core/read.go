@@ -1,6 +1,7 @@
 package core
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -9,14 +10,28 @@ import (
 
 // Read implements [file.Store].
 func (m *Module) Read(id file.ID, first file.Block, blocks [][]byte, _ file.Cause) error {
-	_, err := m.read(id, first, blocks, false)
+	_, err := m.read(id, first, blocks, reading)
 	return err
 }
 
 // Fetch implements [physical.Module].
 func (m *Module) Fetch(id file.ID, first file.Block, blocks [][]byte) (bad []int, cause error) {
-	return m.read(id, first, blocks, true)
+	return m.read(id, first, blocks, fetching)
 }
+
+// FetchOnce implements [physical.HastyFetcher].
+func (m *Module) FetchOnce(id file.ID, first file.Block, blocks [][]byte) (bad []int, cause error) {
+	return m.read(id, first, blocks, fetchingOnce)
+}
+
+// readMode says which method a read is for.
+type readMode uint8
+
+const (
+	reading readMode = iota
+	fetching
+	fetchingOnce
+)
 
 // Contradicts implements [physical.Verifier].
 func (m *Module) Contradicts(id file.ID, at file.Block, data []byte) bool {
@@ -26,7 +41,7 @@ func (m *Module) Contradicts(id file.ID, at file.Block, data []byte) bool {
 
 // read fills blocks, and returns the indexes of the bad ones. It tries again for
 // as long as bad blocks turn out to have moved.
-func (m *Module) read(id file.ID, first file.Block, blocks [][]byte, holesAreBad bool) (bad []int, cause error) {
+func (m *Module) read(id file.ID, first file.Block, blocks [][]byte, mode readMode) (bad []int, cause error) {
 	span := file.Span{Start: first, End: first + file.Block(len(blocks))}
 	if first < 0 || first > file.MaxBlock {
 		return indexes(nil, 0, len(blocks)), fmt.Errorf("block %d: %w", first, file.ErrInvalid)
@@ -40,7 +55,7 @@ func (m *Module) read(id file.ID, first file.Block, blocks [][]byte, holesAreBad
 		}
 		var failed []extent
 		extents = wanted(extents, first, blocks)
-		bad, failed, cause = m.readExtents(extents, first, blocks)
+		bad, failed, cause = m.readExtents(extents, first, blocks, mode)
 		if cause != nil {
 			if m.gates.version(id) != version && !slices.EqualFunc(failed, last, extent.equal) {
 				last = failed
@@ -49,7 +64,7 @@ func (m *Module) read(id file.ID, first file.Block, blocks [][]byte, holesAreBad
 			cause = fmt.Errorf("block %d of file %v: %w", first+file.Block(bad[0]), id, cause)
 		}
 		holes := clearHoles(extents, first, blocks)
-		if holesAreBad && len(holes) > 0 {
+		if mode != reading && len(holes) > 0 {
 			if cause == nil {
 				cause = fmt.Errorf("block %d of file %v is a hole: %w", first+file.Block(holes[0]), id, file.ErrNotFound)
 			}
@@ -90,18 +105,18 @@ func indexes(list []int, from, to int) []int {
 
 // readExtents reads and verifies extents of a file, of which blocks holds those
 // from first on. It returns the bad blocks, their extents and the first cause.
-func (m *Module) readExtents(extents []extent, first file.Block, blocks [][]byte) (bad []int, failed []extent, cause error) {
+func (m *Module) readExtents(extents []extent, first file.Block, blocks [][]byte, mode readMode) (bad []int, failed []extent, cause error) {
 	transfers := make([]transfer, len(extents))
 	for i, e := range extents {
 		transfers[i] = transfer{e.addr, blocks[e.Start-first:][:e.Len()]}
 	}
-	unread := m.disk.read(transfers)
+	unread := m.disk.attempt(transfers, mode != fetchingOnce)
 	for _, e := range extents {
 		offset, before := int(e.Start-first), len(bad)
 		for i := range int(e.Len()) {
 			if err := m.verify(e, i, blocks[offset+i], unread, true); err != nil {
 				bad = append(bad, offset+i)
-				if cause == nil {
+				if cause == nil || mode == fetchingOnce && !errors.Is(cause, file.ErrIO) {
 					cause = err
 				}
 			}

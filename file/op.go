@@ -35,6 +35,9 @@ func (o *Op) CommitWith(stack Stack, c Clone) error {
 	return stack.Clone(c, o.changes)
 }
 
+// Add adds a change as it is. Unlike Write, it can fill a file that the operation creates.
+func (o *Op) Add(c Change) { o.add(c) }
+
 // Create makes an empty file.
 func (o *Op) Create(id ID) { o.add(Change{Kind: Create, File: id}) }
 

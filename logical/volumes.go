@@ -21,7 +21,11 @@ type Volume struct {
 }
 
 func describeVolume(v index.Volume) Volume {
-	return Volume{ID: v.ID, Name: v.Name, Policy: v.Policy, Quota: v.Quota, Used: v.Used().Bytes()}
+	used := v.Used()
+	if v.Stage.ID != 0 && !v.IsHidden() {
+		used = v.Stage.Used
+	}
+	return Volume{ID: v.ID, Name: v.Name, Policy: v.Policy, Quota: v.Quota, Used: used.Bytes()}
 }
 
 // CheckName returns why a volume or a snapshot cannot have a name, if it cannot.
@@ -31,7 +35,7 @@ func CheckName(name string) error { return snapshot.CheckName(name) }
 func (p *Pool) Volumes() (volumes []Volume) {
 	all := p.txn.Index.Catalog().Volumes
 	for _, id := range slices.Sorted(maps.Keys(all)) {
-		if !all[id].Destroyed {
+		if !all[id].Destroyed && !all[id].IsHidden() {
 			volumes = append(volumes, describeVolume(all[id]))
 		}
 	}
@@ -64,7 +68,7 @@ func (p *Pool) DestroyVolume(id file.VolumeID) error { return p.volumes.Destroy(
 
 // Snapshots implements [file.Stack].
 func (p *Pool) Snapshots(volume file.VolumeID) []file.Snapshot {
-	return p.txn.Index.Catalog().Living[volume]
+	return p.txn.Index.Catalog().Shown(volume)
 }
 
 // CreateSnapshot takes a snapshot of a volume, with every operation so far, and
@@ -75,11 +79,11 @@ func (p *Pool) CreateSnapshot(volume file.VolumeID, name string) (file.Snapshot,
 
 // DestroySnapshot deletes a snapshot, however full the pool is. Its space returns
 // in the background.
-func (p *Pool) DestroySnapshot(id file.VolumeID) error { return p.volumes.DestroySnapshot(id) }
+func (p *Pool) DestroySnapshot(id file.VolumeID) error { return p.volumes.DestroySnapshots(id) }
 
 // Exclusive returns how many bytes of the devices destroying a snapshot would free.
 func (p *Pool) Exclusive(ctx context.Context, snapshot file.VolumeID) (int64, error) {
-	blocks, err := p.volumes.Exclusive(ctx, snapshot)
+	blocks, err := p.volumes.Frees(ctx, snapshot)
 	return blocks.Bytes(), err
 }
 
@@ -87,3 +91,7 @@ func (p *Pool) Exclusive(ctx context.Context, snapshot file.VolumeID) (int64, er
 // Nothing may use the volume meanwhile, and a cache must forget it afterwards.
 // After a power cut, opening the pool finishes the work.
 func (p *Pool) Rollback(snapshot file.VolumeID) error { return p.volumes.Rollback(snapshot) }
+
+// History returns the part of the pool on which Loris's own commands schedule, compare,
+// clone and replicate snapshots. Its type is internal, and may change in any release.
+func (p *Pool) History() *snapshot.Volumes { return p.volumes }

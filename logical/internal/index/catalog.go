@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"loris/file"
+	"loris/internal/lib/stream"
 )
 
 // MaxVolume is the highest ID of a volume or a snapshot.
@@ -26,9 +27,25 @@ type Volume struct {
 	NewDefault bool
 	// Target is the snapshot that it is being rolled back to, if any.
 	Target file.VolumeID
+	// Stage is zero unless a receive or a clone is filling the volume.
+	Stage Stage
 
 	used *atomic.Int64
 }
+
+// Stage is work on a volume that users see only once it is whole. Until then, they see
+// the volume as a hidden snapshot has it, or if the volume is new, not at all.
+type Stage struct {
+	// ID is that hidden snapshot, which is the volume's newest, or else the volume itself.
+	ID file.VolumeID
+	// Used is what the volume's files took before.
+	Used file.Block
+	// Snapshot and Base are those of the stream that is being received. Both are zero for a clone.
+	Snapshot, Base stream.Identity
+}
+
+// IsHidden reports whether the volume is new, and not whole yet.
+func (v Volume) IsHidden() bool { return v.Stage.ID != 0 && v.Stage.ID == v.ID }
 
 // Used returns the blocks that the volume's files take, before redundancy.
 func (v Volume) Used() file.Block { return file.Block(v.used.Load()) }
@@ -73,6 +90,19 @@ func (x *Index) Catalog() *Catalog {
 // Frozen returns the epoch of a volume's newest snapshot, or zero. What was born
 // after it may be changed where it is.
 func (c *Catalog) Frozen(volume file.VolumeID) Epoch { return c.frozen[volume] }
+
+// Shown returns the snapshots of a volume that users see, the oldest first. The hidden
+// snapshot of a [Stage] stands for its volume.
+func (c *Catalog) Shown(volume file.VolumeID) []file.Snapshot {
+	if of := c.Snapshots[volume].Of; of != 0 && c.Volumes[of].Stage.ID == volume {
+		volume = of
+	}
+	living := c.Living[volume]
+	if last := len(living) - 1; last >= 0 && living[last].ID == c.Volumes[volume].Stage.ID {
+		return living[:last]
+	}
+	return living
+}
 
 // Policy returns the default policy of a volume or a snapshot.
 func (c *Catalog) Policy(id file.VolumeID) file.Policy {
@@ -129,24 +159,46 @@ func (c *Catalog) Exclusive(s Snapshot) Lifetimes {
 	return Lifetimes{BornAfter: before, BornBy: s.Epoch, DiedAfter: s.Epoch, DiedBy: after}
 }
 
-// gap returns the epochs of the living snapshots before and after one.
-func (c *Catalog) gap(s Snapshot) (before, after Epoch) {
-	after = Now
-	for _, other := range c.Living[s.Of] {
-		if epoch := c.Snapshots[other.ID].Epoch; epoch < s.Epoch {
-			before = epoch
-		} else if epoch > s.Epoch {
-			return before, epoch
+// ExclusiveTo selects the dead versions that no living snapshot holds but some of
+// these, which are of one volume and in order. No two selections overlap.
+func (c *Catalog) ExclusiveTo(snapshots []Snapshot) (all []Lifetimes) {
+	for _, s := range snapshots {
+		own := c.Exclusive(s)
+		if last := len(all) - 1; last >= 0 && all[last].DiedBy == s.Epoch {
+			all[last].BornBy, all[last].DiedBy = own.BornBy, own.DiedBy
+		} else {
+			all = append(all, own)
 		}
 	}
-	return before, after
+	return all
+}
+
+// gap returns the epochs of the living snapshots before and after one.
+func (c *Catalog) gap(s Snapshot) (before, after Epoch) {
+	living := c.Living[s.Of]
+	i, isLiving := c.search(s.Of, s.Epoch)
+	if i > 0 {
+		before = c.Snapshots[living[i-1].ID].Epoch
+	}
+	if isLiving {
+		i++
+	}
+	if i < len(living) {
+		return before, c.Snapshots[living[i].ID].Epoch
+	}
+	return before, Now
+}
+
+// search returns the place of an epoch among a volume's living snapshots.
+func (c *Catalog) search(volume file.VolumeID, epoch Epoch) (i int, found bool) {
+	return slices.BinarySearchFunc(c.Living[volume], epoch, func(s file.Snapshot, epoch Epoch) int { return cmp.Compare(c.Snapshots[s.ID].Epoch, epoch) })
 }
 
 // Holder returns the oldest living snapshot of a volume that holds what lived from
 // birth to death, or zero.
 func (c *Catalog) Holder(volume file.VolumeID, birth, death Epoch) file.VolumeID {
 	living := c.Living[volume]
-	i, _ := slices.BinarySearchFunc(living, birth, func(s file.Snapshot, birth Epoch) int { return cmp.Compare(c.Snapshots[s.ID].Epoch, birth) })
+	i, _ := c.search(volume, birth)
 	if i < len(living) && c.Snapshots[living[i].ID].Epoch < death {
 		return living[i].ID
 	}

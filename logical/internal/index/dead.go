@@ -64,6 +64,15 @@ func (g DeadVersion) File() file.ID {
 	return r.KeyID()
 }
 
+// Attr returns the key of the attribute that the dead version holds, or "" if it holds none.
+func (g DeadVersion) Attr() file.Key {
+	const prefix = 1 + wire.IDLen + 1
+	if g.key[0] != fileKey || len(g.key) < prefix {
+		return ""
+	}
+	return file.Key(g.key[prefix:])
+}
+
 // Extent returns the extent that the dead version holds, and its chunk, if it holds one.
 func (g DeadVersion) Extent() (at chunk.Index, l Extent, ok bool, err error) {
 	if g.key[0] != rangeKey {

@@ -39,6 +39,7 @@ func keyOfVolume(kind byte, id file.VolumeID) []byte {
 // PutVolume stores a volume, with numbers as varints:
 //
 //	name | policy | quota | epoch | destroyed u8 | new default u8 | target
+//	a staged volume adds  stage | used | snapshot's identity | base's identity
 func (x *Writer) PutVolume(v Volume) error {
 	var w wire.Writer
 	w.Text(v.Name)
@@ -48,6 +49,12 @@ func (x *Writer) PutVolume(v Volume) error {
 	w.Bool(v.Destroyed)
 	w.Bool(v.NewDefault)
 	w.Uint(uint64(v.Target))
+	if v.Stage.ID != 0 {
+		w.Uint(uint64(v.Stage.ID))
+		w.Block(v.Stage.Used)
+		w.Raw(v.Stage.Snapshot[:])
+		w.Raw(v.Stage.Base[:])
+	}
 	v.used = cmp.Or(v.used, new(atomic.Int64))
 	if err := x.PutEntry(keyOfVolume(volumeKey, v.ID), w); err != nil {
 		return err
@@ -62,12 +69,21 @@ func decodeVolume(id file.VolumeID, value []byte) (Volume, error) {
 	policy, err := file.DecodePolicy(r.Bytes())
 	v.Policy, v.Quota, v.Epoch = policy, r.Int(math.MaxInt64), takeEpoch(&r)
 	v.Destroyed, v.NewDefault, v.Target = r.Bool(), r.Bool(), file.VolumeID(r.Uint(uint64(MaxVolume)))
+	if r.Len() > 0 {
+		v.Stage.ID, v.Stage.Used = file.VolumeID(r.Uint(uint64(MaxVolume))), r.Block()
+		copy(v.Stage.Snapshot[:], r.Raw(len(v.Stage.Snapshot)))
+		copy(v.Stage.Base[:], r.Raw(len(v.Stage.Base)))
+		r.Require(v.Stage.ID != 0)
+	}
 	r.Require(policy.RAID.Valid() && id > 0 && v.Epoch > 0)
 	return v, errors.Join(err, r.Done("a volume"))
 }
 
 // DeleteVolume removes a volume that holds nothing.
 func (x *Writer) DeleteVolume(id file.VolumeID) error {
+	if err := x.deleteProperties(id); err != nil {
+		return err
+	}
 	if err := x.DeleteEntry(keyOfVolume(usedKey, id)); err != nil {
 		return err
 	}
@@ -127,7 +143,10 @@ func decodeSnapshot(id file.VolumeID, value []byte) (Snapshot, error) {
 func (x *Writer) DeleteSnapshots(ids ...file.VolumeID) (err error) {
 	x.revise(func(c *Catalog) {
 		for _, id := range ids {
-			err = x.DeleteEntry(keyOfVolume(snapshotKey, id))
+			err = x.deleteProperties(id)
+			if err == nil {
+				err = x.DeleteEntry(keyOfVolume(snapshotKey, id))
+			}
 			if err != nil {
 				return
 			}

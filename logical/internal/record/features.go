@@ -15,6 +15,8 @@ const (
 	TwinPages feature.Name = "twin-pages"
 	// LossList lets the index list the files that have lost data.
 	LossList feature.Name = "loss-list"
+	// StagedVolumes lets a volume hold a receive or a clone that is not whole yet.
+	StagedVolumes feature.Name = "staged-volumes"
 	// Tally lets the record hold the index's tally, which every change must keep right.
 	Tally feature.Name = "tally"
 )
@@ -22,7 +24,7 @@ const (
 // Features returns the features that this code knows. A pool gets all of them when
 // it is created or upgraded.
 func Features() feature.Set {
-	return feature.Set{TwinPages: feature.Incompatible, LossList: feature.ReadOnly, Tally: feature.ReadOnly}
+	return feature.Set{TwinPages: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible, Tally: feature.ReadOnly}
 }
 
 // Writable returns why this code may only read the pool, if that is so.

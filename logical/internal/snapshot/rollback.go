@@ -33,6 +33,9 @@ func (vs *Volumes) Rollback(id file.VolumeID) error {
 		if err := c.Writable(s.Of); err != nil && v.Target != id {
 			return err
 		}
+		if v.Stage.ID != 0 && v.Stage.ID != id {
+			return errStaged(v)
+		}
 		v.Target = id
 		if err := tx.PutVolume(v); err != nil {
 			return err
@@ -45,12 +48,16 @@ func (vs *Volumes) Rollback(id file.VolumeID) error {
 	return vs.rollBack(s)
 }
 
-// FinishRollbacks finishes the rollbacks that a power cut has interrupted.
+// FinishRollbacks finishes the rollbacks that a power cut has interrupted, and drops the
+// clones that it has.
 func (vs *Volumes) FinishRollbacks() (err error) {
 	c := vs.m.Index.Catalog()
 	for _, v := range c.Volumes {
 		if v.Target != 0 {
 			err = errors.Join(err, vs.rollBack(c.Snapshots[v.Target]))
+		}
+		if v.IsHidden() && v.Stage.Snapshot.IsZero() {
+			err = errors.Join(err, vs.destroy(ownAccord(), v.ID))
 		}
 	}
 	return err

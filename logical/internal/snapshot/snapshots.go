@@ -1,15 +1,13 @@
 package snapshot
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"loris/file"
-	"loris/logical/internal/chunk"
+	"loris/internal/lib/stream"
 	"loris/logical/internal/index"
 	"loris/logical/internal/txn"
 )
@@ -19,41 +17,82 @@ const maxSnapshots = 1 << 16
 
 // Take takes a snapshot of a volume, with every operation so far, and makes it durable.
 func (vs *Volumes) Take(volume file.VolumeID, name string) (file.Snapshot, error) {
-	s := index.Snapshot{Snapshot: file.Snapshot{Of: volume, Name: name}}
-	err := vs.m.Update(txn.Command(), func(tx *txn.Tx) (err error) {
-		v, others := tx.Catalog().Volumes[volume], tx.Catalog().Living[volume]
-		switch err := cmp.Or(CheckName(name), tx.Catalog().Writable(volume)); {
-		case err != nil:
-			return err
-		case slices.ContainsFunc(others, func(other file.Snapshot) bool { return strings.EqualFold(other.Name, name) }):
-			return fmt.Errorf("snapshot %s: %w", name, file.ErrExists)
-		case len(others) >= maxSnapshots:
-			return fmt.Errorf("%w: a volume can have %d snapshots; destroy some", file.ErrInvalid, maxSnapshots)
+	return vs.takeAs(txn.Command(), volume, stream.Snapshot{Name: name, Taken: time.Now().Round(0)})
+}
+
+// TakeAutomatic is Take for a snapshot that no user has named. It is no user's change.
+func (vs *Volumes) TakeAutomatic(volume file.VolumeID, name string, taken time.Time, origin stream.Origin) (file.Snapshot, error) {
+	return vs.takeAs(ownAccord(), volume, stream.Snapshot{Name: name, Taken: taken.Round(0), Origin: origin})
+}
+
+func (vs *Volumes) takeAs(o txn.Options, volume file.VolumeID, wanted stream.Snapshot) (file.Snapshot, error) {
+	var s index.Snapshot
+	err := vs.m.Update(o, func(tx *txn.Tx) (err error) {
+		if v := tx.Catalog().Volumes[volume]; v.Stage.ID != 0 {
+			return errStaged(v)
 		}
-		if err := vs.m.Space.Snapshot(volume); err != nil {
+		if err := checkSnapshotName(wanted.Name, tx.Catalog().Living[volume]); err != nil {
 			return err
 		}
-		s.ID, err = nextID(tx)
+		s, err = vs.admit(tx, volume, wanted)
 		if err != nil {
 			return err
 		}
-		s.Epoch, s.Policy, s.Taken = v.Epoch, v.Policy, time.Now().Round(0)
-		for slices.ContainsFunc(others, func(other file.Snapshot) bool { return other.Slot == index.SlotOf(s.Epoch) }) {
-			s.Epoch++
-		}
-		s.Slot, v.Epoch = index.SlotOf(s.Epoch), s.Epoch+1
-		if err := tx.PutVolume(v); err != nil {
-			return err
-		}
-		if err := tx.PutSnapshots(s); err != nil {
-			return err
-		}
-		return tx.TakeVolume(s.ID)
+		return take(tx, s, wanted)
 	})
 	if err != nil {
 		return file.Snapshot{}, err
 	}
 	return s.Snapshot, nil
+}
+
+func checkSnapshotName(name string, others []file.Snapshot) error {
+	if slices.ContainsFunc(others, func(other file.Snapshot) bool { return strings.EqualFold(other.Name, name) }) {
+		return fmt.Errorf("snapshot %s: %w", name, file.ErrExists)
+	}
+	return CheckName(name)
+}
+
+// admit returns a volume's next snapshot, or why it cannot have one. It changes nothing.
+func (vs *Volumes) admit(tx *txn.Tx, volume file.VolumeID, wanted stream.Snapshot) (s index.Snapshot, err error) {
+	v, others := tx.Catalog().Volumes[volume], tx.Catalog().Living[volume]
+	if err := tx.Catalog().Writable(volume); err != nil {
+		return s, err
+	}
+	if len(others) >= maxSnapshots {
+		return s, fmt.Errorf("%w: a volume can have %d snapshots; destroy some", file.ErrInvalid, maxSnapshots)
+	}
+	if err := vs.m.Space.Snapshot(volume); err != nil {
+		return s, err
+	}
+	if wanted.Origin != stream.ByUser || !wanted.Identity.IsZero() {
+		if err := tx.CanTakeProperties(); err != nil {
+			return s, err
+		}
+	}
+	s = index.Snapshot{Snapshot: file.Snapshot{Of: volume, Name: wanted.Name, Taken: wanted.Taken}, Epoch: v.Epoch, Policy: v.Policy}
+	for slices.ContainsFunc(others, func(other file.Snapshot) bool { return other.Slot == index.SlotOf(s.Epoch) }) {
+		s.Epoch++
+	}
+	s.Slot = index.SlotOf(s.Epoch)
+	s.ID, err = nextID(tx)
+	return s, err
+}
+
+// take stores a snapshot that has been admitted, and begins the next epoch.
+func take(tx *txn.Tx, s index.Snapshot, wanted stream.Snapshot) error {
+	v := tx.Catalog().Volumes[s.Of]
+	v.Epoch = s.Epoch + 1
+	if err := tx.PutVolume(v); err != nil {
+		return err
+	}
+	if err := tx.PutSnapshots(s); err != nil {
+		return err
+	}
+	if err := putLineage(tx, s.ID, wanted); err != nil {
+		return err
+	}
+	return tx.TakeVolume(s.ID)
 }
 
 func find(c *index.Catalog, id file.VolumeID) (index.Snapshot, error) {
@@ -64,56 +103,47 @@ func find(c *index.Catalog, id file.VolumeID) (index.Snapshot, error) {
 	return s, nil
 }
 
-// DestroySnapshot deletes a snapshot, however full the pool is. Its space returns in
-// the background.
-func (vs *Volumes) DestroySnapshot(id file.VolumeID) error {
-	return vs.m.Update(txn.Command(), func(tx *txn.Tx) error {
-		s, err := find(tx.Catalog(), id)
+// findAll returns some snapshots in order, and each once.
+func findAll(c *index.Catalog, ids []file.VolumeID) (all []index.Snapshot, err error) {
+	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
+		s, err := find(c, id)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, s)
+	}
+	return all, nil
+}
+
+// DestroySnapshots deletes all of some snapshots or none, however full the pool is. Their
+// space returns in the background.
+func (vs *Volumes) DestroySnapshots(ids ...file.VolumeID) error {
+	return vs.destroySnapshots(txn.Command(), ids)
+}
+
+// Expire is DestroySnapshots for those that a schedule drops. It is no user's change.
+func (vs *Volumes) Expire(ids ...file.VolumeID) error { return vs.destroySnapshots(ownAccord(), ids) }
+
+func (vs *Volumes) destroySnapshots(o txn.Options, ids []file.VolumeID) error {
+	return vs.m.Update(o, func(tx *txn.Tx) error {
+		doomed, err := destroyable(tx.Catalog(), ids)
 		if err != nil {
 			return err
 		}
-		if tx.Catalog().Volumes[s.Of].Target == id {
-			return fmt.Errorf("%w: its volume is being rolled back to snapshot %s", file.ErrInvalid, s.Name)
-		}
-		return destroyInBackground(tx, []file.Snapshot{s.Snapshot})
+		return destroyInBackground(tx, doomed)
 	})
 }
 
-// maxTallied bounds the placements whose reference counts Exclusive keeps in memory.
-const maxTallied = 1 << 14
-
-// Exclusive returns how many blocks of the devices destroying a snapshot would free.
-func (vs *Volumes) Exclusive(ctx context.Context, id file.VolumeID) (freed file.Block, err error) {
-	x := vs.m.Index
-	s, err := find(x.Catalog(), id)
-	if err != nil {
-		return 0, err
+func destroyable(c *index.Catalog, ids []file.VolumeID) (snapshots []file.Snapshot, err error) {
+	all, err := findAll(c, ids)
+	for _, s := range all {
+		switch v := c.Volumes[s.Of]; s.ID {
+		case v.Target:
+			return nil, fmt.Errorf("%w: its volume is being rolled back to snapshot %s", file.ErrInvalid, s.Name)
+		case v.Stage.ID:
+			return nil, errStaged(v)
+		}
+		snapshots = append(snapshots, s.Snapshot)
 	}
-	if err := vs.m.WriteBack(); err != nil {
-		return 0, err
-	}
-	tallies := map[chunk.ID]*chunk.RefCounts{} // of placements that more of its extents may have
-	err = x.DeadVersions(s.Of, x.Catalog().Exclusive(s), func(dead index.DeadVersion) error {
-		_, e, ok, err := dead.Extent()
-		if !ok {
-			return cmp.Or(err, ctx.Err())
-		}
-		pl, err := x.Placement(e.Placement)
-		refs := tallies[e.Placement]
-		if refs == nil && err == nil {
-			refs, err = x.RefCounts(e.Placement)
-		}
-		if pl == nil || refs == nil {
-			return err
-		}
-		pl.Takes(refs.Referenced(), func(_ chunk.Device, blocks file.Block) { freed += blocks })
-		refs.Add(e.Constraint, e.Source(), -1)
-		pl.Takes(refs.Referenced(), func(_ chunk.Device, blocks file.Block) { freed -= blocks })
-		delete(tallies, e.Placement)
-		if refs.Owners() > refs.Live() && len(tallies) < maxTallied {
-			tallies[e.Placement] = refs
-		}
-		return ctx.Err()
-	})
-	return freed, err
+	return snapshots, err
 }

@@ -68,27 +68,51 @@ func nextID(tx *txn.Tx) (file.VolumeID, error) {
 
 // Create makes an empty volume. A policy without a RAID level takes the main volume's.
 func (vs *Volumes) Create(name string, policy file.Policy, quota int64) (v index.Volume, err error) {
-	err = vs.m.Update(txn.Command(), func(tx *txn.Tx) error {
-		policy.RAID = cmp.Or(policy.RAID, tx.Catalog().Policy(MainVolume).RAID)
-		if err := cmp.Or(CheckName(name), checkSettings(tx, policy, quota)); err != nil {
-			return err
-		}
-		for _, other := range tx.Catalog().Volumes {
-			if !other.Destroyed && strings.EqualFold(other.Name, name) {
-				return fmt.Errorf("volume %s: %w", name, file.ErrExists)
-			}
-		}
-		id, err := nextID(tx)
-		if err != nil {
-			return err
-		}
-		tx.BarLog() // the log must not name a volume that no record has
-		vs.m.Metadata.Protect(policy)
-		err = insert(tx, index.Volume{ID: id, Name: name, Policy: policy, Quota: quota, Epoch: 1})
-		v = tx.Catalog().Volumes[id]
+	err = vs.m.Update(txn.Command(), func(tx *txn.Tx) (err error) {
+		v, err = vs.create(tx, name, policy, quota)
 		return err
 	})
 	return v, err
+}
+
+func (vs *Volumes) create(tx *txn.Tx, name string, policy file.Policy, quota int64) (index.Volume, error) {
+	policy.RAID = cmp.Or(policy.RAID, tx.Catalog().Policy(MainVolume).RAID)
+	if err := cmp.Or(CheckName(name), checkSettings(tx, policy, quota), checkUnused(tx.Catalog(), name, 0)); err != nil {
+		return index.Volume{}, err
+	}
+	id, err := nextID(tx)
+	if err != nil {
+		return index.Volume{}, err
+	}
+	tx.BarLog() // the log must not name a volume that no record has
+	vs.m.Metadata.Protect(policy)
+	err = insert(tx, index.Volume{ID: id, Name: name, Policy: policy, Quota: quota, Epoch: 1})
+	return tx.Catalog().Volumes[id], err
+}
+
+// checkUnused refuses a name that a volume other than its owner has, in any case.
+func checkUnused(c *index.Catalog, name string, owner file.VolumeID) error {
+	for _, other := range c.Volumes {
+		if !other.Destroyed && other.ID != owner && strings.EqualFold(other.Name, name) {
+			return fmt.Errorf("volume %s: %w", name, file.ErrExists)
+		}
+	}
+	return nil
+}
+
+// Rename gives a volume another name.
+func (vs *Volumes) Rename(id file.VolumeID, name string) error {
+	return vs.m.Update(txn.Command(), func(tx *txn.Tx) error {
+		if err := cmp.Or(CheckName(name), tx.Catalog().Writable(id), checkUnused(tx.Catalog(), name, id)); err != nil {
+			return err
+		}
+		if id == MainVolume {
+			return fmt.Errorf("%w: a pool keeps its main volume; clone a snapshot of it instead", file.ErrInvalid)
+		}
+		v := tx.Catalog().Volumes[id]
+		v.Name = name
+		return tx.PutVolume(v)
+	})
 }
 
 // Set changes a volume's default policy and its quota. If its files must be laid out
@@ -127,8 +151,18 @@ func (vs *Volumes) admitPolicy(tx *txn.Tx, v index.Volume, policy file.Policy, q
 }
 
 // Destroy deletes a volume with its snapshots. Their space returns in the background.
-func (vs *Volumes) Destroy(id file.VolumeID) error {
-	return vs.m.Update(txn.Command(), func(tx *txn.Tx) error {
+func (vs *Volumes) Destroy(id file.VolumeID) error { return vs.destroy(txn.Command(), id) }
+
+// ownAccord returns the options for a change that no user has asked for, and which
+// therefore leaves the split-brain guard as it is.
+func ownAccord() txn.Options {
+	o := txn.Command()
+	o.User = false
+	return o
+}
+
+func (vs *Volumes) destroy(o txn.Options, id file.VolumeID) error {
+	return vs.m.Update(o, func(tx *txn.Tx) error {
 		v, ok := tx.Catalog().Volumes[id]
 		if !ok || v.Destroyed {
 			return fmt.Errorf("there is no volume %d: %w", id, file.ErrNotFound)
@@ -136,7 +170,7 @@ func (vs *Volumes) Destroy(id file.VolumeID) error {
 		if id == MainVolume {
 			return fmt.Errorf("%w: a pool keeps its main volume; delete its files, or destroy the pool", file.ErrInvalid)
 		}
-		v.Destroyed, v.Target = true, 0
+		v.Destroyed, v.Target, v.Stage = true, 0, index.Stage{}
 		if err := tx.PutVolume(v); err != nil {
 			return err
 		}

@@ -44,13 +44,14 @@ func runWithBinary(m *testing.M) error {
 		}
 		defer func() { _ = os.RemoveAll(dir) }()
 		binary := filepath.Join(dir, "loris")
-		if output, err := exec.Command("go", "build", "-buildvcs=false", "-o", binary, "loris/cmd/loris").CombinedOutput(); err != nil {
+		if output, err := exec.Command("go", "build", "-buildvcs=false", "-tags=weak_keys_for_tests", "-o", binary, "loris/cmd/loris").CombinedOutput(); err != nil {
 			return fmt.Errorf("building loris: %w\n%s", err, output)
 		}
 		_ = os.Chmod(dir, 0o755) // for tests that run it as another user
 		_ = os.Setenv(binaryVariable, binary)
 	}
 	_ = os.Setenv("LORIS_SEARCH", "") // so that no test reads the machine's own disks
+	_ = os.Unsetenv("LORIS_KEY_FILE")
 	m.Run()
 	return nil
 }

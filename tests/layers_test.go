@@ -23,7 +23,7 @@ func importRules() map[string][]string {
 	foundations := []string{
 		"file", "physical/...", "logical", "cache", "naming", "plugins/...", "planner", libraries,
 		wiring + "control", wiring + "members", wiring + "metrics", wiring + "mounts", wiring + "spec", wiring + "state",
-		wiring + "topology",
+		wiring + "topology", wiring + "keys",
 	}
 	return map[string][]string{
 		"file":               nil,
@@ -43,7 +43,7 @@ func importRules() map[string][]string {
 		// Without the layers, a client cannot work on an open pool.
 		wiring + "client": {
 			"file", libraries,
-			wiring + "api", wiring + "control", wiring + "mounts", wiring + "server", wiring + "spec", wiring + "state",
+			wiring + "api", wiring + "control", wiring + "keys", wiring + "mounts", wiring + "server", wiring + "spec", wiring + "state",
 		},
 		"cmd/loris": append([]string{wiring + "api", wiring + "client", wiring + "webpage"}, foundations...),
 	}

@@ -11,6 +11,7 @@ import (
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/client"
+	"loris/internal/wiring/keys"
 	"loris/internal/wiring/spec"
 	"loris/internal/wiring/state"
 )
@@ -25,6 +26,7 @@ type command struct {
 	details  string
 	example  string
 	reports  bool // it takes --json
+	unlocks  bool // it takes --key-file, although no operand is a POOL
 	// define declares the flags, and returns what to run once they are read.
 	define func(*pflag.FlagSet) action
 }
@@ -38,6 +40,7 @@ type invocation struct {
 	args     []string // as they were typed
 	operands []string
 	json     bool
+	key      keyOptions
 }
 
 func commands() []command {
@@ -46,6 +49,7 @@ func commands() []command {
 		mountCommand(), umountCommand(), syncCommand(),
 		statusCommand(), setCommand(), checkCommand(), scrubCommand(), repairCommand(), upgradeCommand(),
 		jobsCommand(), jobsPauseCommand(), jobsResumeCommand(), jobsCancelCommand(),
+		keyAddCommand(), keyRemoveCommand(), keyListCommand(),
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
 		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), cloneCommand(),
@@ -76,6 +80,9 @@ func keyword(text string) string { return strings.ToLower(strings.TrimSpace(text
 func (c command) flags(in *invocation) (*pflag.FlagSet, action) {
 	flags := newFlagSet()
 	run := c.define(flags)
+	if c.takesKey() {
+		flags.Var(&in.key.file, "key-file", "read an encrypted pool's key from `FILE`, instead of $"+keys.FileVariable+" or a prompt; - is standard input")
+	}
 	if c.reports {
 		flags.BoolVar(&in.json, "json", false, "print JSON")
 	}
@@ -137,7 +144,7 @@ func dispatch(ctx context.Context, term *terminal, args []string) error {
 	if err != nil {
 		return err
 	}
-	in.client = client.Client{Home: home, Watcher: term}
+	in.client = client.Client{Home: home, Watcher: term, Keys: &keys.Chain{Source: in.keySource(ctx)}}
 	defer startProfiles(term, c.name)()
 	return run(ctx, in)
 }

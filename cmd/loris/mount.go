@@ -28,11 +28,12 @@ func mountCommand() command {
 			address := flags.String("metrics", "", "serve the pool's metrics to Prometheus at `ADDR`, which is [IP:]PORT; a bare port is on loopback")
 			force := flags.Bool("force", false, "accept devices that hold an older state than was last seen")
 			options := flags.StringArrayP("options", "o", nil, "mount options `OPT,...`, such as ro, allow_other and syncfs")
+			ask := flags.Bool("ask-password", false, "without a key file or a terminal, ask for the passphrase through systemd-ask-password")
 			detached := flags.Bool("detached", false, "be the daemon that mount starts")
 			flags.Lookup("detached").Hidden = true
 			return func(ctx context.Context, in *invocation) error {
 				m, err := parseMount(in.operands, *cache, *options)
-				m.Force, m.Detached = *force, *detached
+				m.Force, m.Detached, in.key.askSystemd = *force, *detached, *ask
 				if !flags.Changed("cache") {
 					m.Cache = 0
 				}

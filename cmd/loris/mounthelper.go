@@ -55,7 +55,7 @@ func mountHelper(ctx context.Context, t *terminal, args []string) error {
 	case e.fake:
 		outcome = "would be mounted on"
 	default:
-		if err := dispatch(ctx, t, slices.Concat([]string{"mount"}, e.flags, []string{"--", e.source, e.dir})); err != nil {
+		if err := dispatch(ctx, t, slices.Concat([]string{"mount", "--ask-password"}, e.flags, []string{"--", e.source, e.dir})); err != nil {
 			return err
 		}
 	}

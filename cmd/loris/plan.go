@@ -25,7 +25,7 @@ func planCommand() command {
 			"measurements and history; a FILE then overrides prices, power and failure rates, or\n" +
 			"offers devices to buy. It changes nothing.",
 		example: "loris plan shop.toml --evaluate 1/2/4",
-		reports: true,
+		reports: true, unlocks: true,
 		define: func(flags *pflag.FlagSet) action {
 			design := flags.String("evaluate", "", "score only `M/N/L`: any M of N fragments restore the data, over L nodes")
 			pool := flags.String("pool", "", "plan for the volumes of `POOL`")

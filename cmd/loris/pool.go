@@ -39,6 +39,7 @@ func createCommand() command {
 		define: func(flags *pflag.FlagSet) action {
 			raid := flags.String("raid", "", "the default `RAID` of its files (mirror, or none on one device)")
 			force := flags.Bool("force", false, forceHelp)
+			encrypt := flags.Bool("encrypt", false, "encrypt all that it stores; without one of its keys, nothing can be recovered")
 			return func(ctx context.Context, in *invocation) (err error) {
 				p := api.NewPool{Force: *force}
 				p.Name, err = in.pool()
@@ -54,6 +55,10 @@ func createCommand() command {
 					if err != nil {
 						return misuse(err)
 					}
+				}
+				p.Key, err = in.firstKey(p.Name, *encrypt)
+				if err != nil {
+					return err
 				}
 				in.working("formatting and probing")
 				status, err := in.client.Create(ctx, p)
@@ -75,14 +80,14 @@ func importCommand() command {
 			"correct paths, or to add a device that has returned. If other software has written a\n" +
 			"partition table or a filesystem to a named device, import erases that and takes it back.",
 		example: "loris import /dev/sdb /dev/sdc",
-		reports: true,
+		reports: true, unlocks: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
 			devices, err := parseDevices(in.operands)
 			if err != nil {
 				return err
 			}
 			in.working("importing")
-			status, err := in.client.Import(ctx, devices)
+			status, err := in.client.Import(ctx, devices, in.key.file != "")
 			if err == nil {
 				report(in, status, printStatus)
 			}
@@ -114,7 +119,11 @@ func printPools(t *terminal, pools api.List[api.Known]) {
 	}
 	rows := [][]string{{"POOL", "MOUNTED ON", "DEVICES"}}
 	for _, p := range pools {
-		rows = append(rows, []string{string(p.Name), cmp.Or(strings.Join(p.Mounts, " "), "-"), strings.Join(p.Devices, " ")})
+		nowhere := "-"
+		if p.Locked {
+			nowhere = "(locked)"
+		}
+		rows = append(rows, []string{string(p.Name), cmp.Or(strings.Join(p.Mounts, " "), nowhere), strings.Join(p.Devices, " ")})
 	}
 	t.table(rows)
 }

@@ -18,7 +18,16 @@ func statusCommand() command {
 		example: "loris status tank",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			return doForStatus(ctx, in, api.GetStatus{})
+			pool, err := in.pool()
+			if err != nil {
+				return err
+			}
+			in.key.noPrompt = true
+			status, err := in.client.Status(ctx, pool)
+			if err == nil {
+				report(in, status, printStatus)
+			}
+			return err
 		}),
 	}
 }
@@ -40,6 +49,13 @@ func printStatus(t *terminal, st api.Status) {
 		where = "mounted on " + strings.Join(st.Mounts, ", ")
 	}
 	t.linef("Pool %s is %s, and %s.", st.Name, st.State, where)
+	if st.State == api.Locked {
+		t.paragraphs("\nNext step: " + st.Next)
+		return
+	}
+	if st.Encrypted {
+		t.linef("It is encrypted.")
+	}
 	if st.RAID != "" {
 		t.linef("With raid %s, %s of %s is free.", st.RAID, printable.Size(st.Free), printable.Size(st.Size))
 	}

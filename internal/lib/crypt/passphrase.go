@@ -1,6 +1,7 @@
 package crypt
 
 import (
+	"runtime/debug"
 	"cmp"
 	"fmt"
 	"slices"
@@ -33,6 +34,9 @@ func (c Costs) check() error {
 }
 
 func (c Costs) stretch(passphrase Secret, salt []byte) Secret {
+	if c != LeastCosts() {
+		defer debug.FreeOSMemory() // a daemon lives on, within a budget of memory
+	}
 	return argon2.IDKey(passphrase, salt, c.Passes, c.MemoryKiB, uint8(c.Lanes), keyLen)
 }
 

@@ -6,10 +6,12 @@ import (
 
 // Known describes a pool as the state folder remembers it.
 type Known struct {
-	Name    state.Name   `json:"name"`
-	ID      string       `json:"id"`
-	Mounts  List[string] `json:"mounts"`
-	Devices List[string] `json:"devices"` // their paths
+	Name      state.Name   `json:"name"`
+	ID        string       `json:"id"`
+	Mounts    List[string] `json:"mounts"`
+	Devices   List[string] `json:"devices"` // their paths
+	Encrypted bool         `json:"encrypted"`
+	Locked    bool         `json:"locked"` // it is encrypted, and no daemon has its key
 }
 
 // ListMounts asks a daemon what it serves.

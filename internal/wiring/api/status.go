@@ -31,18 +31,19 @@ const (
 
 // Status describes a pool. Sizes are bytes.
 type Status struct {
-	Name     state.Name             `json:"name"`
-	ID       string                 `json:"id"`
-	State    PoolState              `json:"state"`
-	Format   physical.FormatVersion `json:"format"`
-	Mounts   List[string]           `json:"mounts"`
-	Metrics  List[string]           `json:"metrics"`   // their URLs
-	ReadOnly bool                   `json:"read_only"` // it is mounted so
-	RAID     string                 `json:"raid"`      // for files whose policy states none
-	Size     int64                  `json:"size"`      // as df shows it
-	Free     int64                  `json:"free"`
-	Devices  List[DeviceStatus]     `json:"devices"`
-	Jobs     List[Job]              `json:"jobs"`
+	Name      state.Name             `json:"name"`
+	ID        string                 `json:"id"`
+	State     PoolState              `json:"state"`
+	Format    physical.FormatVersion `json:"format"`
+	Encrypted bool                   `json:"encrypted"`
+	Mounts    List[string]           `json:"mounts"`
+	Metrics   List[string]           `json:"metrics"`   // their URLs
+	ReadOnly  bool                   `json:"read_only"` // it is mounted so
+	RAID      string                 `json:"raid"`      // for files whose policy states none
+	Size      int64                  `json:"size"`      // as df shows it
+	Free      int64                  `json:"free"`
+	Devices   List[DeviceStatus]     `json:"devices"`
+	Jobs      List[Job]              `json:"jobs"`
 	// Weak is the degraded data, which waits for a rebuild. It counts whole mebibytes.
 	Weak    int64  `json:"weak"`
 	Pending int    `json:"pending_files"` // whose data has yet to follow their policy

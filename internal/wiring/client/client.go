@@ -8,6 +8,7 @@ import (
 	"loris/internal/lib/printable"
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/control"
+	"loris/internal/wiring/keys"
 	"loris/internal/wiring/mounts"
 	"loris/internal/wiring/server"
 	"loris/internal/wiring/state"
@@ -17,6 +18,7 @@ import (
 type Client struct {
 	Home    state.Home
 	Watcher control.Watcher
+	Keys    *keys.Chain // nil if no key can be had
 }
 
 // Do carries out a command, in the pool's daemon if that is mounted.

@@ -10,6 +10,7 @@ import (
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/control"
+	"loris/internal/wiring/keys"
 	"loris/internal/wiring/server"
 	"loris/internal/wiring/state"
 )
@@ -31,10 +32,15 @@ func (c Client) Detach(ctx context.Context, pool state.Name, args []string) erro
 		return err
 	}
 	defer func() { _ = reports.Close() }()
+	theirs, err := c.relayKeys()
+	if err != nil {
+		return errors.Join(err, reporter.Close())
+	}
 	child := exec.Command(program, args...)
+	child.Stdin = theirs
 	child.ExtraFiles, child.SysProcAttr = []*os.File{reporter}, &syscall.SysProcAttr{Setsid: true}
 	err = child.Start()
-	_ = reporter.Close() // the child has its own descriptor
+	_, _ = reporter.Close(), theirs.Close() // the child has its own descriptors
 	if err != nil {
 		return fmt.Errorf("cannot start the daemon: %w: use --foreground", err)
 	}
@@ -53,11 +59,29 @@ func (c Client) Detach(ctx context.Context, pool state.Name, args []string) erro
 	return err
 }
 
+// relayKeys returns the end of a socket on which a daemon can ask this process for a passphrase.
+func (c Client) relayKeys() (*os.File, error) {
+	ends, err := syscall.Socketpair(syscall.AF_UNIX, syscall.SOCK_STREAM|syscall.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, fmt.Errorf("cannot start the daemon: %w: use --foreground", err)
+	}
+	var source keys.Source
+	if c.Keys != nil {
+		source = c.Keys.Source
+	}
+	go func() {
+		ours := os.NewFile(uintptr(ends[0]), "keys")
+		keys.Relay(ours, source)
+		_ = ours.Close() // the daemon has hung up
+	}()
+	return os.NewFile(uintptr(ends[1]), "keys"), nil
+}
+
 // ServeDetached is [Client.Serve] for a process that [Client.Detach] started.
 func (c Client) ServeDetached(ctx context.Context, m api.Mount) error {
 	starter := server.NewStarter()
-	c.Watcher = starter
+	c.Watcher, c.Keys = starter, &keys.Chain{Source: keys.Remote(os.Stdin)}
 	err := c.Serve(ctx, m, server.TakeLog(c.Home.Folder(m.Pool), starter), starter.Ready)
 	starter.Ended(err)
-	return err
+	return server.Discreet(c.Home.Folder(m.Pool), err) // it is printed to the log
 }

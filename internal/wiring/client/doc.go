@@ -12,5 +12,5 @@
 // use the daemon's socket, or wait for the lock. So a command that follows an
 // unmount waits until the old daemon has released the devices.
 //
-// A [Client] keeps no state, and may be used concurrently.
+// A [Client] keeps no state but the keys that it has unlocked, and may be used concurrently.
 package client

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/server"
@@ -12,11 +13,15 @@ import (
 // Import makes a pool known from some of its devices, and describes it. It writes
 // only to erase a foreign signature from a named device. Those that are known already stay,
 // unless they conflict with the ones that are named.
-// A mounted pool takes the devices as [api.BringOnline] does.
-func (c Client) Import(ctx context.Context, devices []spec.Device) (api.Status, error) {
+// A mounted pool takes the devices as [api.BringOnline] does. With encrypted set, it refuses a plain pool.
+func (c Client) Import(ctx context.Context, devices []spec.Device, encrypted bool) (api.Status, error) {
 	pool, err := server.Identify(c.Home, devices)
 	if err != nil {
 		return api.Status{}, err
+	}
+	if encrypted && !pool.Encrypted {
+		return api.Status{}, fmt.Errorf("%s says that pool %s is not encrypted: leave --key-file out; "+
+			"but if it should be, that device has been tampered with", devices[0].Path, pool.Name)
 	}
 	lock, err := c.lockAny(ctx, pool.Name)
 	if errors.As(err, new(mountedError)) {

@@ -25,6 +25,7 @@ func (c Client) List(ctx context.Context) (pools api.List[api.Known], err error)
 		if err != nil && !errors.Is(err, control.ErrNoDaemon) {
 			c.Watcher.Note(err.Error())
 		}
+		known.Encrypted, known.Locked = record.Encrypted, record.Encrypted && errors.Is(err, control.ErrNoDaemon)
 		for _, m := range served {
 			known.Mounts = append(known.Mounts, m.Dir)
 		}

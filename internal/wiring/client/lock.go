@@ -22,6 +22,9 @@ func (c Client) reach(ctx context.Context, folder state.Folder, ask func() error
 			return nil, err
 		}
 		lock, err := folder.TryLock()
+		if err == nil {
+			lock.Keys = c.Keys
+		}
 		if !errors.Is(err, state.ErrLocked) {
 			return lock, err
 		}

@@ -10,5 +10,7 @@
 // [Prepare] refuses before anything is written or any image is made. Only
 // [Batch.Format] writes, and [Batch.Undo] takes back its labels and images.
 //
+// The members of an encrypted pool are locked until a [Keyring] has unlocked them.
+//
 // A [Batch] belongs to one goroutine. The rest keeps no state.
 package members

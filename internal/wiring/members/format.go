@@ -140,6 +140,9 @@ func (nd *newDevice) format(label physical.Label) error {
 	}
 	c := &nd.candidate
 	c.Member, c.Name = member, nd.Name
+	if err := nd.encrypt(member); err != nil {
+		return err
+	}
 	if class := nd.statedClass(); class != 0 {
 		c.Class, c.Speeds = class, cmp.Or(nd.Speeds, probe.Nominal(class, label.Layout))
 		return nil

@@ -32,6 +32,7 @@ type newDevice struct {
 	dev       physical.Device // nil until its image is made
 	bucket    *s3.Bucket      // in place of dev
 	made      bool            // its image is the batch's own
+	keyring   *Keyring        // nil unless it is to be encrypted
 	candidate logical.Candidate
 }
 

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"loris/file"
+	"loris/internal/wiring/keys"
 	"loris/internal/wiring/members"
 	"loris/internal/wiring/state"
 	"loris/logical"
@@ -13,9 +14,16 @@ import (
 	"loris/physical/device"
 )
 
-// assemble opens a pool from the devices that were found, or explains why not.
+// assembly is an open pool, and its keyring if it is encrypted.
+type assembly struct {
+	*logical.Pool
+	keyring *members.Keyring
+}
+
+// assemble unlocks and opens a pool from the devices that were found, or explains why not.
 // If it fails, they are still the caller's.
-func assemble(pool state.Name, found members.Findings, options logical.Options) (*logical.Pool, error) {
+func assemble(record state.Record, found members.Findings, chain *keys.Chain, options logical.Options) (*assembly, error) {
+	pool := record.Name
 	for _, f := range found {
 		if err := obstacle(f, found); err != nil {
 			return nil, fmt.Errorf("cannot open pool %s: %w", pool, err)
@@ -23,6 +31,10 @@ func assemble(pool state.Name, found members.Findings, options logical.Options) 
 	}
 	if a, b, ok := found.Twins(); ok {
 		return nil, fmt.Errorf("cannot open pool %s: %w", pool, twinsError(a.Path, b.Path))
+	}
+	keyring, err := found.Unlock(record, chain)
+	if err != nil {
+		return nil, err
 	}
 	if len(found.Members()) == 0 {
 		return nil, fmt.Errorf("none of the devices of pool %s was found: connect them, "+
@@ -32,7 +44,7 @@ func assemble(pool state.Name, found members.Findings, options logical.Options) 
 	if err != nil {
 		return nil, fmt.Errorf("cannot open pool %s: %w: %s%s", pool, err, wayForward(pool, err, options.Repair), absences(found))
 	}
-	return opened, nil
+	return &assembly{opened, keyring}, nil
 }
 
 // obstacle returns why a pool must not be opened without a device, if it must not.

@@ -10,8 +10,10 @@ import (
 
 	"loris/cache"
 	"loris/file"
+	"loris/internal/lib/crypt"
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/control"
+	"loris/internal/wiring/keys"
 	"loris/internal/wiring/members"
 	"loris/internal/wiring/state"
 	"loris/logical"
@@ -30,6 +32,9 @@ func Create(ctx context.Context, lock *state.Lock, p api.NewPool, watcher contro
 		return api.Status{}, errors.Join(err, batch.Undo())
 	}
 	record := state.Record{Name: p.Name, ID: physical.PoolID(uuid.New())}
+	if err := encryptBatch(batch, &record, p.Key, lock.Keys); err != nil {
+		return api.Status{}, errors.Join(err, batch.Undo())
+	}
 	pool, err := formatPool(ctx, batch, record, p.RAID, watcher)
 	if err != nil {
 		return api.Status{}, errors.Join(err, batch.Undo())
@@ -42,6 +47,25 @@ func Create(ctx context.Context, lock *state.Lock, p api.NewPool, watcher contro
 		return api.Status{}, fmt.Errorf("pool %s was created, but the state folder cannot be written: %w: fix that, and run loris import", p.Name, err)
 	}
 	return Run(ctx, lock, api.GetStatus{}, watcher)
+}
+
+// encryptBatch gives a new pool a key of its own, if it is to be encrypted.
+func encryptBatch(batch *members.Batch, record *state.Record, firstKey func() (crypt.Wrapper, error), chain *keys.Chain) error {
+	if firstKey == nil {
+		return nil
+	}
+	wrapper, err := firstKey()
+	if err != nil {
+		return err
+	}
+	defer clear(wrapper.Key)
+	ring, err := members.NewKeyring(record.ID, wrapper)
+	if err != nil {
+		return err
+	}
+	record.Encrypted = true
+	chain.Keep(ring.Unlocked)
+	return batch.EncryptWith(ring)
 }
 
 // formatPool formats a batch, and makes a pool of it.

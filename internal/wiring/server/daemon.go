@@ -40,7 +40,7 @@ type daemon struct {
 // When ctx ends, it unmounts everything as soon as it can.
 func Serve(ctx context.Context, lock *state.Lock, m api.Mount, log io.Writer, watcher control.Watcher, ready func()) error {
 	limitMemory()
-	d, err := start(ctx, lock, m, newLog(log).With("pool", m.Pool), watcher)
+	d, err := start(ctx, lock, m, discreetly(lock.Folder, newLog(log)).With("pool", m.Pool), watcher)
 	if err != nil {
 		lock.Release()
 		return err

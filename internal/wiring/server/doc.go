@@ -16,6 +16,7 @@
 //	namedPool     the logical layer, with its name and the wording of its errors
 //	recordKeeper  the pool's record in the state folder
 //	roster        the devices' paths and disks, and how they come back
+//	keyKeeper     the slots in the labels of an encrypted pool
 //	catalog       volumes and snapshots by name, and the paths of their files
 //	mountTable    the mounts that are served
 //	monitors      the servers of metrics

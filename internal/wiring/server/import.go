@@ -8,6 +8,7 @@ import (
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/control"
+	"loris/internal/wiring/keys"
 	"loris/internal/wiring/members"
 	"loris/internal/wiring/spec"
 	"loris/internal/wiring/state"
@@ -18,8 +19,9 @@ import (
 
 // Identity tells one pool from all others.
 type Identity struct {
-	Name state.Name
-	ID   physical.PoolID
+	Name      state.Name
+	ID        physical.PoolID
+	Encrypted bool // as its first device has it
 }
 
 // Identify returns the one pool that some devices belong to. It refuses a pool whose
@@ -34,7 +36,7 @@ func Identify(home state.Home, devices []spec.Device) (Identity, error) {
 		return Identity{}, fmt.Errorf("the label of %s is not valid: %w", devices[0].Path, err)
 	}
 	_, err = recordFor(home.Folder(name), label.Pool)
-	return Identity{name, label.Pool}, err
+	return Identity{name, label.Pool, label.Encrypted}, err
 }
 
 // Import records where an unmounted pool's devices lie, and describes the pool. It
@@ -44,7 +46,7 @@ func Import(ctx context.Context, lock *state.Lock, pool Identity, devices []spec
 	if err != nil {
 		return api.Status{}, err
 	}
-	if err := gather(&record, devices, watcher); err != nil {
+	if err := gather(&record, devices, lock.Keys, watcher); err != nil {
 		return api.Status{}, err
 	}
 	for _, d := range devices {
@@ -102,7 +104,7 @@ func recordFor(folder state.Folder, id physical.PoolID) (state.Record, error) {
 }
 
 // gather brings a record up to date with the named devices.
-func gather(record *state.Record, devices []spec.Device, watcher control.Watcher) error {
+func gather(record *state.Record, devices []spec.Device, chain *keys.Chain, watcher control.Watcher) error {
 	var hints []state.Hint
 	for _, d := range devices {
 		hints = append(hints, state.HintFor(d))
@@ -121,10 +123,10 @@ func gather(record *state.Record, devices []spec.Device, watcher control.Watcher
 
 	options := logical.Options{ReadOnly: true, Manual: true}
 	found := slices.Concat(named, others)
-	pool, err := assemble(record.Name, found, options)
+	pool, err := assemble(*record, found, chain, options)
 	if errors.Is(err, logical.ErrSplit) && len(others.Members()) > 0 {
 		// To name one half is to choose it.
-		pool, err = assemble(record.Name, named, options)
+		pool, err = assemble(*record, named, chain, options)
 		if err == nil {
 			found, record.Generation = named, 0
 			dropPaths(watcher, record, others, "it belongs to the other half of the pool, or was not named with this one")
@@ -134,7 +136,11 @@ func gather(record *state.Record, devices []spec.Device, watcher control.Watcher
 		return err
 	}
 	defer func() { _ = pool.Close() }() // nothing was written
-	for _, f := range named {
+	record.Encrypted = pool.keyring != nil
+	for _, f := range found[:len(named)] {
+		if errors.Is(f.Err, members.ErrPlain) {
+			return fmt.Errorf("cannot import %w", f.Err)
+		}
 		if !slices.ContainsFunc(pool.Devices(), func(d logical.Device) bool { return d.ID == f.ID }) {
 			return fmt.Errorf("%s was removed from pool %s, or replaced: leave it out, or add it anew with loris device add --force", f.Path, record.Name)
 		}

@@ -52,6 +52,9 @@ func newIntake(present *roster, devices []spec.Device, replaced logical.Device, 
 	if err := present.disks.checkApart(devices, pool.Devices()); err != nil {
 		return intake{}, errors.Join(err, batch.Undo())
 	}
+	if err := batch.EncryptWith(present.keys.ring); err != nil {
+		return intake{}, errors.Join(err, batch.Undo())
+	}
 	return intake{present, batch}, nil
 }
 
@@ -80,6 +83,7 @@ func (in intake) format(ctx context.Context, logFirst bool) (candidates []logica
 func (in intake) withdrawAfter(cause error) error {
 	hints := in.batch.Hints()
 	if _, joined := in.devices.pool.member(hints[0].ID); joined || cause == nil {
+		in.devices.keys.catchUp() // they may have changed since the batch was formatted
 		return cause
 	}
 	in.devices.record.update(func(r *state.Record) {

@@ -105,11 +105,15 @@ func (r *roster) rejoin(d logical.Device, hint state.Hint, open opener) error {
 	found := open(r.pool.Label().Pool, hint, false)
 	err := found.Err
 	if err == nil {
-		err = r.pool.Rejoin(found.Member)
+		err = r.keys.ring.Unlock(found.Member)
+		if err == nil {
+			err = r.pool.Rejoin(found.Member)
+		}
 		if err != nil {
 			members.Findings{found}.Close()
 		} else {
 			r.handles.keep(found.Member)
+			r.keys.catchUp()
 		}
 	}
 	switch {

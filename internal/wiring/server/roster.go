@@ -20,6 +20,7 @@ type roster struct {
 	pool   *namedPool
 	record *recordKeeper
 	mounts *mountTable
+	keys   *keyKeeper
 	log    *slog.Logger
 
 	handles handles
@@ -123,6 +124,8 @@ func (r *roster) whyMissing(record state.Record, id physical.DeviceID) string {
 		return err.Error()
 	case label.Pool != record.ID:
 		return fmt.Sprintf("%s now belongs to another pool, named %s", hint.Path, label.PoolName)
+	case record.Encrypted && !label.Encrypted:
+		return fmt.Sprintf("%s: %v", hint.Path, members.ErrPlain)
 	case label.Device != hint.ID:
 		return hint.Path + " is now another device of this pool"
 	}

@@ -7,6 +7,7 @@ import (
 
 	"loris/cache"
 	"loris/internal/wiring/api"
+	"loris/internal/wiring/keys"
 	"loris/internal/wiring/members"
 	"loris/internal/wiring/state"
 	"loris/logical"
@@ -54,7 +55,7 @@ func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
 		s.record.neverSave()
 	}
 	s.files, s.log = newFileLog(o.log)
-	if err := s.openPool(record, o); err != nil {
+	if err := s.openPool(record, lock.Keys, o); err != nil {
 		s.record.close()
 		return nil, err
 	}
@@ -64,7 +65,7 @@ func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
 	return s, nil
 }
 
-func (s *stack) openPool(record state.Record, o stackOptions) error {
+func (s *stack) openPool(record state.Record, chain *keys.Chain, o stackOptions) error {
 	options := logical.Options{
 		ReadOnly: !o.needs.Write && !o.isDryRun(), Manual: o.manual, Repair: o.repair,
 		Log: s.log, Recorded: s.record.recorded, Visible: naming.Visible,
@@ -73,21 +74,24 @@ func (s *stack) openPool(record state.Record, o stackOptions) error {
 		options.NotBefore = record.Generation
 	}
 	found := members.Find(record.ID, record.Devices, !o.needs.Write)
-	pool, err := assemble(record.Name, found, options)
+	pool, err := assemble(record, found, chain, options)
 	if err != nil && len(o.needs.Named) > 0 {
 		found = withReused(found, record, o.needs.Named)
-		pool, err = assemble(record.Name, found, options)
+		pool, err = assemble(record, found, chain, options)
 	}
 	if err != nil {
 		found.Close()
 		return err
 	}
-	s.pool = &namedPool{Pool: pool, name: record.Name, writable: o.needs.Write, manual: o.manual}
+	s.pool = &namedPool{Pool: pool.Pool, name: record.Name, writable: o.needs.Write, manual: o.manual}
 	s.devices = &roster{pool: s.pool, record: s.record, mounts: s.mounts, log: s.log}
+	s.devices.keys = &keyKeeper{ring: pool.keyring, pool: s.pool, handles: &s.devices.handles, log: s.log}
 	if s.pool.writable {
 		s.record.recorded(pool.Generation())
 	}
 	s.devices.rememberFound(found)
+	s.record.update(func(r *state.Record) { r.Encrypted = pool.keyring != nil })
+	s.devices.keys.catchUp()
 	return nil
 }
 

@@ -26,6 +26,7 @@ func describePool(s *stack, watcher control.Watcher) api.Status {
 		ReadOnly: len(s.mounts.served()) > 0 && !s.pool.writable,
 		Older:    !s.pool.writable && s.pool.Generation() < record.Generation,
 	}
+	st.Encrypted = record.Encrypted
 	for _, m := range s.mounts.served() {
 		if !m.ended() {
 			st.Mounts = append(st.Mounts, m.dir)

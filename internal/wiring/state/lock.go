@@ -9,6 +9,8 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"loris/internal/wiring/keys"
 )
 
 // ErrLocked means that another process has the pool, or has just had it.
@@ -18,7 +20,9 @@ var ErrLocked = errors.New("another process has the pool open")
 // its process. The folder itself is locked, which works on a full disk too.
 type Lock struct {
 	Folder
-	dir *os.File
+	// Keys unlocks the pool, if that is encrypted. Whoever takes the lock sets it.
+	Keys *keys.Chain
+	dir  *os.File
 }
 
 // Make makes the folder, and the state folder if that is missing too.
@@ -49,7 +53,7 @@ func (f Folder) TryLock() (*Lock, error) {
 	if err := f.claim(dir); err != nil {
 		return nil, errors.Join(err, dir.Close())
 	}
-	return &Lock{f, dir}, nil
+	return &Lock{Folder: f, dir: dir}, nil
 }
 
 func (f Folder) claim(dir *os.File) error {

@@ -29,6 +29,8 @@ var (
 type Record struct {
 	Name Name
 	ID   physical.PoolID
+	// Encrypted is never taken back, so no label can make the pool write in the clear.
+	Encrypted bool
 	// Generation is the newest that was seen on all the metadata devices.
 	Generation logical.Generation
 	Devices    []Hint
@@ -115,6 +117,7 @@ type storedRecord struct {
 	Departing  []logical.DeviceName    `json:"departing,omitempty"`
 	Scrub      Scrub                   `json:"scrub,omitzero"`
 	Undeleted  map[uuid.UUID]Undeleted `json:"undeleted,omitempty"`
+	Encrypted  bool                    `json:"encrypted,omitempty"`
 }
 
 type storedHint struct {
@@ -125,7 +128,7 @@ type storedHint struct {
 }
 
 func (r Record) encode() ([]byte, error) {
-	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing, r.Scrub, r.Undeleted}
+	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing, r.Scrub, r.Undeleted, r.Encrypted}
 	for _, h := range r.Devices {
 		hint := storedHint{ID: uuid.UUID(h.ID), Path: h.Path, Access: h.Access}
 		if h.Emulate != 0 {
@@ -149,7 +152,7 @@ func decode(data []byte) (Record, error) {
 	if stored.ID == uuid.Nil {
 		return Record{}, errors.New("the pool has no ID")
 	}
-	r := Record{Name: name, ID: physical.PoolID(stored.ID), Generation: stored.Generation}
+	r := Record{Name: name, ID: physical.PoolID(stored.ID), Encrypted: stored.Encrypted, Generation: stored.Generation}
 	r.Departing = append(r.Departing, stored.Departing...)
 	if ended := stored.Scrub.Ended; ended > 0 && ended <= math.MaxUint32 { // it only informs, so nonsense is dropped
 		r.Scrub = Scrub{ended, append([]Tally(nil), stored.Scrub.Tallies...)}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 )
 
 // Apply implements [file.Store].
@@ -44,7 +45,8 @@ func (c *Cache) attempt(op *operation) (again bool, err error) {
 	if err := c.waitForRoom(op); err != nil {
 		return false, err
 	}
-	c.throttle.staged.add(op.load)
+	expected := op.lane
+	c.throttle[expected].staged.add(op.load)
 	op.pages = c.pages.take(op.pages, op.load.pages)
 	var taken bool
 	c.unlocked(func() {
@@ -54,6 +56,9 @@ func (c *Cache) attempt(op *operation) (again bool, err error) {
 	if !taken {
 		c.unstage(op)
 		return err == nil, err
+	}
+	if expected == lane.Fast && op.lane == lane.Slow {
+		_ = c.waitForRoom(op) // it stands either way
 	}
 	c.writeBackReservations(op)
 	return false, nil
@@ -71,8 +76,9 @@ func (c *Cache) refusal() error {
 }
 
 func (c *Cache) unstage(op *operation) {
-	c.throttle.staged.subtract(op.load)
-	if c.throttle.waiting > 0 {
+	t := &c.throttle[op.lane]
+	t.staged.subtract(op.load)
+	if t.waiting > 0 {
 		c.changed.Broadcast()
 	}
 }
@@ -120,22 +126,23 @@ func (c *Cache) commit(op *operation, last bool) (taken bool, err error) {
 	if op.overtaken() {
 		return false, nil
 	}
-	if err := c.backing.Admit(op.changes, op.policy, last); err != nil {
+	admitted, err := c.lanes.AdmitToLane(op.changes, op.policy, last)
+	if err != nil {
 		return false, err
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.open.freed += op.freed
+	c.unstage(op)
+	op.lane = admitted
 	c.sessions.noteOperation(op)
 	c.record(op)
-	c.unstage(op)
-	c.kickWriteBack()
+	c.kickWriteBack(op.lane)
 	return true, nil
 }
 
-// record adds an operation to the open batch. It needs both locks.
+// record adds an operation to the open batch of its lane. It needs both locks.
 func (c *Cache) record(op *operation) {
-	pages := op.pages
+	open, pages := c.open[op.lane], op.pages
 	for i := range op.changes {
 		change := &op.changes[i]
 		e := op.target(change.File).entry
@@ -144,7 +151,7 @@ func (c *Cache) record(op *operation) {
 			continue
 		case file.SetAttr, file.RemoveAttr:
 			a := attr{change.Key, bytes.Clone(change.Value), change.Kind == file.RemoveAttr}
-			c.open.recordAttr(c.open.deltaFor(e), a)
+			open.recordAttr(open.deltaFor(e), a)
 			c.entries.rememberAttr(e, a)
 			continue
 		case file.Write:
@@ -160,12 +167,13 @@ func (c *Cache) record(op *operation) {
 			c.pages.dropSpan(e, file.Whole())
 			c.entries.forgetAttrs(e)
 		}
-		c.open.record(c.open.deltaFor(e), change)
+		open.record(open.deltaFor(e), change)
 	}
 	for i := range op.targets {
 		if t := &op.targets[i]; t.changed {
 			t.entry.state = t.after
 			t.entry.version++
+			open.recordFreed(t.entry.open, t.freed)
 		}
 	}
 }
@@ -188,7 +196,7 @@ func (c *Cache) writeBackReservations(op *operation) {
 // writeBack sends a file's changes below, if they can go there.
 func (c *Cache) writeBack(e *entry) (err error) {
 	if e.dirty() && c.refusal() == nil {
-		c.unlocked(func() { err = c.backing.WriteBack() })
+		c.unlocked(func() { err = c.lanes.WriteBackFast(e.id) })
 	}
 	return err
 }

@@ -77,29 +77,18 @@ func (c *Cache) cachedAttr(e *entry, key file.Key) (a attr, known bool) {
 			return a, true
 		}
 	}
-	for _, part := range c.batchParts(e) {
-		if part.delta == nil {
+	for _, d := range e.deltas() {
+		if d == nil {
 			continue
 		}
-		if item, found := part.batch.attrs.Get(batchAttr{e.id, attr{key: key}}); found {
+		if item, found := d.batch.attrs.Get(batchAttr{e.id, attr{key: key}}); found {
 			return item.attr, true
 		}
-		if part.delta.created {
+		if d.created {
 			return attr{key: key, absent: true}, true
 		}
 	}
 	return attr{}, false
-}
-
-// batchPart is a file's part of a batch, if it has one.
-type batchPart struct {
-	batch *batch
-	delta *delta
-}
-
-// batchParts returns a file's parts of both batches, the newer first.
-func (c *Cache) batchParts(e *entry) [2]batchPart {
-	return [2]batchPart{{c.open, e.open}, {c.frozen, e.frozen}}
 }
 
 // computedAttr returns an attribute that depends on where the file lies.

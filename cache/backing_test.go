@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/internal/testrig/memstore"
 )
 
@@ -240,7 +241,7 @@ func checkBooks(t testing.TB, c *Cache) {
 	t.Helper()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.closed || c.calls > 0 || c.frozen != nil {
+	if c.closed || c.calls > 0 || c.frozen[lane.Fast] != nil {
 		return
 	}
 	inArena, entryBytes, dirty := 0, 0, load{}
@@ -258,18 +259,17 @@ func checkBooks(t testing.TB, c *Cache) {
 			t.Errorf("file %v has %d pins and %d fetches", e.id, e.pins, len(e.fetches))
 		}
 	}
-	for _, d := range c.open.deltas {
+	for _, d := range c.open[lane.Fast].deltas {
 		dirty.add(d.load())
-		dirty.bytes += deltaCost
 	}
-	c.open.attrs.Ascend(func(a batchAttr) bool {
+	c.open[lane.Fast].attrs.Ascend(func(a batchAttr) bool {
 		dirty.bytes += attrCost + a.bytes()
 		return true
 	})
-	got := []int{c.pages.arena.free, len(indexed(c)), c.entries.bytes, c.open.load.pages, c.open.load.runs, c.open.load.bytes}
+	got := []int{c.pages.arena.free, len(indexed(c)), c.entries.bytes, c.open[lane.Fast].load.pages, c.open[lane.Fast].load.runs, c.open[lane.Fast].load.bytes}
 	want := []int{int(c.pages.arena.fresh) - inArena, c.pages.spent.len + c.pages.probation.len + c.pages.protected.len + dirty.pages, entryBytes, dirty.pages, dirty.runs, dirty.bytes}
-	if !slices.Equal(got, want) || c.throttle.staged != (load{}) || c.ahead.fetches+c.ahead.pages != 0 {
-		t.Errorf("the books say %v, want %v; staged %v, ahead %v", got, want, c.throttle.staged, c.ahead)
+	if !slices.Equal(got, want) || c.throttle[lane.Fast].staged != (load{}) || c.ahead.fetches+c.ahead.pages != 0 {
+		t.Errorf("the books say %v, want %v; staged %v, ahead %v", got, want, c.throttle[lane.Fast].staged, c.ahead)
 	}
 }
 

@@ -14,14 +14,16 @@ type batch struct {
 	deltas []*delta
 	attrs  *btree.BTreeG[batchAttr]
 	load   load
-	freed  file.Block // the blocks that it deletes or overwrites
 }
 
 // delta is a batch's effect on one file, apart from its attributes.
 type delta struct {
 	entry   *entry
-	deleted bool // the file from before the batch
-	created bool // after any deletion
+	batch   *batch
+	at      int        // in the batch's deltas
+	freed   file.Block // the blocks that it deletes or overwrites
+	deleted bool       // the file from before the batch
+	created bool       // after any deletion
 	resized bool
 	size    int64
 	// Punches come first, so a later one is taken out of the other two sets.
@@ -55,21 +57,51 @@ func newBatch() *batch { return &batch{attrs: btree.NewG(16, batchAttr.less)} }
 
 func (b *batch) empty() bool { return len(b.deltas) == 0 }
 
-// deltaFor returns the open batch's delta for a pinned entry, and keeps the
-// entry pinned until the batch has been drained.
+// deltaFor returns the open delta of a pinned entry, which it brings into this batch.
+// It keeps the entry pinned until the batch has been drained.
 func (b *batch) deltaFor(e *entry) *delta {
 	if e.open == nil {
 		e.open = &delta{entry: e}
 		e.pins++
-		b.deltas = append(b.deltas, e.open)
-		b.load.bytes += deltaCost
 	}
+	b.adopt(e.open)
 	return e.open
+}
+
+// adopt takes a delta from the batch that has it, if any.
+func (b *batch) adopt(d *delta) {
+	from := d.batch
+	if from == b {
+		return
+	}
+	var attrs []attr
+	if from != nil {
+		attrs = from.release(d)
+	}
+	d.batch, d.at, b.deltas = b, len(b.deltas), append(b.deltas, d)
+	b.load.add(d.load())
+	for _, a := range attrs {
+		b.recordAttr(d, a)
+	}
+}
+
+// release takes a delta out of the batch, and returns its attributes.
+func (b *batch) release(d *delta) (attrs []attr) {
+	b.eachAttr(d, "", func(a attr) bool {
+		attrs = append(attrs, a)
+		return true
+	})
+	b.clearAttrs(d)
+	b.load.subtract(d.load())
+	last := b.deltas[len(b.deltas)-1]
+	b.deltas[d.at], last.at = last, d.at
+	b.deltas = b.deltas[:len(b.deltas)-1]
+	return attrs
 }
 
 func (d *delta) load() load {
 	runs := len(d.punched.runs) + len(d.reserved.runs) + len(d.written.runs)
-	return load{pages: int(d.written.blocks), runs: runs, bytes: runs * runCost}
+	return load{pages: int(d.written.blocks), runs: runs, bytes: deltaCost + runs*runCost, freed: d.freed}
 }
 
 // record adds a change that is not to an attribute.
@@ -80,7 +112,7 @@ func (b *batch) record(d *delta, c *file.Change) {
 		d.created = true
 	case file.Delete:
 		b.clearAttrs(d)
-		*d = delta{entry: d.entry, deleted: d.deleted || !d.created}
+		*d = delta{entry: d.entry, batch: b, at: d.at, freed: d.freed, deleted: d.deleted || !d.created}
 	case file.Write:
 		d.written.add(c.Span)
 	case file.Punch:
@@ -95,6 +127,12 @@ func (b *batch) record(d *delta, c *file.Change) {
 		d.resized, d.size = true, c.Size
 	}
 	b.load.add(d.load())
+}
+
+// recordFreed counts blocks that a delta deletes or overwrites.
+func (b *batch) recordFreed(d *delta, blocks file.Block) {
+	d.freed += blocks
+	b.load.freed += blocks
 }
 
 func (b *batch) recordAttr(d *delta, a attr) {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 )
 
 // Options configure a cache.
@@ -28,9 +29,10 @@ type Options struct {
 // Cache is a [file.Stack] and a [file.Drainer].
 type Cache struct {
 	backing    file.Backing
+	lanes      lane.Backing // the backing, or a stand-in with one lane
 	limits     limits
 	operations sync.Pool
-	kick       chan struct{} // wakes the write-back goroutine
+	kick       [lane.Count]chan struct{} // wakes a lane's write-back goroutine
 	quit       chan struct{}
 	workers    sync.WaitGroup
 
@@ -41,9 +43,10 @@ type Cache struct {
 	pages    *pageTable
 	entries  entryTable
 	sessions *sessionTable
-	open     *batch
-	frozen   *batch // nil between drains
-	throttle throttle
+	open     [lane.Count]*batch
+	frozen   [lane.Count]*batch // nil between drains
+	throttle [lane.Count]throttle
+	heldBack int // callers for whom the slow lane's writers wait
 	ahead    aheadLoad
 	counts   counts
 	calls    int   // in progress, which may be using pages
@@ -57,6 +60,7 @@ var (
 	_ file.Drainer      = (*Cache)(nil)
 	_ file.Checkpointer = (*Cache)(nil)
 	_ file.LossRecorder = (*Cache)(nil)
+	_ lane.Cache        = (*Cache)(nil)
 )
 
 // New returns a cache, and attaches it to backing.
@@ -70,15 +74,20 @@ func New(backing file.Backing, options Options) (*Cache, error) {
 		return nil, err
 	}
 	c := &Cache{
-		backing: backing, limits: limits, kick: make(chan struct{}, 1), quit: make(chan struct{}),
-		pages: pages, entries: newEntryTable(pages, limits.entryBytes), open: newBatch(),
+		backing: backing, lanes: lanesOf(backing), limits: limits, quit: make(chan struct{}),
+		pages: pages, entries: newEntryTable(pages, limits.entryBytes),
+	}
+	for l := range lane.Count {
+		c.open[l], c.kick[l] = newBatch(), make(chan struct{}, 1)
 	}
 	c.changed.L = &c.mu
 	c.sessions = newSessionTable(&c.mu, limits.sessions, options)
 	if err := c.hold(backing.Attach(c)); err != nil {
 		return nil, errors.Join(fmt.Errorf("replaying the intent log: %w", err), c.Close())
 	}
-	c.workers.Go(c.writeBackLoop)
+	for l := range lane.Count {
+		c.workers.Go(func() { c.writeBackLoop(l) })
+	}
 	c.workers.Go(func() { c.sessions.deliverLoop(c.quit) })
 	return c, nil
 }
@@ -109,11 +118,13 @@ func (c *Cache) Close() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	lost := c.failure
-	if lost == nil && !c.holding && !c.open.empty() {
-		lost = fmt.Errorf("the cache was closed with changes to %d files unwritten: %w", len(c.open.deltas), file.ErrIO)
+	unwritten := len(c.open[lane.Fast].deltas) + len(c.open[lane.Slow].deltas)
+	if lost == nil && !c.holding && unwritten > 0 {
+		lost = fmt.Errorf("the cache was closed with changes to %d files unwritten: %w", unwritten, file.ErrIO)
 	}
 	err := errors.Join(lost, c.pages.arena.close())
-	c.pages, c.entries, c.open, c.frozen = nil, entryTable{}, newBatch(), nil
+	c.pages, c.entries = nil, entryTable{}
+	c.open, c.frozen = [lane.Count]*batch{newBatch(), newBatch()}, [lane.Count]*batch{}
 	return err
 }
 
@@ -217,13 +228,13 @@ const noticeable = 256
 // deleted or overwritten.
 func (c *Cache) Space(volume file.VolumeID, policy file.Policy) (file.Space, error) {
 	c.mu.Lock()
-	freed := c.open.freed
-	if c.frozen != nil {
-		freed += c.frozen.freed
-	}
+	fast, slow := c.dirty(lane.Fast).freed, c.dirty(lane.Slow).freed
 	c.mu.Unlock()
-	if freed >= noticeable {
-		_ = c.backing.WriteBack() // a pool that has stopped can still be measured
+	// A pool that has stopped can still be measured.
+	if slow >= noticeable {
+		_ = c.backing.WriteBack()
+	} else if fast >= noticeable {
+		_ = c.lanes.WriteBackFast()
 	}
 	return c.backing.Space(volume, policy)
 }

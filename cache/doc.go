@@ -10,6 +10,10 @@
 // asks the backing for a drain when the open batch grows, but never makes one
 // by itself.
 //
+// A pool with both fast and slow devices sorts operations into two lanes. Each lane
+// then has its own batches, its own limit and its own write-back, so a stream to a disk
+// holds up no writer to an SSD.
+//
 // # Guarantees
 //
 //   - An operation is taken whole or not at all, and only once the backing has

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 )
 
 // Drain implements [file.Drainer]. It calls cut and apply once each, even if
@@ -11,38 +12,75 @@ import (
 // file in the order of IDs, and for each file as Delete, Create, Punch, Reserve,
 // Write, Resize, then attributes. Spans and keys ascend.
 func (c *Cache) Drain(cut func(), apply func([]file.Change) error) error {
-	if err := c.enter(); err != nil {
+	frozen, err := c.Freeze(func() lane.Cut {
+		cut()
+		return lane.Cut{Take: [lane.Count]bool{lane.Fast: true}} // which then has every file
+	})
+	if err != nil {
 		return err
+	}
+	all := frozen[lane.Fast]
+	return all.Retire(apply(all.Changes()))
+}
+
+// Freeze lets a pool drain its fast and slow devices apart. It is not for outside use.
+func (c *Cache) Freeze(cut func() lane.Cut) (frozen [lane.Count]lane.Batch, err error) {
+	if err := c.enter(); err != nil {
+		return frozen, err
 	}
 	defer c.leave()
 	if c.failure != nil {
-		return c.failure
+		return frozen, c.failure
 	}
-	var err error
-	c.unlocked(func() { err = apply(c.freeze(cut).changes()) })
-	if err != nil {
-		c.failure = fmt.Errorf("writing back the cache: %w", err)
-	} else {
-		c.retire()
+	c.ordered(func() {
+		var chosen lane.Cut
+		c.unlocked(func() { chosen = cut() })
+		if chosen.Take == [lane.Count]bool{} {
+			return
+		}
+		c.sortIntoLanes(chosen.Slow)
+		for l := range lane.Count {
+			if chosen.Take[l] {
+				frozen[l] = c.freeze(l)
+			}
+		}
+	})
+	return frozen, nil
+}
+
+// frozenBatch is a [lane.Batch]. It counts as a call in progress until it is retired.
+type frozenBatch struct {
+	cache *Cache
+	lane  lane.Lane
+	batch *batch
+}
+
+func (f frozenBatch) Changes() []file.Change { return f.batch.changes() }
+
+func (f frozenBatch) Retire(failure error) error {
+	c := f.cache
+	c.mu.Lock()
+	defer c.leave()
+	if failure == nil {
+		c.retire(f.batch)
+		c.frozen[f.lane] = nil
+	} else if c.failure == nil {
+		c.failure = fmt.Errorf("writing back the cache: %w", failure)
 	}
 	c.changed.Broadcast()
 	return c.failure
 }
 
-// freeze replaces the open batch, between two operations.
-func (c *Cache) freeze(cut func()) *batch {
-	c.order.Lock()
-	defer c.order.Unlock()
-	cut()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.frozen = newBatch()
-	if c.holding {
-		return c.frozen
+// freeze replaces a lane's open batch. It needs both locks.
+func (c *Cache) freeze(l lane.Lane) frozenBatch {
+	b := newBatch()
+	if !c.holding {
+		b, c.open[l] = c.open[l], b
 	}
-	c.frozen, c.open = c.open, c.frozen
-	pages := make([]*page, 0, c.frozen.load.pages)
-	for _, d := range c.frozen.deltas {
+	c.frozen[l] = b
+	c.calls++
+	pages := make([]*page, 0, b.load.pages)
+	for _, d := range b.deltas {
 		first := len(pages)
 		for _, run := range d.written.runs {
 			for b := run.Start; b < run.End; b++ {
@@ -53,12 +91,12 @@ func (c *Cache) freeze(cut func()) *batch {
 		}
 		d.pages, d.entry.frozen, d.entry.open = pages[first:], d, nil
 	}
-	return c.frozen
+	return frozenBatch{c, l, b}
 }
 
-// retire lets go of the frozen batch, which the backing now has.
-func (c *Cache) retire() {
-	for _, d := range c.frozen.deltas {
+// retire lets go of a frozen batch, which the backing now has.
+func (c *Cache) retire(b *batch) {
+	for _, d := range b.deltas {
 		pages := d.pages
 		for _, run := range d.written.runs {
 			for i, p := range pages[:run.Len()] {
@@ -76,5 +114,4 @@ func (c *Cache) retire() {
 		d.entry.frozen = nil
 		c.entries.unpin(d.entry)
 	}
-	c.frozen = nil
 }

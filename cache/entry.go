@@ -36,6 +36,9 @@ type state struct {
 // dense reports whether every block before dataEnd is data.
 func (s *state) dense() bool { return s.info.Blocks == s.dataEnd }
 
+// deltas returns the file's parts of the batches, the newer first. Either may be nil.
+func (e *entry) deltas() [2]*delta { return [2]*delta{e.open, e.frozen} }
+
 func (e *entry) dirty() bool { return e.open != nil || e.frozen != nil }
 
 // isNew reports whether the file has yet to be created below.

@@ -18,7 +18,7 @@ func (e *entry) locate(within file.Span) (source, file.Span) {
 		return inHole, within
 	}
 	within.End = min(within.End, e.dataEnd)
-	for _, d := range [...]*delta{e.open, e.frozen} {
+	for _, d := range e.deltas() {
 		if d == nil {
 			continue
 		}

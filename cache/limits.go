@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 )
 
 const (
@@ -32,10 +33,10 @@ type limits struct {
 	pages      int
 	entryBytes int
 	sessions   int
-	dirty      load       // at which writers wait
-	writeBack  load       // of the open batch, at which a drain is asked for
-	window     file.Block // the largest read ahead
-	aheadPages int        // being read ahead at once
+	dirty      [lane.Count]load // at which writers wait
+	writeBack  [lane.Count]load // of the open batch, at which a drain is asked for
+	window     file.Block       // the largest read ahead
+	aheadPages int              // being read ahead at once
 }
 
 func limitsFor(size int64) (limits, error) {
@@ -50,8 +51,15 @@ func limitsFor(size int64) (limits, error) {
 		pages:      n / 4 * 3 / (file.BlockSize + pageCost),
 		entryBytes: n / 8,
 		sessions:   n / 16 / sessionCost,
-		dirty:      load{pages: n / 3 / file.BlockSize, runs: maxRuns, bytes: n / 16},
-		writeBack:  load{pages: n / 16 / file.BlockSize, runs: maxRuns / 2, bytes: n / 64},
+		// Each drain of the slow lane ends with a commit of its devices, so those are large.
+		dirty: [lane.Count]load{
+			lane.Fast: {pages: n / 3 / file.BlockSize, runs: maxRuns, bytes: n / 16},
+			lane.Slow: {pages: n / 9 * 4 / file.BlockSize, runs: maxRuns, bytes: n / 64 * 3},
+		},
+		writeBack: [lane.Count]load{
+			lane.Fast: {pages: n / 16 / file.BlockSize, runs: maxRuns / 2, bytes: n / 64},
+			lane.Slow: {pages: n / 6 / file.BlockSize, runs: maxRuns / 2, bytes: n / 64},
+		},
 		window:     file.BlocksFor(min(maxWindow, size/32)),
 		aheadPages: n / 8 / file.BlockSize,
 	}, nil

@@ -49,13 +49,13 @@ func (c *Cache) listAttrs(e *entry, from, to file.Key, limit int) (attrs []file.
 // dirtyAttrs returns all attributes of a file that the batches have changed,
 // from one key up to until, which is no later than to.
 func (c *Cache) dirtyAttrs(e *entry, from, to file.Key) (dirty []attr, until file.Key) {
-	for _, part := range c.batchParts(e) {
-		if part.delta == nil {
+	for _, d := range e.deltas() {
+		if d == nil {
 			continue
 		}
 		newer, taken := dirty, 0
 		dirty = nil
-		part.batch.eachAttr(part.delta, from, func(a attr) bool {
+		d.batch.eachAttr(d, from, func(a attr) bool {
 			taken++
 			if a.key >= to || taken > listChunk {
 				to = min(to, a.key)
@@ -72,7 +72,7 @@ func (c *Cache) dirtyAttrs(e *entry, from, to file.Key) (dirty []attr, until fil
 		for ; len(newer) > 0 && newer[0].key < to; newer = newer[1:] {
 			dirty = append(dirty, newer[0])
 		}
-		if part.delta.created {
+		if d.created {
 			break
 		}
 	}
@@ -131,7 +131,7 @@ func (c *Cache) List(from file.ID, limit int) (ids []file.ID, err error) {
 // deleted exist, in from's volume and from from on.
 func (c *Cache) createdOrDeleted(from file.ID) map[file.ID]bool {
 	exists := map[file.ID]bool{}
-	for _, b := range [...]*batch{c.open, c.frozen} {
+	for _, b := range slices.Concat(c.open[:], c.frozen[:]) {
 		if b == nil {
 			continue
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/internal/lib/precheck"
 )
 
@@ -14,10 +15,10 @@ type operation struct {
 	changes []file.Change
 	targets []target
 	policy  file.Policy
-	load    load       // at most what it adds to the batch
-	pages   []*page    // copies of its blocks, in order
-	freed   file.Block // the blocks that it deletes or overwrites
-	replay  bool       // it comes from an intent log
+	load    load      // at most what it adds to the batch
+	pages   []*page   // copies of its blocks, in order
+	lane    lane.Lane // at first a guess
+	replay  bool      // it comes from an intent log
 }
 
 // target is one file of an operation.
@@ -25,6 +26,7 @@ type target struct {
 	entry   *entry
 	version uint64 // that after is based on
 	after   state
+	freed   file.Block // the blocks that the operation deletes or overwrites
 	changed bool
 	punches bool
 	// reserves means that Reserved changes by more than the cache can guess.
@@ -95,6 +97,9 @@ func (c *Cache) addTarget(op *operation, id file.ID) (file.Info, error) {
 	op.targets = slices.Grow(op.targets, 1)[:len(op.targets)+1]
 	t := &op.targets[len(op.targets)-1]
 	t.entry, t.version, t.after = e, e.version, e.state
+	if c.inSlowLane(e) {
+		op.lane = lane.Slow
+	}
 	if err == nil && !e.exists {
 		err = file.ErrNotFound
 	}
@@ -109,7 +114,7 @@ func (c *Cache) predict(op *operation, t *target, change *file.Change) (err erro
 	}
 	switch change.Kind {
 	case file.Create, file.Delete:
-		op.freed += t.after.info.Blocks + t.after.info.Reserved
+		t.freed += t.after.info.Blocks + t.after.info.Reserved
 		t.after = state{exists: change.Kind == file.Create, policyKnown: true}
 		t.oldGone, t.reserves, t.touched, t.filled = true, false, t.touched.emptied(), t.filled.emptied()
 	case file.Write, file.Punch:
@@ -146,7 +151,7 @@ func (c *Cache) predictBlocks(op *operation, t *target, change *file.Change) err
 	if err != nil && !op.replay {
 		return err
 	}
-	op.freed += had
+	t.freed += had
 	t.adoptProbe()
 	t.touched.add(s)
 	after.reservedGuess = after.reservedGuess || after.info.Reserved > 0

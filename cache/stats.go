@@ -1,6 +1,9 @@
 package cache
 
-import "loris/file"
+import (
+	"loris/file"
+	"loris/internal/lib/lane"
+)
 
 // Stats describes a cache's pages, in bytes.
 type Stats struct {
@@ -17,11 +20,8 @@ func (c *Cache) Stats() Stats {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	s := Stats{
-		Size: file.Block(c.limits.pages).Bytes(), Dirty: file.Block(c.open.load.pages).Bytes(),
+		Size: file.Block(c.limits.pages).Bytes(), Dirty: file.Block(c.dirty(lane.Fast).pages + c.dirty(lane.Slow).pages).Bytes(),
 		Hits: c.counts.hits.Bytes(), Misses: c.counts.misses.Bytes(), ReadAhead: c.counts.ahead.Bytes(),
-	}
-	if c.frozen != nil {
-		s.Dirty += file.Block(c.frozen.load.pages).Bytes()
 	}
 	if c.pages != nil {
 		s.Used = s.Size - file.Block(c.pages.arena.free).Bytes()

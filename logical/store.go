@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/internal/lib/precheck"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/index"
@@ -16,6 +17,7 @@ var (
 	_ file.Backing      = (*Pool)(nil)
 	_ file.Locator      = (*Pool)(nil)
 	_ file.LossRecorder = (*Pool)(nil)
+	_ lane.Backing      = (*Pool)(nil)
 )
 
 // Attach implements [file.Backing].
@@ -23,9 +25,18 @@ func (p *Pool) Attach(cache file.Drainer) [][]file.Change { return p.txn.Attach(
 
 // Admit implements [file.Backing].
 func (p *Pool) Admit(op []file.Change, policy file.Policy, last bool) error {
+	_, err := p.AdmitToLane(op, policy, last)
+	return err
+}
+
+// AdmitToLane lets the cache write to fast and slow devices apart. It is not for outside use.
+func (p *Pool) AdmitToLane(op []file.Change, policy file.Policy, last bool) (lane.Lane, error) {
 	p.mover.Count()
 	return p.txn.Admit(op, policy, last)
 }
+
+// WriteBackFast goes with AdmitToLane. It is not for outside use.
+func (p *Pool) WriteBackFast(files ...file.ID) error { return p.txn.WriteBackFast(files) }
 
 // WriteBack implements [file.Backing].
 func (p *Pool) WriteBack() error { return p.txn.WriteBack() }

@@ -278,6 +278,15 @@ func (m *model) stamp(id file.ID, folderStamp int) int {
 // operation wholly or not at all. It forgets the operations that were lost.
 func (m *model) recovered() {
 	m.T.Helper()
+	m.forgetLost()
+	if ids, err := m.Store().List(file.ID{Volume: logical.MainVolume}, 1<<20); err != nil || len(ids) != len(m.files)+m.others {
+		m.T.Fatalf("the pool has %d files, not %d: %v", len(ids), len(m.files), err)
+	}
+}
+
+// forgetLost is recovered, and lets the pool have any other files.
+func (m *model) forgetLost() {
+	m.T.Helper()
 	stamps := map[file.ID]int{m.folder: m.stamp(m.folder, 0)}
 	for id, h := range m.files {
 		if stamps[id] = m.stamp(id, stamps[m.folder]); stamps[id] < h.durable {
@@ -297,8 +306,5 @@ func (m *model) recovered() {
 		if len(h.steps) == 0 || h.steps[len(h.steps)-1].kind == file.Delete {
 			delete(m.files, id)
 		}
-	}
-	if ids, err := m.Store().List(file.ID{Volume: logical.MainVolume}, 1<<20); err != nil || len(ids) != len(m.files)+m.others {
-		m.T.Fatalf("the pool has %d files, not %d: %v", len(ids), len(m.files), err)
 	}
 }

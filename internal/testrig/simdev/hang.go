@@ -15,6 +15,7 @@ import (
 type sickness struct {
 	mu        sync.Mutex
 	answering chan struct{} // closed when a hang ends; nil unless it hangs
+	held      int // requests that wait for that
 	delay     time.Duration
 	pulled    bool
 }
@@ -27,6 +28,13 @@ func (d *Disk) Hang() (release func()) {
 		d.sickness.change(func(s *sickness) { s.answering = nil })
 		close(answering)
 	})
+}
+
+// Held returns the number of requests that a hang is holding.
+func (d *Disk) Held() int {
+	d.sickness.mu.Lock()
+	defer d.sickness.mu.Unlock()
+	return d.sickness.held
 }
 
 // Crawl makes every request take some time longer.
@@ -59,7 +67,9 @@ func (s *sickness) hold() {
 	answering, delay := s.answering, s.delay
 	s.mu.Unlock()
 	if answering != nil {
+		s.change(func(s *sickness) { s.held++ })
 		<-answering
+		s.change(func(s *sickness) { s.held-- })
 	}
 	time.Sleep(delay)
 }

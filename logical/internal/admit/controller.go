@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
 	"loris/logical/internal/metastore"
@@ -75,21 +76,39 @@ func preallocated(totals *index.Totals) (demand space.Demand) {
 	return demand
 }
 
-// Cut marks all that has been admitted as being placed.
-func (c *Controller) Cut() {
-	c.Ledger.Cut()
-	c.quotas.cut()
+// Claim is what has been set aside for some operations.
+type Claim struct {
+	space.Share
+	charged map[file.VolumeID]file.Block // to quotas
 }
 
-// Placed forgets what was admitted before the cut. Call Measure first.
-func (c *Controller) Placed() {
-	c.quotas.placed()
-	c.Ledger.Placed()
+// Add adds another claim, or with a sign of -1 subtracts it.
+func (c *Claim) Add(other *Claim, sign file.Block) {
+	c.Share.Add(&other.Share, sign)
+	for volume, blocks := range other.charged {
+		if c.charged == nil {
+			c.charged = map[file.VolumeID]file.Block{}
+		}
+		c.charged[volume] += sign * blocks
+	}
+}
+
+// Cut marks what has been admitted as being placed: the slow lane's claim if that lane is
+// to be drained, or else all the rest.
+func (c *Controller) Cut(in lane.Lane, slow *Claim) {
+	c.Ledger.Cut(in, &slow.Share)
+	c.quotas.cut(in, slow.charged)
+}
+
+// Placed forgets what a lane's cut has marked. Call Measure first.
+func (c *Controller) Placed(in lane.Lane) {
+	c.quotas.placed(in)
+	c.Ledger.Placed(in)
 }
 
 // Operation sets space aside for an operation on a file with a policy. An exact
-// admission looks up which blocks have space already.
-func (c *Controller) Operation(op []file.Change, policy file.Policy, exact bool) error {
+// admission looks up which blocks have space already. It fills in the operation's claim.
+func (c *Controller) Operation(op []file.Change, policy file.Policy, exact bool, claim *Claim) error {
 	r := reservation{Controller: c, view: c.devices.View(), catalog: c.index.Catalog(), copies: c.copies(), policy: policy, exact: exact}
 	for i := range op {
 		if err := r.add(&op[i]); err != nil {
@@ -100,12 +119,16 @@ func (c *Controller) Operation(op []file.Change, policy file.Policy, exact bool)
 	if err := r.withinQuota(op); err != nil {
 		return err
 	}
-	if !c.Ledger.Admit(&r.demand, c.indexGrowth(r.churn), r.slack()) {
+	claim.Share = space.Share{Demand: r.demand, Churn: c.indexGrowth(r.churn)}
+	if !c.Ledger.Admit(&claim.Demand, claim.Churn, r.slack()) {
 		width := cmp.Or(r.width, r.copies)
 		c.refused.Store(&shortfall{width, r.demand[width]})
 		return c.full()
 	}
-	c.quotas.add(r.volume, r.charged)
+	if r.volume.Quota > 0 {
+		claim.charged = map[file.VolumeID]file.Block{r.volume.ID: r.charged}
+		c.quotas.add(r.volume.ID, r.charged)
+	}
 	c.metadata.Protect(r.safest)
 	return nil
 }

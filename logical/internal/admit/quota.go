@@ -2,9 +2,11 @@ package admit
 
 import (
 	"fmt"
+	"maps"
 	"sync"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/logical/internal/index"
 	"loris/logical/internal/placer"
 )
@@ -12,15 +14,16 @@ import (
 // quotas counts the blocks that have been admitted to volumes with a quota, and
 // that those do not count as used yet.
 type quotas struct {
-	mu           sync.Mutex
-	open, frozen map[file.VolumeID]file.Block // since the last cut, and before it
+	mu     sync.Mutex
+	open   map[file.VolumeID]file.Block // in no drain yet
+	frozen [lane.Count]map[file.VolumeID]file.Block
 }
 
 // left returns how many more blocks a volume with a quota may use.
 func (q *quotas) left(v index.Volume) file.Block {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return file.BlocksFor(v.Quota) - v.Used() - q.open[v.ID] - q.frozen[v.ID]
+	return file.BlocksFor(v.Quota) - v.Used() - q.open[v.ID] - q.frozen[lane.Fast][v.ID] - q.frozen[lane.Slow][v.ID]
 }
 
 // lack reports whether more blocks would take a volume over its quota.
@@ -28,28 +31,34 @@ func (q *quotas) lack(v index.Volume, blocks file.Block) bool {
 	return v.Quota > 0 && q.left(v) < blocks
 }
 
-func (q *quotas) add(v index.Volume, blocks file.Block) {
-	if v.Quota == 0 {
-		return
-	}
+func (q *quotas) add(volume file.VolumeID, blocks file.Block) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if q.open == nil {
 		q.open = map[file.VolumeID]file.Block{}
 	}
-	q.open[v.ID] += blocks
+	q.open[volume] += blocks
 }
 
-func (q *quotas) cut() {
+func (q *quotas) cut(in lane.Lane, slow map[file.VolumeID]file.Block) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.open, q.frozen = nil, q.open
+	for volume, blocks := range slow {
+		if blocks != 0 {
+			q.open[volume] -= blocks
+		}
+	}
+	if in == lane.Fast {
+		q.frozen[in], q.open = q.open, maps.Clone(slow)
+	} else {
+		q.frozen[in] = maps.Clone(slow)
+	}
 }
 
-func (q *quotas) placed() {
+func (q *quotas) placed(in lane.Lane) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.frozen = nil
+	q.frozen[in] = nil
 }
 
 // overQuota returns a refusal for which Reclaim need not rebalance.

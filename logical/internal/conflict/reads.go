@@ -28,16 +28,23 @@ func (r *Reads) counter(id file.ID) *atomic.Uint64 {
 	return &r.files[uint64(id.Number)%uint64(len(r.files))]
 }
 
-// Do runs a read of a file's data or placements. It runs it again under the stable
-// lock if the first attempt fails or meets a change.
-func (r *Reads) Do(id file.ID, read func(locked bool) error) error {
+// Try runs a read of a file's data or placements without a lock. It reports whether
+// the result counts: the read has neither failed nor met a change.
+func (r *Reads) Try(id file.ID, read func() error) (counts bool, err error) {
 	counter := r.counter(id)
 	before, all := counter.Load(), r.all.Load()
-	if before&underWay == 0 {
-		err := read(false)
-		if (err == nil || errors.Is(err, file.ErrNotFound)) && before == counter.Load() && all == r.all.Load() {
-			return err
-		}
+	if before&underWay != 0 {
+		return false, nil
+	}
+	err = read()
+	return (err == nil || errors.Is(err, file.ErrNotFound)) && before == counter.Load() && all == r.all.Load(), err
+}
+
+// Do tries a read, and runs it again under the stable lock if that does not count.
+func (r *Reads) Do(id file.ID, read func(locked bool) error) error {
+	counts, err := r.Try(id, func() error { return read(false) })
+	if counts {
+		return err
 	}
 	return r.Stable(func() error { return read(true) })
 }

@@ -11,6 +11,9 @@ import (
 type Watches struct {
 	mu      sync.Mutex
 	byChunk map[chunk.ID][]*Watch
+	// torn are chunks whose rows do not fit their placements until whole is closed.
+	torn  map[chunk.ID]bool
+	whole chan struct{}
 }
 
 // Watch notices the changes to one chunk.
@@ -27,7 +30,7 @@ func (w *Watches) Start(id chunk.ID) *Watch {
 	if w.byChunk == nil {
 		w.byChunk = map[chunk.ID][]*Watch{}
 	}
-	watch := &Watch{watches: w, id: id}
+	watch := &Watch{watches: w, id: id, changed: w.torn[id]}
 	w.byChunk[id] = append(w.byChunk[id], watch)
 	return watch
 }
@@ -39,6 +42,38 @@ func (w *Watches) Alert(id chunk.ID) {
 	for _, watch := range w.byChunk[id] {
 		watch.changed = true
 	}
+}
+
+// Tear says that a chunk's rows are about to be overwritten, long before its placement
+// follows. Until Untear, every watch finds the chunk changed.
+func (w *Watches) Tear(id chunk.ID) {
+	w.mu.Lock()
+	if w.torn == nil {
+		w.torn, w.whole = map[chunk.ID]bool{}, make(chan struct{})
+	}
+	w.torn[id] = true
+	w.mu.Unlock()
+	w.Alert(id)
+}
+
+// Untear says that all torn chunks fit their placements again.
+func (w *Watches) Untear() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.torn != nil {
+		close(w.whole)
+		w.torn = nil
+	}
+}
+
+// Torn returns nil, or if a chunk is torn, a channel that is closed once it is whole.
+func (w *Watches) Torn(id chunk.ID) <-chan struct{} {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if !w.torn[id] {
+		return nil
+	}
+	return w.whole
 }
 
 // Stop ends the watch, and reports whether the chunk changed during it. It may be

@@ -158,10 +158,10 @@ func (s *Set) Rejoin(n chunk.Device, m physical.Member, last record.Sequence) er
 	return err
 }
 
-// Failed returns the online devices that have noted a failure.
+// Failed returns the online devices within reach that have noted a failure.
 func (s *Set) Failed() (set chunk.Devices) {
 	v := s.View()
-	for n := range v.Online.All() {
+	for n := range (v.Online & s.Reach()).All() {
 		if v.Device(n).Failed() {
 			set |= n.Set()
 		}

@@ -35,8 +35,10 @@ type Config struct {
 // Set holds a pool's devices. One goroutine at a time may use it.
 type Set struct {
 	*Reader
-	devices [chunk.MaxDevices]*device
-	changes atomic.Uint64
+	devices  [chunk.MaxDevices]*device
+	changes  atomic.Uint64
+	beyond   chunk.Devices     // that are out of reach
+	reserved map[chunk.ID]bool // for placements that are written ahead
 }
 
 // New returns a set without devices.

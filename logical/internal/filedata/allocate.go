@@ -22,7 +22,7 @@ func (b *batch) allocate(w *chunkWrite, rows placer.Write) placer.Choice {
 		preference.Recent = w.previous.Devices()
 	}
 	devices, supply, _ := ledger.State(space.Growing)
-	order, expendable := placer.Rank(v, devices, &supply, preference), b.expendable(w)
+	order, expendable := placer.Rank(v, devices&b.reach(), &supply, preference), b.expendable(w)
 	if expendable {
 		supply = placer.LessHeadroom(v, supply, lastRoom)
 	}
@@ -30,13 +30,14 @@ func (b *batch) allocate(w *chunkWrite, rows placer.Write) placer.Choice {
 	choice := placer.Choose(rows, order, supply)
 	raid := placer.Counted(v, w.policy.RAID)
 	booking := space.Booking{
-		Pieces: choice.Pieces, Width: raid.Width(),
+		Pieces: choice.Pieces, Lane: b.Lane, Width: raid.Width(),
 		Admitted:     space.RowsFor(raid, 0, min(choice.Blocks, w.edit.written.Count())),
 		Preallocated: space.RowsFor(raid, 0, w.entry.Preallocated.And(w.edit.written).Count()),
 	}
 	booked := false
 	switch {
 	case expendable:
+	case b.tx.Devices.Confined(): // the fast lane is drained apart only if all of it fits
 	case choice.Short > 0 || choice.Homeless:
 		if other := b.squeeze(rows); other.Short < choice.Short || choice.Homeless {
 			choice = other

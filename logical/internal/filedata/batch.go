@@ -44,10 +44,20 @@ type batch struct {
 
 	background bool          // it changes nothing that a user sees
 	urgent     chunk.Devices // that must commit before the batch is let go
+	// ahead are the chunks that a flight has written, and that the batch has yet to name.
+	ahead map[chunk.Region]*chunkWrite
 }
 
 func (s *Store) newBatch(tx *txn.Tx, origin txn.Origin) *batch {
 	return &batch{Store: s, Origin: origin, tx: tx, files: map[file.ID]*stagedFile{}, arena: s.m.Codec.NewArena()}
+}
+
+// reach returns the devices that the batch may write to.
+func (b *batch) reach() chunk.Devices {
+	if b.tx == nil {
+		return chunk.AllDevices
+	}
+	return b.tx.Devices.Reach()
 }
 
 // run stages changes and writes them. Overwrites are committed before it returns.
@@ -57,7 +67,10 @@ func (b *batch) run(stage func() error) error {
 		if err := stage(); err != nil {
 			return err
 		}
-		return b.write(false)
+		if err := b.write(false); err != nil {
+			return err
+		}
+		return b.abandonAhead()
 	})
 	if err != nil {
 		return err
@@ -77,6 +90,7 @@ type stagedFile struct {
 type edit struct {
 	content
 	relocates *relocation // if the blocks are not new
+	apart     bool        // it must get an extent of its own
 
 	deposit    deposit
 	overwrites bool // it replaces data

@@ -18,7 +18,7 @@ func (s *Store) Clone(c file.Clone, op []file.Change) error {
 		return err
 	}
 	var damage error // that left the clone half made
-	err := s.m.Update(txn.Options{Drain: true}, func(tx *txn.Tx) error {
+	err := s.m.Update(txn.Options{Drain: true, Only: []file.ID{c.From, c.To}}, func(tx *txn.Tx) error {
 		if err := s.admitClone(c); err != nil {
 			return err
 		}

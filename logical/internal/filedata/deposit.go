@@ -44,41 +44,56 @@ func (c *content) each(visit func(i int, block []byte)) {
 
 // direct decides where an edit goes: into the largest extent that is the file's
 // alone and follows its policy, or else a new one. It returns that extent's
-// placement, if it has one.
+// placement, if it has one. A new extent has no ID yet. It needs no Tx.
 func (b *batch) direct(f *stagedFile, r index.Range, e *edit, policy file.Policy) (*chunk.Placement, error) {
-	v := b.m.Devices.View()
+	v, x := b.m.Devices.View(), b.m.Index
 	e.overwrites = !r.Data().And(e.written).Empty()
-	extents := r.Extents
-	if len(extents) > 1 {
-		extents = slices.SortedStableFunc(slices.Values(extents), func(a, b index.Extent) int { return cmp.Compare(b.Blocks.Count(), a.Blocks.Count()) })
-	}
-	for _, extent := range extents {
-		if extent.Shift != 0 || b.tx.Frozen(f.ID, extent) || e.relocates != nil {
-			continue
+	for _, extent := range largestFirst(r.Extents) {
+		if e.relocates != nil || e.apart {
+			break
 		}
-		refs, err := b.tx.RefCounts(extent.Placement)
+		pl, err := b.overwritable(f.ID, extent, policy)
 		if err != nil {
 			return nil, err
 		}
-		pl, err := b.tx.PlacementOf(extent)
-		if err != nil {
-			return nil, err
-		}
-		if refs != nil && refs.Owners() != 1 || !placer.Follows(v, pl, policy) {
+		if pl == nil || pl.Devices()&v.Online&^b.reach() != 0 {
 			continue
 		}
 		if b.prepare(e, extent, pl, pl.Compressing) {
 			return pl, nil
 		}
 	}
-	id, err := b.tx.UnusedID(f.ID, r.Chunk)
-	extent := index.Extent{Placement: id, Birth: b.tx.Catalog().Volumes[f.ID.Volume].Epoch, Constraint: placer.Constraint(v, policy)}
+	extent := index.Extent{Birth: x.Catalog().Volumes[f.ID.Volume].Epoch, Constraint: placer.Constraint(v, policy)}
 	if e.relocates != nil {
 		extent.Birth = e.relocates.Birth
 		extent.Constraint.Redundancy = max(extent.Constraint.Redundancy, e.relocates.Constraint.Redundancy)
 	}
 	b.prepare(e, extent, &chunk.Placement{}, placer.Compresses(policy))
-	return nil, err
+	return nil, nil
+}
+
+func largestFirst(extents []index.Extent) []index.Extent {
+	if len(extents) < 2 {
+		return extents
+	}
+	return slices.SortedStableFunc(slices.Values(extents), func(a, b index.Extent) int { return cmp.Compare(b.Blocks.Count(), a.Blocks.Count()) })
+}
+
+// overwritable returns an extent's placement if writes may go into it, and otherwise nil.
+func (s *Store) overwritable(id file.ID, extent index.Extent, policy file.Policy) (*chunk.Placement, error) {
+	x := s.m.Index
+	if extent.Shift != 0 || x.Frozen(id, extent) {
+		return nil, nil
+	}
+	refs, err := x.RefCounts(extent.Placement)
+	if err != nil {
+		return nil, err
+	}
+	pl, err := x.PlacementOf(extent)
+	if err != nil || refs != nil && refs.Owners() != 1 || !placer.Follows(s.m.Devices.View(), pl, policy) {
+		return nil, err
+	}
+	return pl, nil
 }
 
 // prepare makes the deposit of an edit in an extent. It fails if that would take

@@ -6,35 +6,95 @@ import (
 
 	"loris/file"
 	"loris/logical/internal/chunk"
+	"loris/logical/internal/conflict"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
 	"loris/logical/internal/stripe"
 )
+
+// watchedReads is how often a read is tried beside changes, before it keeps them out.
+const watchedReads = 3
 
 // Read fills blocks of a file, from block first on.
 func (s *Store) Read(id file.ID, first file.Block, blocks [][]byte) error {
 	if first < 0 {
 		return fmt.Errorf("a negative block: %w", file.ErrInvalid)
 	}
-	span := file.Span{Start: first, End: first + file.Block(len(blocks))}
-	return s.m.Reads.Do(id, func(locked bool) error {
-		arena := s.m.Codec.NewArena()
-		defer arena.Release()
-		buffers, err := s.buffersFor(id, span, blocks, arena)
-		if err != nil {
+	r := read{Store: s, id: id, span: file.Span{Start: first, End: first + file.Block(len(blocks))}, blocks: blocks, arena: s.m.Codec.NewArena()}
+	defer r.arena.Release()
+	done, err := s.m.Reads.Try(id, func() error {
+		if err := r.locate(); err != nil {
 			return err
 		}
-		how := devset.Directly
-		if locked {
-			how = devset.Again
+		return r.fill(devset.Directly)
+	})
+	for tries := 0; !done; tries++ {
+		r.arena.Release()
+		done, err = r.retry(tries >= watchedReads)
+	}
+	return err
+}
+
+// read is a call of Read.
+type read struct {
+	*Store
+	id      file.ID
+	span    file.Span
+	blocks  [][]byte
+	arena   *stripe.Arena
+	buffers []*stripe.Buffer
+}
+
+func (r *read) locate() (err error) {
+	r.buffers, err = r.buffersFor(r.id, r.span, r.blocks, r.arena)
+	return err
+}
+
+func (r *read) fill(how devset.Effort) error {
+	err := r.m.Devices.ReadContents(r.buffers, how)
+	r.logDamage(r.id, r.span, r.buffers)
+	if err != nil {
+		return fmt.Errorf("file %v, between bytes %d and %d: %w", r.id, r.span.Start.Bytes(), r.span.End.Bytes(), err)
+	}
+	return nil
+}
+
+// retry finds the placements under the stable lock, and then reads them by all means. Unless
+// it is to keep the lock meanwhile, a change to one of them makes it fail to be done.
+func (r *read) retry(keepLock bool) (done bool, err error) {
+	var watches []*conflict.Watch
+	var torn <-chan struct{}
+	err = r.m.Reads.Stable(func() error {
+		if err := r.locate(); err != nil {
+			return err
 		}
-		err = s.m.Devices.ReadContents(buffers, how)
-		s.logDamage(id, span, buffers)
-		if err != nil {
-			return fmt.Errorf("file %v, between bytes %d and %d: %w", id, span.Start.Bytes(), span.End.Bytes(), err)
+		for i := 0; i < len(r.buffers) && torn == nil; i++ {
+			torn = r.m.Watches.Torn(r.buffers[i].ID)
+		}
+		switch {
+		case torn != nil:
+		case keepLock:
+			return r.fill(devset.Again)
+		default:
+			for _, b := range r.buffers {
+				watches = append(watches, r.m.Watches.Start(b.ID))
+			}
 		}
 		return nil
 	})
+	if torn != nil {
+		<-torn
+		return false, nil
+	}
+	if len(watches) == 0 {
+		return true, err
+	}
+	done, err = true, r.fill(devset.Again)
+	for _, watch := range watches {
+		changed := watch.Stop()
+		done = done && !changed
+	}
+	return done, err
 }
 
 // buffersFor returns buffers that read a span's data into blocks, and clears the holes.

@@ -24,6 +24,12 @@ type chunkWrite struct {
 	previous  *chunk.Placement // of a chunk before it in the file
 	retry     bool             // it writes again what a failed device has lost
 	buffered  file.Block       // the parity, and the data read for it, that it holds
+
+	buffer   *stripe.Buffer   // with its data and parity, until those are queued
+	beside   chunk.Bits       // the old data that its parity covers too
+	before   *stripe.Buffer   // for that, if there is any
+	punched  chunk.Bits       // by the flight that it is part of
+	promised []devset.Promise // the fast devices' part of a chunk that is written ahead
 }
 
 // write carries out the edits. After a device has failed, it is called again to
@@ -143,7 +149,8 @@ func (b *batch) recount(pl *chunk.Placement, old, next index.Extent) error {
 
 // writeChunk queues the rows that an edit changes. If there are any, it sets w.next.
 func (b *batch) writeChunk(w *chunkWrite, at chunk.Index) error {
-	needed, err := b.locate(w, at)
+	w.entry.Chunk = at
+	needed, err := b.locate(w)
 	if err != nil { // nothing of the chunk has changed yet
 		w.edit.written = chunk.Bits{}
 		return b.contain(w.file.ID, err)
@@ -151,29 +158,62 @@ func (b *batch) writeChunk(w *chunkWrite, at chunk.Index) error {
 	if !needed {
 		return nil
 	}
-	next, changed := b.successor(w)
-	buffer, rows, err := b.code(w, next, changed)
+	if ahead := b.ahead[w.region()]; ahead != nil {
+		w.old, w.next = ahead.old, ahead.next
+		return b.claim(ahead)
+	}
+	b.gatherRows(w)
+	if w.before != nil {
+		if err := b.m.Devices.Fill([]*stripe.Buffer{w.before}, devset.Fully); err != nil {
+			return err
+		}
+	}
+	if err := b.code(w); err != nil {
+		return err
+	}
+	pieces, err := b.place(w)
 	if err != nil {
 		return err
 	}
-	if w.previous == nil && at > 0 {
-		w.previous = b.placementAt(w.file.ID, at-1)
+	if w.old != nil {
+		b.m.Watches.Alert(w.old.ID) // a read may be using its parity
+	}
+	for _, piece := range pieces {
+		b.tx.Devices.Write(w.buffer, piece, w.file.ID)
+		b.secure(w, piece)
+	}
+	return b.supersede(w)
+}
+
+func (w *chunkWrite) region() chunk.Region {
+	return chunk.Region{File: w.file.ID, Chunk: w.entry.Chunk}
+}
+
+// place chooses devices for a write's rows, and adds them to its placement.
+func (b *batch) place(w *chunkWrite) ([]chunk.Piece, error) {
+	next := w.buffer.Placement
+	rows := make([]chunk.Bits, next.Coding.Shards())
+	for shard := range next.Coding.Shards() {
+		rows[shard] = w.buffer.Good(shard)
+		if shard < next.Coding.DataShards() { // and not the old data that was read for parity
+			rows[shard] = w.buffer.Shape().Rows(shard, w.edit.deposit.written)
+		}
+	}
+	if w.previous == nil && w.entry.Chunk > 0 {
+		w.previous = b.placementAt(w.file.ID, w.entry.Chunk-1)
 	}
 	choice := b.allocate(w, placer.Write{Placement: next, Rows: rows, Old: w.old, Previous: w.previous})
 	for _, piece := range choice.Pieces {
 		next.Add(piece)
 	}
 	w.next = next
-	if err := b.vet(w, buffer, choice); err != nil {
-		return err
-	}
-	return b.queue(w, buffer, choice.Pieces)
+	return choice.Pieces, b.vet(w, w.buffer, choice)
 }
 
 // locate finds the policy and the old placement of a write, and reports whether there
 // is anything to write.
-func (b *batch) locate(w *chunkWrite, at chunk.Index) (needed bool, err error) {
-	f, e := w.file, w.edit
+func (b *batch) locate(w *chunkWrite) (needed bool, err error) {
+	f, e, at := w.file, w.edit, w.entry.Chunk
 	if e.written.Empty() {
 		return false, nil
 	}
@@ -193,7 +233,14 @@ func (b *batch) locate(w *chunkWrite, at chunk.Index) (needed bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	w.old, err = b.direct(f, w.entry, e, w.policy)
+	if ahead := b.ahead[w.region()]; ahead != nil {
+		e.deposit, e.overwrites = ahead.edit.deposit, ahead.edit.overwrites
+	} else {
+		w.old, err = b.direct(f, w.entry, e, w.policy)
+		if w.old == nil && err == nil {
+			e.deposit.extent.Placement, err = b.tx.UnusedID(f.ID, at)
+		}
+	}
 	if err != nil {
 		return false, err
 	}
@@ -215,7 +262,9 @@ func (b *batch) successor(w *chunkWrite) (*chunk.Placement, chunk.Bits) {
 	if w.old == nil {
 		_, supply, _ := b.m.Space.Ledger.State(space.Growing)
 		coding := placer.Coding(b.m.Devices.View(), w.policy, &supply)
-		return &chunk.Placement{ID: d.extent.Placement, Coding: coding, Compressing: placer.Compresses(w.policy), Data: d.written, Compressed: d.compressed}, d.written
+		id := d.extent.Placement
+		id.Chunk = w.entry.Chunk // which is all that is known of it in a flight
+		return &chunk.Placement{ID: id, Coding: coding, Compressing: placer.Compresses(w.policy), Data: d.written, Compressed: d.compressed}, d.written
 	}
 	next, changed, shape := w.old.Clone(), d.written, w.old.Shape()
 	if !w.retry {
@@ -233,52 +282,56 @@ func (b *batch) successor(w *chunkWrite) (*chunk.Placement, chunk.Bits) {
 	return next, changed
 }
 
-// code returns a buffer with a write's data and parity, and the rows of each shard that
-// are to be written.
-func (b *batch) code(w *chunkWrite, next *chunk.Placement, changed chunk.Bits) (*stripe.Buffer, []chunk.Bits, error) {
-	data, buffer := &w.edit.deposit.content, stripe.New(next, changed, b.arena)
-	data.each(buffer.PutBlock)
-	rows := make([]chunk.Bits, next.Coding.Shards())
-	for shard := range next.Coding.DataShards() {
-		rows[shard] = buffer.Good(shard)
-	}
+// gatherRows makes a write's buffer. If its parity needs old data, that is left to be read
+// into w.before. It needs no Tx.
+func (b *batch) gatherRows(w *chunkWrite) {
+	next, changed := b.successor(w)
+	data := &w.edit.deposit.content
+	w.buffer = stripe.New(next, changed, b.arena)
+	data.each(w.buffer.PutBlock)
 	if !next.Coding.HasParity() {
-		return buffer, rows, nil
+		return
 	}
-	shape := buffer.Shape()
+	shape := w.buffer.Shape()
 	parity := shape.Rows(chunk.AnyShard, changed).And(shape.Rows(chunk.AnyShard, next.Data))
 	beside := shape.Blocks(chunk.AnyShard, parity).And(next.Data).Minus(data.written)
 	if !beside.Empty() {
-		before := stripe.New(w.old, beside, b.arena)
-		before.WantBlocks(beside)
-		if err := b.m.Devices.Fill([]*stripe.Buffer{before}, devset.Fully); err != nil {
-			return nil, nil, err
-		}
-		buffer.CopyFrom(before, beside)
+		w.before = stripe.New(w.old, beside, b.arena)
+		w.before.WantBlocks(beside)
 	}
-	buffer.WantParity(parity)
-	err := b.m.Codec.Reconstruct(buffer)
-	for shard := next.Coding.DataShards(); shard < next.Coding.Shards(); shard++ {
-		rows[shard] = buffer.Good(shard)
-	}
+	w.buffer.WantParity(parity)
+	w.beside = beside
 	w.buffered = beside.Count() + parity.Count()*file.Block(next.Coding.RAID.Spare)
-	return buffer, rows, err
 }
 
-func (b *batch) queue(w *chunkWrite, buffer *stripe.Buffer, pieces []chunk.Piece) error {
-	// Should its devices fail before the next checkpoint, such a write would take
-	// with it what fsync has vouched for, or the data that it replaces. If they are
-	// all that the pool has, it would stop, and keep the last checkpoint.
-	outlived := b.m.Devices.View().Online.Count() > min(int(w.next.Coding.RAID.Spare)+1, w.next.Devices().Count())
-	precious := b.Logged[w.file.ID] || outlived && w.edit.overwrites
-	for _, piece := range pieces {
-		b.tx.Devices.Write(buffer, piece, w.file.ID)
-		if precious {
-			b.urgent |= piece.Device.Set()
-		}
+// code works out a write's parity. It needs no Tx.
+func (b *batch) code(w *chunkWrite) error {
+	if !w.buffer.Coding.HasParity() {
+		return nil
 	}
+	if w.before != nil {
+		w.buffer.CopyFrom(w.before, w.beside)
+	}
+	return b.m.Codec.Reconstruct(w.buffer)
+}
+
+// secure has a piece's device commit before the batch is let go, if need be.
+//
+// Should its devices fail before the next checkpoint, such a write would take with it what
+// fsync has vouched for, or the data that it replaces. If they are all that the pool has,
+// it would stop, and keep the last checkpoint.
+func (b *batch) secure(w *chunkWrite, piece chunk.Piece) {
+	outlived := b.m.Devices.View().Online.Count() > min(int(w.next.Coding.RAID.Spare)+1, w.next.Devices().Count())
+	if b.Logged[w.file.ID] || outlived && w.edit.overwrites {
+		b.urgent |= piece.Device.Set()
+	}
+}
+
+// supersede takes a new placement's ID, or frees what an old one no longer needs.
+func (b *batch) supersede(w *chunkWrite) error {
+	w.buffer, w.before = nil, nil
 	if w.old == nil {
-		return b.tx.SetPlacement(nil, w.next) // now, so that its ID is taken
+		return b.tx.SetPlacement(nil, w.next)
 	}
 	return b.tx.Vacate(w.old, w.next)
 }

@@ -53,12 +53,12 @@ func (x *Index) scanPlacementKeys(kind byte, from chunk.ID, visit func(chunk.ID,
 	})
 }
 
-// UnusedID returns an ID for a chunk of a file that no placement has. The chunks
-// that fork in one epoch get the same fork, and so lie in one physical file.
-func (x *Index) UnusedID(owner file.ID, at chunk.Index) (chunk.ID, error) {
+// UnusedID returns an ID for a chunk of a file that no placement has, and that is not
+// reserved. The chunks that fork in one epoch get the same fork, and so lie in one physical file.
+func (x *Index) UnusedID(owner file.ID, at chunk.Index, reserved map[chunk.ID]bool) (chunk.ID, error) {
 	id, epoch := chunk.ID{Stream: owner.Number, Chunk: at}, x.Catalog().Volumes[owner.Volume].Epoch
 	for tried := range Epoch(chunk.MaxFork) + 1 {
-		if found, err := x.marked(keyOfPlacement(placementKey, id)); !found {
+		if found, err := x.marked(keyOfPlacement(placementKey, id)); !found && (err != nil || !reserved[id]) {
 			return id, err
 		}
 		id.Fork = chunk.Fork((epoch+tried)%Epoch(chunk.MaxFork)) + 1

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 )
 
 type region []byte
@@ -45,7 +46,7 @@ func (r *rig) add(name int64, files ...file.Number) {
 	for _, n := range files {
 		op = append(op, file.Change{Kind: file.Resize, File: id(n), Size: name})
 	}
-	r.Add(op)
+	r.Add(op, lane.Fast)
 }
 
 func (r *rig) expect(t *testing.T, logs Logs, want ...int64) {
@@ -91,9 +92,11 @@ func TestSyncDuringACheckpointHoldsEitherWay(t *testing.T) {
 
 func TestSyncAsksForACheckpoint(t *testing.T) {
 	for name, spoil := range map[string]func(*rig){
-		"large write": func(r *rig) { r.Add([]file.Change{file.WriteBlocks(id(1), 0, file.Split(make([]byte, 1<<20)))}) },
-		"barred":      func(r *rig) { r.Bar() },
-		"failed":      func(r *rig) { r.broken = true },
+		"large write": func(r *rig) {
+			r.Add([]file.Change{file.WriteBlocks(id(1), 0, file.Split(make([]byte, 1<<20)))}, lane.Fast)
+		},
+		"barred": func(r *rig) { r.Bar() },
+		"failed": func(r *rig) { r.broken = true },
 		"full": func(r *rig) {
 			for range Capacity(r.region) {
 				r.add(0, 9)
@@ -132,7 +135,7 @@ func FuzzOperations(f *testing.F) {
 }
 
 func FuzzLog(f *testing.F) {
-	f.Add(encodeBatch(nil, 2, 0, []*operation{{encoded: encodeOp([]file.Change{{Kind: file.Create}})}})[:64])
+	f.Add(encodeBatch(nil, 2, 0, []*Operation{{encoded: encodeOp([]file.Change{{Kind: file.Create}})}})[:64])
 	f.Fuzz(func(t *testing.T, start []byte) {
 		r := make(region, 8*file.BlockSize)
 		copy(r, start)

@@ -8,6 +8,7 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/crypt"
+	"loris/internal/lib/lane"
 )
 
 // Epoch numbers the periods between the cuts of checkpoints, from one.
@@ -18,20 +19,42 @@ const (
 	maxFileBytes = 4 << 20
 	// maxKeptBytes bounds the copies of one epoch.
 	maxKeptBytes = 12 << 20
+	// maxSlowBytes does the same for the slow lane, which gets at most half of the log.
+	maxSlowBytes = 6 << 20
 	// operationCost is about what an operation takes beside its bytes.
 	operationCost = 128
 )
 
-type operation struct {
-	encoded []byte // nil once it is durable
-	after   []*operation
+// Operation is the copy of an operation.
+type Operation struct {
+	encoded []byte // nil once it is dropped or retired
+	after   []*Operation
 	serial  uint64
 	epoch   Epoch
+	lane    lane.Lane // whose share of the copies it takes
+	stage   stage
+	alone   bool // it names one file
 	taken   bool // by a writer of the log
 }
 
+// stage says how near an operation is to being durable.
+type stage uint8
+
+const (
+	unlogged stage = iota
+	dropped        // its copy is gone, so only a checkpoint can hold it
+	logging        // the log is being given it
+	logged
+	retired // a checkpoint holds it
+)
+
+// pending reports whether an operation, which may be nil, has yet to become durable.
+func (op *Operation) pending() bool { return op != nil && op.stage < logged }
+
+func (op *Operation) cost() int { return len(op.encoded) + operationCost }
+
 type fileState struct {
-	last  *operation
+	last  *Operation
 	needs Epoch // whose checkpoint holds what the journal did not keep
 	epoch Epoch // of the last operation
 	bytes int   // kept in that epoch
@@ -56,10 +79,11 @@ type Journal struct {
 	mu       sync.Mutex
 	files    map[file.ID]fileState
 	wrote    map[file.ID]bool // files with kept writes since the last Drained
-	ops      []*operation     // all that are kept, in order
-	wanted   []*operation
+	ops      []*Operation     // all that are kept, in order
+	wanted   []*Operation
 	serial   uint64
-	kept     int
+	carried  []*Operation // that must begin the open epoch's log
+	kept     [lane.Count]int
 	open     Epoch
 	durable  Epoch
 	logs     [2]log     // by epoch
@@ -72,32 +96,40 @@ func NewJournal(write Writer) *Journal {
 	return &Journal{write: write, files: map[file.ID]fileState{}, wrote: map[file.ID]bool{}, open: 1}
 }
 
-// Add notes an operation, and returns the number of files that are tracked.
-func (j *Journal) Add(op []file.Change) int {
+// Add notes an operation. It returns its copy, if it keeps one, and the number of files
+// that are tracked.
+func (j *Journal) Add(op []file.Change, in lane.Lane) (kept *Operation, tracked int) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	size, needs := encodedSize(op)+operationCost, Epoch(0)
+	size, needs, alone := encodedSize(op)+operationCost, Epoch(0), true
 	for i := range op {
 		f := j.files[op[i].File]
-		needs = max(needs, f.needs)
+		needs, alone = max(needs, f.needs), alone && op[i].File == op[0].File
 		// A replay must not depend on the room for a preallocation.
 		if op[i].Kind == file.Reserve || len(op[i].Blocks) > 0 && f.epoch == j.open && f.bytes+size > maxFileBytes {
 			needs = j.open
 		}
 	}
-	var kept *operation
-	if needs == j.open || j.kept+size > maxKeptBytes || int64(size) > j.capacity.Bytes() {
+	if needs == j.open || j.kept[in]+size > j.share(in) || int64(size) > j.capacity.Bytes() {
 		needs = j.open
 	} else {
 		j.serial++
-		j.kept += size
-		kept = &operation{encoded: encodeOp(op), serial: j.serial, epoch: j.open}
+		kept = &Operation{encoded: encodeOp(op), serial: j.serial, epoch: j.open, lane: in, alone: alone}
+		j.kept[in] += kept.cost()
 		j.ops = append(j.ops, kept)
 	}
 	for i := range op {
 		j.link(&op[i], kept, needs)
 	}
-	return len(j.files)
+	return kept, len(j.files)
+}
+
+// share returns how many bytes of copies a lane may have in one epoch.
+func (j *Journal) share(in lane.Lane) int {
+	if in == lane.Slow {
+		return int(min(maxSlowBytes, j.capacity.Bytes()/2))
+	}
+	return maxKeptBytes
 }
 
 // Omit notes an operation on a file that only a checkpoint can hold.
@@ -107,33 +139,52 @@ func (j *Journal) Omit(id file.ID) {
 	j.link(&file.Change{File: id}, nil, j.open)
 }
 
-func (j *Journal) link(c *file.Change, kept *operation, needs Epoch) {
+func (j *Journal) link(c *file.Change, kept *Operation, needs Epoch) {
 	f := j.files[c.File]
 	if f.epoch != j.open {
 		f.epoch, f.bytes = j.open, 0
 	}
-	if kept != nil && f.last != kept && j.pending(f.last) {
+	if kept != nil && f.last != kept && f.last.pending() {
 		kept.after = append(kept.after, f.last)
 	}
 	if kept != nil && len(c.Blocks) > 0 {
 		f.bytes += len(c.Blocks) * file.BlockSize
 		j.wrote[c.File] = true
 	}
+	if kept == nil {
+		j.dropTail(f.last)
+	}
 	f.last, f.needs = kept, needs
 	j.files[c.File] = f
 }
 
-func (j *Journal) pending(op *operation) bool {
-	return op != nil && op.encoded != nil
+// dropTail lets go of the last copies of a file that now needs a checkpoint anyway, as
+// far as no other file depends on them. So a stream leaves the log to others.
+func (j *Journal) dropTail(op *Operation) {
+	for op != nil && op.stage == unlogged && op.alone && !op.taken && op.epoch == j.open {
+		j.kept[op.lane] -= op.cost()
+		op.stage, op.encoded = dropped, nil
+		if len(op.after) == 0 {
+			return
+		}
+		op = op.after[0]
+	}
 }
 
 // Drained returns the files with writes since the last call that the log holds
-// or may come to hold. Such data must outlive the failure of its devices.
-func (j *Journal) Drained() map[file.ID]bool {
+// or may come to hold, apart from those that stay in the cache. Such data must outlive
+// the failure of its devices.
+func (j *Journal) Drained(staying map[file.ID]bool) map[file.ID]bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	wrote := j.wrote
 	j.wrote = map[file.ID]bool{}
+	for id := range wrote {
+		if staying[id] {
+			j.wrote[id] = true
+			delete(wrote, id)
+		}
+	}
 	return wrote
 }
 
@@ -141,8 +192,12 @@ func (j *Journal) Drained() map[file.ID]bool {
 func (j *Journal) Cut() Epoch {
 	j.mu.Lock()
 	defer j.mu.Unlock()
+	return j.cut()
+}
+
+func (j *Journal) cut() Epoch {
 	j.open++
-	j.kept = 0
+	j.kept, j.carried = [lane.Count]int{}, nil
 	return j.open - 1
 }
 
@@ -169,9 +224,9 @@ func (j *Journal) Resume(durable Epoch, logs Logs, capacity file.Block) {
 		j.capacity = capacity
 	}
 	maps.DeleteFunc(j.files, func(_ file.ID, f fileState) bool { return f.epoch <= durable })
-	j.ops = slices.DeleteFunc(j.ops, func(op *operation) bool {
+	j.ops = slices.DeleteFunc(j.ops, func(op *Operation) bool {
 		if op.epoch <= durable {
-			op.encoded, op.after = nil, nil // or a busy file would keep its whole past alive
+			op.stage, op.encoded, op.after = retired, nil, nil // or a busy file would keep its whole past alive
 		}
 		return op.epoch <= durable
 	})
@@ -190,7 +245,7 @@ func (j *Journal) Sync(id file.ID) Epoch {
 	j.mu.Lock()
 	f, pending := j.files[id], false
 	if f.needs <= j.durable {
-		f.needs, pending = 0, j.pending(f.last)
+		f.needs, pending = 0, f.last.pending()
 		if pending {
 			j.wanted = append(j.wanted, f.last)
 		}
@@ -204,10 +259,10 @@ func (j *Journal) Sync(id file.ID) Epoch {
 	defer j.writing.Unlock()
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.pending(f.last) {
+	if f.last.pending() {
 		j.writeWanted()
 	}
-	if j.pending(f.last) {
+	if f.last.pending() {
 		return f.last.epoch
 	}
 	return 0
@@ -215,21 +270,23 @@ func (j *Journal) Sync(id file.ID) Epoch {
 
 // writeWanted logs the wanted operations and those before them, as far as it can.
 func (j *Journal) writeWanted() {
-	var ops []*operation
+	var ops []*Operation
 	for len(j.wanted) > 0 {
 		op := j.wanted[len(j.wanted)-1]
 		j.wanted = j.wanted[:len(j.wanted)-1]
-		if j.pending(op) && !op.taken {
+		if op.stage == unlogged && !op.taken {
 			op.taken = true
 			ops, j.wanted = append(ops, op), append(j.wanted, op.after...)
 		}
 	}
 	j.wanted = nil
-	slices.SortFunc(ops, func(a, b *operation) int { return cmp.Compare(a.serial, b.serial) })
-	for _, op := range ops {
-		op.taken = false
-	}
+	slices.SortFunc(ops, func(a, b *Operation) int { return cmp.Compare(a.serial, b.serial) })
+	defer untake(ops)
 	for len(ops) > 0 {
+		carried := j.writeCarried() // which may let a cut pass, so it goes first
+		if !carried {
+			return
+		}
 		n := 1
 		for n < len(ops) && ops[n].epoch == ops[0].epoch {
 			n++
@@ -241,12 +298,39 @@ func (j *Journal) writeWanted() {
 	}
 }
 
-// writeBatch appends operations of one epoch to its log. It lets go of mu meanwhile.
-func (j *Journal) writeBatch(ops []*operation) bool {
+func untake(ops []*Operation) {
+	for _, op := range ops {
+		op.taken = false
+	}
+}
+
+// writeBatch logs operations of one epoch. It lets go of mu meanwhile.
+func (j *Journal) writeBatch(ops []*Operation) bool {
 	if ops[0].epoch <= j.durable {
 		return true
 	}
-	l := &j.logs[ops[0].epoch%2]
+	advance(ops, unlogged, logging)
+	ok := j.append(ops[0].epoch, ops)
+	if ok {
+		advance(ops, logging, logged)
+	} else {
+		advance(ops, logging, unlogged)
+	}
+	return ok
+}
+
+// advance moves those operations to another stage that a checkpoint has not overtaken.
+func advance(ops []*Operation, from, to stage) {
+	for _, op := range ops {
+		if op.stage == from {
+			op.stage = to
+		}
+	}
+}
+
+// append adds a batch to an epoch's log. It lets go of mu meanwhile.
+func (j *Journal) append(epoch Epoch, ops []*Operation) bool {
+	l := &j.logs[epoch%2]
 	tag, at := l.tag, l.next
 	blocks := file.Split(encodeBatch(j.cipher, tag, at, ops))
 	if at+file.Block(len(blocks)) > j.capacity {
@@ -258,10 +342,6 @@ func (j *Journal) writeBatch(ops []*operation) bool {
 	j.mu.Lock()
 	if !ok {
 		j.capacity, j.barred = 0, j.open
-		return false
 	}
-	for _, op := range ops {
-		op.encoded, op.after = nil, nil
-	}
-	return true
+	return ok
 }

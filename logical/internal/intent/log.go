@@ -30,6 +30,11 @@ type Logs struct {
 	Devices       chunk.Devices
 }
 
+// Following returns the logs of the next checkpoint, on some devices.
+func (l Logs) Following(devices chunk.Devices) Logs {
+	return Logs{Current: l.Next, Next: l.Next.Successor(), Devices: devices}
+}
+
 // Valid reports whether the two logs lie in different halves.
 func (l Logs) Valid() bool { return (l.Current^l.Next)&1 == 1 }
 
@@ -52,7 +57,7 @@ const batchHeader = 24
 // maxLogSize bounds what is read and held in memory, whatever a label claims.
 const maxLogSize file.Block = 16 << 20 / file.BlockSize
 
-func encodeBatch(cipher *crypt.Cipher, tag Tag, at file.Block, ops []*operation) []byte {
+func encodeBatch(cipher *crypt.Cipher, tag Tag, at file.Block, ops []*Operation) []byte {
 	size := batchHeader
 	for _, op := range ops {
 		size += len(op.encoded)

@@ -43,7 +43,7 @@ func Read(logs Logs, regions []Region, cipher *crypt.Cipher) (ops [][]file.Chang
 				damaged = damaged || found == unreadable || at >= 0
 				continue
 			}
-			more, err := decodeOps(b.operations)
+			more, err := decodeBatch(b.operations, tag == logs.Current)
 			damaged = damaged || err != nil
 			ops = append(ops, more...)
 			at += b.blocks

@@ -61,14 +61,14 @@ func (p parts) compact(idle func() bool) error {
 
 func (p parts) compactDevice(n chunk.Device, idle func() bool) (worked bool, err error) {
 	for step, more := 0, true; more && step < compactRound && err == nil && idle(); step++ {
-		err = p.m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		err = p.m.Update(txn.Options{}, func(tx *txn.Tx) (err error) {
 			var changed bool
 			more = false
 			if tx.Devices.View().Online.Has(n) && !tx.Guarded() {
-				more, changed = tx.Devices.Compact(n)
+				more, changed, err = tx.Compact(n)
 			}
 			worked = worked || changed || more
-			return nil
+			return err
 		})
 	}
 	return worked, err

@@ -95,6 +95,9 @@ func (s *Store) FollowPolicies() {
 	}
 }
 
+// Settled reports whether FollowPolicies would change nothing.
+func (s *Store) Settled() bool { return *s.Needs.wanted.Load() == s.need() }
+
 // Weaken says that some page may have no more than so many copies.
 func (s *Store) Weaken(copies int) {
 	if copies < s.state.Achieved {

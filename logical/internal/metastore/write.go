@@ -92,7 +92,7 @@ type rooms struct {
 func (s *Store) rooms() rooms {
 	v := s.devices.View()
 	r := rooms{devices: fastestFirst(v)}
-	for n := range v.Online.All() {
+	for n := range (v.Online & s.devices.Reach()).All() {
 		queued := space.Cost(s.devices.Queued(n))
 		u := v.Device(n).Module.Usage()
 		free := min(u.Size-u.Used-u.Waiting, u.Room) // below zero once the reserve is in use

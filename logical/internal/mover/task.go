@@ -18,7 +18,8 @@ type task struct {
 	id    chunk.ID
 	plan  placer.Plan
 	arena *stripe.Arena // its step's
-	watch *conflict.Watch
+	// The first watch lasts until the chunk is written, and the second from then on.
+	watch, unswitched *conflict.Watch
 
 	placer.Target
 	old            *chunk.Placement

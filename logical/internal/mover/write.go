@@ -23,7 +23,7 @@ func (r *Run) write(tx *txn.Tx, s *step) error {
 			return errors.Join(err, tx.Devices.Flush()) // whose buffers are about to go
 		}
 	}
-	return tx.Devices.Flush()
+	return tx.Flush()
 }
 
 // makeRoom takes a checkpoint if that would release space that a step needs.
@@ -57,7 +57,7 @@ func (r *Run) writeTask(tx *txn.Tx, t *task) error {
 	}
 	var sent file.Block
 	for _, piece := range t.writes {
-		tx.Devices.Write(t.result, piece, file.ID{})
+		tx.Devices.WriteAhead(t.result, piece, file.ID{})
 		sent += piece.Rows.Count()
 	}
 	t.source, t.result = nil, nil

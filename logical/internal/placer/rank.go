@@ -58,7 +58,12 @@ func Roomy(v *devset.View, among chunk.Devices, supply *Supply) []chunk.Device {
 }
 
 func hasHeadroom(v *devset.View, n chunk.Device, supply *Supply) bool {
-	return supply[n] >= v.Device(n).Usage.Size/headroomShare+chunk.Blocks
+	return supply[n] >= Headroom(v, n)
+}
+
+// Headroom returns what a device must have free to be among the first choices for new data.
+func Headroom(v *devset.View, n chunk.Device) file.Block {
+	return v.Device(n).Usage.Size/headroomShare + chunk.Blocks
 }
 
 // LessHeadroom returns a supply without each device's headroom, or at most so many blocks.

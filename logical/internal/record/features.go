@@ -13,6 +13,8 @@ import (
 const (
 	// TwinPages lets a page of the index lie twice on each of its devices.
 	TwinPages feature.Name = "twin-pages"
+	// CarriedLog lets an intent log begin with operations that the log before it had.
+	CarriedLog feature.Name = "carried-log"
 	// LossList lets the index list the files that have lost data.
 	LossList feature.Name = "loss-list"
 	// StagedVolumes lets a volume hold a receive or a clone that is not whole yet.
@@ -24,7 +26,7 @@ const (
 // Features returns the features that this code knows. A pool gets all of them when
 // it is created or upgraded.
 func Features() feature.Set {
-	return feature.Set{TwinPages: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible, Tally: feature.ReadOnly}
+	return feature.Set{TwinPages: feature.Incompatible, CarriedLog: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible, Tally: feature.ReadOnly}
 }
 
 // Writable returns why this code may only read the pool, if that is so.

@@ -4,6 +4,7 @@ import (
 	"sync"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/logical/internal/chunk"
 )
 
@@ -40,11 +41,32 @@ type Measures struct {
 type Ledger struct {
 	mu sync.Mutex
 	Measures
-	open   Demand // admitted since the last cut
-	frozen Demand // admitted before it, and not placed yet
-	cut    Demand // admitted before it, placed or not
+	open   Share              // admitted, and in no drain yet
+	frozen [lane.Count]Share  // in a lane's drain, and not placed yet
+	cut    [lane.Count]Demand // in a lane's drain, placed or not
+}
+
+// Share is what has been set aside for some operations.
+type Share struct {
+	Demand
 	// Churn is metadata that is rewritten, and so is there twice until a checkpoint.
-	openChurn, frozenChurn file.Block
+	Churn file.Block
+}
+
+// Add adds another share, or with a sign of -1 subtracts it.
+func (s *Share) Add(other *Share, sign file.Block) {
+	for width, rows := range &other.Demand {
+		s.Demand[width] += sign * rows
+	}
+	s.Churn += sign * other.Churn
+}
+
+// admitted returns all that has been set aside, and not placed yet.
+func (l *Ledger) admitted() Share {
+	all := l.open
+	all.Add(&l.frozen[lane.Fast], 1)
+	all.Add(&l.frozen[lane.Slow], 1)
+	return all
 }
 
 // Measure sets what the devices have and what is owed.
@@ -56,7 +78,7 @@ func (l *Ledger) Measure(m *Measures) {
 
 // demand returns what an operation with some slack must leave room for.
 func (l *Ledger) demand(slack Slack) Demand {
-	demand := l.Owed.Plus(&l.Pages).Plus(&l.open).Plus(&l.frozen)
+	demand := l.admitted().Plus(&l.Owed).Plus(&l.Pages)
 	if slack == Growing {
 		return demand.Plus(&l.Kept)
 	}
@@ -97,16 +119,16 @@ func (l *Ledger) Admit(more *Demand, churn file.Block, slack Slack) bool {
 	supply, demand := l.supply(slack), l.demand(slack).Plus(more)
 	if slack == Freeing {
 		// Promises that a lost device has made hollow must not prevent a delete.
-		demand = l.Pages.Plus(&l.open).Plus(&l.frozen).Plus(more)
+		demand = l.admitted().Plus(&l.Pages).Plus(more)
 	}
-	churn += l.openChurn
+	allChurn := churn + l.open.Churn + l.frozen[lane.Fast].Churn + l.frozen[lane.Slow].Churn
 	for d := range l.Devices.All() {
-		supply[d] -= min(l.frozenChurn+churn, l.Metadata[d])
+		supply[d] -= min(allChurn, l.Metadata[d])
 	}
 	if supply.Lacks(l.Devices, &demand) > 0 {
 		return false
 	}
-	l.open, l.openChurn = l.open.Plus(more), churn
+	l.open.Add(&Share{*more, churn}, 1)
 	return true
 }
 
@@ -114,7 +136,7 @@ func (l *Ledger) Admit(more *Demand, churn file.Block, slack Slack) bool {
 func (l *Ledger) Pending() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.open != Demand{} || l.frozen != Demand{}
+	return l.admitted().Demand != Demand{}
 }
 
 // Undrained returns the blocks that have been admitted, and whose drain has yet to
@@ -122,31 +144,76 @@ func (l *Ledger) Pending() bool {
 func (l *Ledger) Undrained() (blocks file.Block) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for width, rows := range l.open.Plus(&l.cut) {
+	for width, rows := range l.open.Plus(&l.cut[lane.Fast]).Plus(&l.cut[lane.Slow]) {
 		blocks += rows * file.Block(width)
 	}
 	return blocks
 }
 
-// Cut marks all that has been admitted as being placed.
-func (l *Ledger) Cut() {
+// Cut marks what has been admitted as being placed: the slow lane's share if that lane is
+// to be drained, or else all the rest.
+func (l *Ledger) Cut(in lane.Lane, slow *Share) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.frozen, l.cut, l.open = l.frozen.Plus(&l.open), l.cut.Plus(&l.open), Demand{}
-	l.frozenChurn, l.openChurn = l.frozenChurn+l.openChurn, 0
+	taken := *slow
+	if in == lane.Fast {
+		taken = l.open
+		taken.Add(slow, -1)
+	}
+	l.open.Add(&taken, -1)
+	l.frozen[in].Add(&taken, 1)
+	l.cut[in] = l.cut[in].Plus(&taken.Demand)
 }
 
-// Placed forgets what was admitted before the cut. Call Measure first.
-func (l *Ledger) Placed() {
+// Placed forgets what a lane's cut has marked. Call Measure first.
+func (l *Ledger) Placed(in lane.Lane) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.frozen, l.cut, l.frozenChurn = Demand{}, Demand{}, 0
+	l.frozen[in], l.cut[in] = Share{}, Demand{}
+}
+
+// FastLane describes the devices of the fast lane.
+type FastLane struct {
+	Devices, Holders chunk.Devices // the second have the metadata
+	Headroom         Supply        // that is to stay free
+}
+
+// Fits reports whether all that has been admitted, apart from the slow lane's share, fits
+// the fast lane's devices, whichever of them are chosen, and strands nothing else.
+func (l *Ledger) Fits(fast *FastLane, slow *Share) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	ours := l.open
+	ours.Add(slow, -1)
+	ours.Add(&l.frozen[lane.Fast], 1)
+	var rows, pages file.Block
+	widest := 0
+	for width, n := range &ours.Demand {
+		rows, pages = rows+n, pages+l.Pages[width]
+		if n > 0 {
+			widest = width
+		}
+	}
+	supply, roomy := l.Free, 0
+	for d := range (fast.Devices & l.Devices).All() {
+		supply[d] -= pages + min(ours.Churn, l.Metadata[d])
+		if supply[d] < 0 && fast.Holders.Has(d) {
+			return false
+		}
+		supply[d] -= rows
+		if supply[d] >= fast.Headroom[d] {
+			roomy++
+		}
+	}
+	rest := slow.Plus(&l.frozen[lane.Slow].Demand).Plus(&l.Owed)
+	return roomy >= widest && supply.Lacks(l.Devices, &rest) == 0
 }
 
 // Booking is space that is about to be written to.
 type Booking struct {
 	Pieces []chunk.Piece
 	// The rows of demand that it meets: admitted ones, and preallocated ones.
+	Lane                   lane.Lane
 	Width                  int
 	Admitted, Preallocated file.Block
 }
@@ -158,7 +225,7 @@ func (l *Ledger) Take(b Booking, force bool) bool {
 	defer l.mu.Unlock()
 	free := l.Free
 	free.Take(b.Pieces)
-	admitted, preallocated := min(b.Admitted, l.frozen[b.Width]), min(b.Preallocated, l.Owed[b.Width])
+	admitted, preallocated := min(b.Admitted, l.frozen[b.Lane].Demand[b.Width]), min(b.Preallocated, l.Owed[b.Width])
 	demand := l.demand(Any)
 	before := l.Free.Lacks(l.Devices, &demand)
 	demand[b.Width] -= admitted + preallocated
@@ -170,7 +237,7 @@ func (l *Ledger) Take(b Booking, force bool) bool {
 	}
 	l.Free = free
 	l.Stored[b.Width] += admitted + preallocated
-	l.frozen[b.Width] -= admitted
+	l.frozen[b.Lane].Demand[b.Width] -= admitted
 	l.Owed[b.Width] -= preallocated
 	return true
 }

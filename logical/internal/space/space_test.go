@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/logical/internal/chunk"
 )
 
@@ -52,7 +53,7 @@ func TestTakeKeepsRoomForWhatWasAdmitted(t *testing.T) {
 	if !l.Admit(&Demand{2: 20}, 0, Growing) || l.Admit(&Demand{2: 1}, 0, Growing) {
 		t.Fatal("exactly 20 mirrored blocks should fit")
 	}
-	l.Cut()
+	l.Cut(lane.Fast, &Share{})
 	booking := func(a, b chunk.Device) Booking {
 		return Booking{Pieces: []chunk.Piece{{Device: a, Rows: chunk.Run(0, 5)}, {Device: b, Rows: chunk.Run(0, 5)}}, Width: 2, Admitted: 5}
 	}
@@ -69,10 +70,10 @@ func TestBlocksAreUndrainedUntilTheirDrainEnds(t *testing.T) {
 		want file.Block
 	}{
 		{func() { l.Admit(&Demand{1: 100}, 0, Growing) }, 100},
-		{l.Cut, 100},
+		{func() { l.Cut(lane.Fast, &Share{}) }, 100},
 		{func() { l.Take(Booking{Width: 1, Admitted: 60}, true) }, 100},
 		{func() { l.Admit(&Demand{1: 5}, 0, Growing) }, 105},
-		{l.Placed, 5},
+		{func() { l.Placed(lane.Fast) }, 5},
 	} {
 		if step.do(); l.Undrained() != step.want {
 			t.Errorf("after step %d, %d blocks are undrained, want %d", i, l.Undrained(), step.want)
@@ -84,7 +85,7 @@ func TestPlacingDataLeavesTheRearrangedSpaceAlone(t *testing.T) {
 	var l Ledger
 	l.Measure(&Measures{Devices: 7, Free: Supply{100, 100, 400}})
 	l.Admit(&Demand{2: 60}, 0, Growing)
-	l.Cut()
+	l.Cut(lane.Fast, &Share{})
 	l.Take(Booking{Pieces: []chunk.Piece{{Device: 0, Rows: chunk.Run(0, 60)}, {Device: 1, Rows: chunk.Run(0, 60)}}, Width: 2, Admitted: 60}, true)
 	if devices, supply, demand := l.State(Growing); supply.Rows(devices, demand, 2) != 80 {
 		t.Errorf("%d rows fit as the data lies, want 80", supply.Rows(devices, demand, 2))

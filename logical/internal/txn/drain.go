@@ -1,27 +1,30 @@
 package txn
 
 import (
-	"context"
-	"time"
-
 	"loris/file"
+	"loris/internal/lib/lane"
+	"loris/logical/internal/admit"
 	"loris/logical/internal/chunk"
-	"loris/logical/internal/intent"
+	"loris/logical/internal/index"
 )
-
-// checkpointInterval is the longest that a change waits for a checkpoint.
-const checkpointInterval = 5 * time.Second
 
 // Applier turns operations into changes of the index and writes to the devices.
 type Applier interface {
 	// Apply applies the net effect of some operations, and ends with [Tx.Secure].
 	Apply(tx *Tx, changes []file.Change, origin Origin) error
+	// Launch is Apply for the slow lane, in steps. The index stays as it is until the
+	// slow devices have committed the data. The changes are those of a [lane.Batch].
+	Launch(changes []file.Change, origin Origin) Deferred
+	// Need returns what an operation on a file with a policy needs, if some devices are
+	// fast. It takes no lock.
+	Need(op []file.Change, policy file.Policy, fast chunk.Devices) Need
 }
 
 // Origin says what has been promised of some changes.
 type Origin struct {
 	Checkpoint bool             // a checkpoint follows at once
 	Replay     bool             // they come from the intent log
+	Lane       lane.Lane        // whose cut has their space
 	Logged     map[file.ID]bool // files whose writes the intent log may hold
 }
 
@@ -36,90 +39,90 @@ func (op single) Drain(cut func(), apply func([]file.Change) error) error {
 // Attach names the cache that checkpoints drain. It returns the operations in the
 // intent log of a read-only pool.
 func (m *Manager) Attach(cache file.Drainer) [][]file.Change {
+	m.slow.Lock()
+	defer m.slow.Unlock()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.state.cache = cache
+	m.state.lanes, _ = cache.(lane.Cache)
+	if m.Writable() == nil {
+		(&Tx{state: &m.state, m: m}).Publish()
+	}
 	return m.state.replayed
 }
 
-// WriteBack drains the cache.
+// WriteBack drains the operations so far.
 func (m *Manager) WriteBack() error {
 	if m.ReadOnly && !m.Rehearsal {
 		return nil
 	}
-	return m.Update(Options{Drain: true}, nil)
-}
-
-// Checkpoint makes everything so far durable.
-func (m *Manager) Checkpoint() error {
-	if m.ReadOnly {
-		return nil
-	}
-	return m.Update(Options{Durable: true}, nil)
-}
-
-// RunTimer takes a checkpoint soon after each change, until ctx ends.
-func (m *Manager) RunTimer(ctx context.Context) {
-	for m.Notifier.Dirtied.Wait(ctx) {
-		select {
-		case <-time.After(checkpointInterval):
-		case <-m.Notifier.CheckpointDue:
-		case <-ctx.Done():
-			return
+	return m.Update(Options{}, func(tx *Tx) error {
+		if tx.laned() {
+			return m.stop(tx.drainLanes())
 		}
-		_ = m.Checkpoint() // its failure stops the pool, which says so
-	}
+		return m.stop(tx.drain(tx.cache, false))
+	})
 }
 
-// Drain applies the cache's operations. A failure stops the pool.
-func (tx *Tx) Drain() error { return tx.m.stop(tx.drain(tx.cache, false)) }
-
-// Checkpoint drains the cache and makes everything durable. A failure stops the pool.
-func (tx *Tx) Checkpoint() error { return tx.m.stop(tx.drain(tx.cache, true)) }
+// Drain applies the cache's operations, up to one instant. A failure stops the pool.
+func (tx *Tx) Drain() error {
+	if !tx.laned() || tx.m.sorter.Idle() {
+		return tx.m.stop(tx.drain(tx.cache, false))
+	}
+	// The last drain keeps the writer lock, so it must find the slow lane about empty. A
+	// writer can get one operation in before it is held back, hence a second round.
+	release := tx.lanes.HoldBack()
+	defer release()
+	for round := 0; round < 2 && tx.laned() && !tx.m.sorter.Idle(); round++ {
+		if err := tx.drainLanes(); err != nil {
+			return tx.m.stop(err)
+		}
+	}
+	return tx.m.stop(tx.drain(tx.cache, false))
+}
 
 // Apply applies an operation that has been admitted, in a pool without a cache.
 func (tx *Tx) Apply(op []file.Change) error { return tx.m.stop(tx.drain(single(op), false)) }
 
+// drain applies all operations together, and keeps the writer lock throughout.
 func (tx *Tx) drain(cache file.Drainer, checkpoint bool) error {
 	m := tx.m
 	var origin Origin
-	var epoch intent.Epoch
-	var logDevices chunk.Devices
-	cut := func() {
-		m.Space.Cut()
-		origin.Logged = m.journal.Drained()
-		if checkpoint && !m.Rehearsal {
-			origin.Checkpoint = m.Notifier.TakeDirty() || tx.version() != tx.clean
+	var next cut
+	err := cache.Drain(func() {
+		m.Space.Cut(lane.Fast, new(admit.Claim))
+		m.sorter.Reset()
+		origin.Logged = m.journal.Drained(nil)
+		origin.Checkpoint = checkpoint && tx.takeDirty()
+		if origin.Checkpoint {
+			next = tx.cutLog()
 		}
-		if !origin.Checkpoint {
-			return
-		}
-		tx.Metadata.FollowPolicies()
-		logDevices = tx.Metadata.LogDevices()
-		if logDevices != tx.Log.Devices || tx.logUnread {
-			m.journal.Bar()
-		}
-		epoch = m.journal.Cut()
-	}
-	err := cache.Drain(cut, func(changes []file.Change) error {
-		if len(changes) > 0 {
-			tx.MarkUserChange()
-		}
-		return tx.applier.Apply(tx, changes, origin)
-	})
+	}, func(changes []file.Change) error { return tx.apply(changes, origin) })
 	if err != nil {
 		return err
 	}
-	if err := m.Losses.save(tx); err != nil {
+	if err := tx.placed(lane.Fast); err != nil || !origin.Checkpoint {
 		return err
 	}
-	m.Space.MeasureSnapshots()
-	tx.Publish()
-	m.Space.Placed()
-	if !origin.Checkpoint {
-		return nil
+	return tx.record(next)
+}
+
+func (tx *Tx) apply(changes []file.Change, origin Origin) error {
+	if len(changes) > 0 {
+		tx.MarkUserChange()
 	}
-	return tx.record(epoch, intent.Logs{Current: tx.Log.Next, Next: tx.Log.Next.Successor(), Devices: logDevices})
+	return tx.applier.Apply(tx, changes, origin)
+}
+
+// placed ends a lane's drain.
+func (tx *Tx) placed(in lane.Lane) error {
+	if err := tx.m.Losses.save(tx); err != nil {
+		return err
+	}
+	tx.m.Space.MeasureSnapshots()
+	tx.Publish()
+	tx.m.Space.Placed(in)
+	return nil
 }
 
 // Secure commits the devices that urgent returns, or for a checkpoint all devices and
@@ -130,7 +133,7 @@ func (tx *Tx) Secure(checkpoint bool, urgent func() chunk.Devices, redo func() e
 		due := chunk.AllDevices
 		if !checkpoint {
 			due = urgent() | tx.Devices.Overdue()
-		} else if err := tx.Metadata.Write(); err != nil {
+		} else if err := tx.writeIndex(); err != nil {
 			return err
 		}
 		tx.commit(due, checkpoint)
@@ -139,6 +142,25 @@ func (tx *Tx) Secure(checkpoint bool, urgent func() chunk.Devices, redo func() e
 		}
 	}
 	return nil
+}
+
+func (tx *Tx) writeIndex() error {
+	if err := tx.Devices.MarkStrays(tx.markDirtyRegion); err != nil {
+		return err
+	}
+	return tx.Metadata.Write()
+}
+
+// markDirtyRegion is a [devset.Marker]. A mark on a lost page is left to a repair.
+func (tx *Tx) markDirtyRegion(n chunk.Device, region chunk.Region, on bool) (changed bool, err error) {
+	was, err := tx.HasDirtyRegion(n, region)
+	if index.IsDamage(err) {
+		return false, nil
+	}
+	if err != nil || was == on {
+		return false, err
+	}
+	return true, tx.SetDirtyRegion(n, region, on)
 }
 
 // Commit makes what some devices have been given durable, so that it stays even if they

@@ -22,6 +22,9 @@ func (tx *Tx) FaultFailed(redo func() error) (faults bool, err error) {
 	if failed == 0 {
 		return false, nil
 	}
+	if tx.Devices.Confined() {
+		return true, tx.escalate(redo)
+	}
 	var losses []loss
 	for n := range failed.All() {
 		more, err := tx.fault(n)
@@ -32,6 +35,9 @@ func (tx *Tx) FaultFailed(redo func() error) (faults bool, err error) {
 	}
 	if redo != nil {
 		err = redo()
+	}
+	if tx.interrupted != nil && err == nil {
+		err = tx.interrupted()
 	}
 	for _, l := range losses {
 		pl, _ := tx.Placement(l.at)

@@ -7,12 +7,14 @@ import (
 
 	"loris/file"
 	"loris/logical/internal/admit"
+	"loris/logical/internal/chunk"
 	"loris/logical/internal/conflict"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
 	"loris/logical/internal/intent"
 	"loris/logical/internal/metastore"
 	"loris/logical/internal/record"
+	"loris/logical/internal/sorter"
 	"loris/physical"
 )
 
@@ -40,12 +42,14 @@ type Manager struct {
 	Losses   Losses
 
 	journal    *intent.Journal
+	sorter     sorter.Sorter
 	status     atomic.Pointer[Status]
 	stopped    atomic.Pointer[error]
 	nextNumber atomic.Uint64 // a file.Number
 	verdicts   verdicts
 	search     sync.Once // for the damage that the record tells of
 
+	slow  sync.Mutex // the slow lane's lock, which every Tx but an express one holds
 	mu    sync.Mutex // the writer lock
 	state state
 }
@@ -55,6 +59,8 @@ type Status struct {
 	header
 	// Guarded says that the split-brain guard is up: see [Tx.Guarded].
 	Guarded bool
+	// Fast are the devices of the fast lane, or none if the pool has only one lane.
+	Fast chunk.Devices
 }
 
 func newManager(config Config, r *record.Record, assemble func(*Manager) Applier) *Manager {
@@ -150,6 +156,8 @@ func (m *Manager) NextNumber() file.Number {
 
 // Close releases the devices. It makes nothing durable.
 func (m *Manager) Close() error {
+	m.slow.Lock()
+	defer m.slow.Unlock()
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.stopped.Store(new(fmt.Errorf("pool %s is closed: %w", m.Pool.PoolName, file.ErrIO)))

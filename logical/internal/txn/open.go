@@ -86,7 +86,7 @@ func Open(config Config, members []physical.Member, o Opening, assemble func(*Ma
 	}
 	m := newManager(config, chosen, assemble)
 	m.journal.Encrypt(logCipher(members[0]))
-	tx := &Tx{&m.state, m} // nobody else has the manager yet
+	tx := &Tx{state: &m.state, m: m} // nobody else has the manager yet
 	strays, err := tx.load(chosen, members)
 	if err != nil {
 		return err

@@ -33,6 +33,7 @@ type recorder struct {
 	userChange bool // a user's change awaits a record
 	announce   bool // the next record goes to every device
 	logDamaged bool // some of the log that the pool opened with was lost
+	logSpent   bool // a checkpoint was cut and then given up, so the next needs new logs
 	logUnread  bool // the record names a log whose devices were all away
 }
 
@@ -46,12 +47,22 @@ func (tx *Tx) describe() *record.Record {
 	}
 }
 
-// record commits what is left, and writes the record of a checkpoint that holds an epoch.
-func (tx *Tx) record(epoch intent.Epoch, logs intent.Logs) error {
-	m := tx.m
+// record commits what is left, and writes the record of a checkpoint.
+func (tx *Tx) record(next cut) error {
 	if err := tx.Secure(true, nil, nil); err != nil {
 		return err
 	}
+	tx.advance(next)
+	if err := tx.writeRecord(); err != nil {
+		return err
+	}
+	tx.recorded(next)
+	return nil
+}
+
+// advance brings the header up to date for a checkpoint's record.
+func (tx *Tx) advance(next cut) {
+	m, logs := tx.m, next.logs
 	if tx.userChange {
 		tx.Changed, tx.userChange = tx.Sequence+1, false
 		m.Notifier.UserChange.Send()
@@ -62,19 +73,20 @@ func (tx *Tx) record(epoch intent.Epoch, logs intent.Logs) error {
 	} else if !tx.Guarded() { // what it holds no longer fits, and must never be read
 		tx.Log, tx.logUnread = freshLogs(logs.Devices), false
 	}
-	if err := tx.writeRecord(); err != nil {
-		return err
-	}
+}
+
+// recorded follows a checkpoint's record.
+func (tx *Tx) recorded(next cut) {
+	m := tx.m
 	tx.clean = tx.version()
 	if !tx.Guarded() {
 		tx.Devices.Release()
 	}
-	tx.resumeLog(epoch)
+	tx.resumeLog(next.epoch)
 	tx.Metadata.Recorded()
 	if m.Recorded != nil {
 		m.Recorded(tx.Changed)
 	}
-	return nil
 }
 
 // writeRecord records the modules' committed roots on every metadata device. When the
@@ -91,11 +103,16 @@ func (tx *Tx) writeRecord() error {
 			targets = tx.Devices.View().Online
 		}
 		tx.announce, tx.Holders = false, holders
-		tx.Parent, tx.ID = tx.ID, record.ID(rand.Uint64())
-		tx.Sequence++
-		tx.Devices.WriteRecord(targets, tx.describe().Encode())
+		tx.sendRecord(targets)
 		if faults, err := tx.FaultFailed(nil); err != nil || !faults {
 			return err
 		}
 	}
+}
+
+// sendRecord writes the next record to some devices. Those that fail are left to be faulted.
+func (tx *Tx) sendRecord(to chunk.Devices) {
+	tx.Parent, tx.ID = tx.ID, record.ID(rand.Uint64())
+	tx.Sequence++
+	tx.Devices.WriteRecord(to, tx.describe().Encode())
 }

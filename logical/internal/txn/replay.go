@@ -116,7 +116,7 @@ func (tx *Tx) replay(repairing bool) error {
 		return err
 	}
 	tx.Metadata.FollowPolicies()
-	return tx.record(0, freshLogs(tx.Metadata.LogDevices()))
+	return tx.record(cut{logs: freshLogs(tx.Metadata.LogDevices())})
 }
 
 // Unreplayed returns the operations in the intent log of a pool that is only read. They

@@ -8,28 +8,31 @@ import (
 	"math/rand/v2"
 
 	"loris/file"
+	"loris/internal/lib/lane"
+	"loris/logical/internal/admit"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/intent"
 	"loris/logical/internal/metastore"
 )
 
-// Admit sets space aside for an operation that the cache is about to take, and notes
-// it for Sync. It does not need the writer lock.
-func (m *Manager) Admit(op []file.Change, policy file.Policy, exact bool) error {
+// Admit sets space aside for an operation that the cache is about to take, notes it for
+// Sync, and returns its lane. It does not need the writer lock.
+func (m *Manager) Admit(op []file.Change, policy file.Policy, exact bool) (lane.Lane, error) {
 	if err := cmp.Or(m.Writable(), m.Index.Catalog().Accepts(op), m.Index.Avoids(op)); err != nil {
-		return err
+		return 0, err
 	}
-	if err := m.Space.Operation(op, policy, exact); err != nil {
-		return err
+	var claim admit.Claim
+	if err := m.Space.Operation(op, policy, exact, &claim); err != nil {
+		return 0, err
 	}
 	m.Losses.admit(op)
 	m.Notifier.MarkDirty()
-	tracked := m.journal.Add(op)
+	in, tracked := m.sort(op, policy, &claim)
 	if tracked > m.Limits.TrackedFiles {
 		m.Notifier.CheckpointDue.Send()
 	}
-	return nil
+	return in, nil
 }
 
 // Sync makes a file's operations durable. It needs the writer lock only if that takes
@@ -58,21 +61,38 @@ func (m *Manager) sync(id file.ID) error {
 			return err
 		}
 	}
-	for {
+	// The checkpoint that this call has waited for may have served it too. If that has left
+	// the file out, or others keep changing it, the call takes one of its own.
+	for _, share := range [...]bool{true, false} {
 		epoch := m.journal.Sync(id)
 		if epoch == 0 {
 			return nil
 		}
-		err := m.Update(Options{}, func(tx *Tx) error {
-			if m.journal.Durable() >= epoch {
-				return nil
-			}
-			return tx.Checkpoint()
-		})
-		if err != nil {
+		shared := false
+		served := func() bool {
+			shared = share && m.journal.Durable() >= epoch
+			return shared
+		}
+		if err := m.checkpointFor(id, served); err != nil || !shared {
 			return err
 		}
 	}
+	return nil
+}
+
+// checkpointFor takes a checkpoint that holds a file's operations, unless it finds, once it
+// has its turn, that it has been served.
+func (m *Manager) checkpointFor(id file.ID, served func() bool) error {
+	ran, err := m.express(errand{files: []file.ID{id}, checkpoint: true, needless: served})
+	if ran || err != nil {
+		return err
+	}
+	return m.Update(Options{}, func(tx *Tx) error {
+		if served() {
+			return nil
+		}
+		return tx.Checkpoint()
+	})
 }
 
 // SpreadMetadata brings every page of the index onto the metadata devices.

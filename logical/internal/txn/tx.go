@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"loris/file"
+	"loris/internal/lib/lane"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
@@ -21,8 +22,10 @@ type state struct {
 	recorder
 	applier  Applier
 	cache    file.Drainer
+	lanes    lane.Cache      // the same, if it has lanes
 	replayed [][]file.Change // the log of a read-only pool
 	deferred Deferred
+	awaited  func() // waits for the I/O of its last step
 	// edits counts the changes to the header, and clean is the version that the last
 	// checkpoint holds.
 	edits, clean uint64
@@ -36,6 +39,13 @@ func (s *state) version() uint64 { return s.edits + s.Metadata.Changes() + s.Dev
 type Tx struct {
 	*state
 	m *Manager
+
+	express bool   // it lacks the slow lane's lock
+	yields  bool   // it may lend out the writer lock
+	lent    uint64 // what the version rose by meanwhile
+	// interrupted writes again what the batch of an express Tx has lost, while a failed
+	// device makes that Tx finish the work of the slow lane.
+	interrupted func() error
 }
 
 // Manager returns the manager that lent the Tx.
@@ -43,7 +53,7 @@ func (tx *Tx) Manager() *Manager { return tx.m }
 
 // Options say what surrounds the function of a Tx.
 type Options struct {
-	// Drain applies the cache's operations first.
+	// Drain applies the cache's operations first, up to one instant.
 	Drain bool
 	// User makes it a user's change, which lowers the split-brain guard.
 	User bool
@@ -53,6 +63,9 @@ type Options struct {
 	// leaves nothing worse than leaked space and wrong counts. Then such an error does not
 	// stop the pool.
 	PastDamage bool
+	// Only, if set, says that the function needs no device but for the index, and of the
+	// cache's operations only those on these files. It then need not wait for the slow lane.
+	Only []file.ID
 	// Continues lets this deferred work stay unfinished.
 	Continues Deferred
 }
@@ -60,20 +73,35 @@ type Options struct {
 // Command returns the options for what an administrator has asked for.
 func Command() Options { return Options{Drain: true, User: true, Durable: true} }
 
-// Deferred is work that a Tx leaves half done, for later ones of the same caller to
-// add to. Any other Tx finishes it first.
-type Deferred interface{ Finish(*Tx) error }
-
 // Update runs fn, which may be nil, under the writer lock. Devices that have failed are
 // faulted first. If fn fails before its first change, Update returns that error and the
 // pool goes on. If it fails later, or panics, the pool stops writing.
 func (m *Manager) Update(o Options, fn func(*Tx) error) error {
+	if o.Only != nil && !o.Durable {
+		ran, err := m.express(errand{files: o.Only, then: fn})
+		if ran || err != nil {
+			return err
+		}
+	}
+	m.slow.Lock()
+	defer m.slow.Unlock()
+	return m.lend(func(tx *Tx) (refusal, err error) {
+		tx.yields = true
+		if err := tx.prepare(o); err != nil {
+			return nil, err
+		}
+		return tx.run(o, fn)
+	})
+}
+
+// lend runs work under the writer lock. Its second error stops the pool.
+func (m *Manager) lend(work func(*Tx) (refusal, err error)) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if err := m.Writable(); err != nil {
 		return err
 	}
-	tx := &Tx{&m.state, m}
+	tx := &Tx{state: &m.state, m: m}
 	defer func() {
 		tx.state = nil
 		if cause := recover(); cause != nil {
@@ -81,7 +109,7 @@ func (m *Manager) Update(o Options, fn func(*Tx) error) error {
 			panic(cause)
 		}
 	}()
-	refusal, err := tx.run(o, fn)
+	refusal, err := work(tx)
 	if len(tx.LostPages()) > 0 {
 		tx.Metadata.Weaken(0)
 	}
@@ -93,14 +121,11 @@ func (m *Manager) Update(o Options, fn func(*Tx) error) error {
 }
 
 func (tx *Tx) run(o Options, fn func(*Tx) error) (refusal, err error) {
-	if err := tx.prepare(o); err != nil {
-		return nil, err
-	}
-	before := tx.version()
+	before := tx.version() - tx.lent
 	if fn != nil {
 		err = fn(tx)
 	}
-	changed := tx.version() != before
+	changed := tx.version()-tx.lent != before
 	if err != nil && (!changed || o.PastDamage && index.IsDamage(err)) {
 		return err, nil
 	}
@@ -114,6 +139,8 @@ func (tx *Tx) run(o Options, fn func(*Tx) error) (refusal, err error) {
 	case o.Durable:
 		tx.Publish()
 		return nil, tx.Checkpoint()
+	case changed && tx.express:
+		return nil, tx.Metadata.Spill() // the fast devices have room for that
 	case changed && tx.deferred == nil:
 		return nil, tx.Relieve()
 	}
@@ -137,19 +164,6 @@ func (tx *Tx) prepare(o Options) error {
 	return nil
 }
 
-// Defer leaves work for the next Tx to finish, unless that continues it.
-func (tx *Tx) Defer(work Deferred) { tx.deferred = work }
-
-// FinishDeferred finishes the deferred work, if there is any.
-func (tx *Tx) FinishDeferred() error {
-	work := tx.deferred
-	if work == nil {
-		return nil
-	}
-	tx.deferred = nil
-	return tx.m.stop(work.Finish(tx))
-}
-
 // MarkUserChange says that a user has changed the pool.
 func (tx *Tx) MarkUserChange() {
 	tx.userChange = true
@@ -161,7 +175,7 @@ func (tx *Tx) Publish() {
 	tx.Devices.Publish()
 	tx.PublishTotals()
 	tx.Metadata.Publish()
-	tx.m.status.Store(&Status{tx.header, tx.Guarded()})
+	tx.m.status.Store(&Status{tx.header, tx.Guarded(), tx.fastDevices()})
 	tx.m.Space.Measure(tx.Metadata.Unwritten())
 }
 
@@ -190,6 +204,11 @@ func (m *Manager) Begin(ctx context.Context) error {
 		tx.MarkUserChange()
 		return tx.Checkpoint()
 	})
+}
+
+// UnusedID returns an ID for a new placement of a chunk of a file.
+func (tx *Tx) UnusedID(owner file.ID, at chunk.Index) (chunk.ID, error) {
+	return tx.Index.UnusedID(owner, at, tx.Devices.ReservedIDs())
 }
 
 // Free has rows of a device freed in the next checkpoint, or when it returns.

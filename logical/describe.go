@@ -93,12 +93,16 @@ type Share struct{ placement chunk.ID }
 // Shares visits, in order, the mebibytes within a span that have such data.
 func (p *Pool) Shares(id file.ID, span file.Span, visit func(file.Span, Share)) error {
 	return p.txn.Index.Ranges(id, span, func(r index.Range) error {
+		own := map[chunk.ID]int64{} // several of its extents can lie in one placement
 		for _, e := range r.Extents {
+			own[e.Placement]++
+		}
+		for _, e := range r.ByPlacement() {
 			refs, err := p.txn.Index.RefCounts(e.Placement)
 			if err != nil {
 				return err
 			}
-			if refs != nil && refs.Live() > 1 {
+			if refs != nil && refs.Live() > own[e.Placement] {
 				visit(r.Chunk.Span(0, chunk.Blocks), Share{e.Placement})
 			}
 		}

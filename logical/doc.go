@@ -26,7 +26,7 @@
 //
 // A goroutine takes locks only downwards in this list.
 //
-//  1. maint's step lock, for one step of a job; or snapshot's lock, for a whole rollback.
+//  1. maint's step lock, for one step of a job, within the merger's turn and around its state; or snapshot's lock, for a whole rollback.
 //  2. A memory token of the mover, for one step of a run.
 //  3. The writer lock in txn, for one Tx. It guards every change to the index, the
 //     devices' states and queues, the metadata's pages, and the record.

@@ -32,9 +32,14 @@ func (report Progress) upTo(total file.Block) func(more file.Block) {
 // What cannot be done for now is left, and [Pool.Health] says why. So is a job that is paused.
 func (p *Pool) Settle(ctx context.Context) error { return p.scheduler.Settle(ctx) }
 
-// Tidy compacts and defragments now, as the pool does by itself when it is idle. Under
+// Tidy merges, compacts and defragments now, as the pool does by itself when it is idle. Under
 // [Options.Manual], it is the way to drive a layout's [physical.Module.Tidy].
-func (p *Pool) Tidy(ctx context.Context) error { return p.scheduler.Compact(ctx) }
+func (p *Pool) Tidy(ctx context.Context) error {
+	if err := p.scheduler.Merge(ctx); err != nil {
+		return err
+	}
+	return p.scheduler.Compact(ctx)
+}
 
 // Scrubbed counts the bytes that a scrub went through.
 type Scrubbed struct{ Checked, Repaired int64 }

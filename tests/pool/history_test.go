@@ -119,6 +119,8 @@ func (w *world) random(raids []string) error {
 	case n < 95:
 		move := logical.Move{File: w.file(volume, f), Span: pick(w, file.Span{}, w.someSpan()), To: []logical.DeviceName{pick(w, w.Pool.Devices()...).Name}}
 		return tryMove(w.Rig, move)
+	case n < 97:
+		return w.streamAndTidy(volume, f)
 	}
 	return w.durable(w.Pool.Settle(w.T.Context()))
 }

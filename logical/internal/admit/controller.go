@@ -158,10 +158,3 @@ func (c *Controller) CatalogEntry() error {
 	}
 	return nil
 }
-
-// Copy sets space aside for rows of a width that background work is about to write.
-func (c *Controller) Copy(width int, rows file.Block) bool {
-	var demand space.Demand
-	demand[width] = rows
-	return c.Ledger.Admit(&demand, writeChurn, space.Growing)
-}

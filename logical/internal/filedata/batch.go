@@ -20,6 +20,8 @@ type Store struct {
 	recent chunk.Devices // that took the last new chunk; under the writer lock
 
 	searched atomic.Pointer[search] // the last search for lost files
+	streamed streamed
+	claims   claims
 }
 
 // New returns the store of a manager's files.
@@ -42,8 +44,7 @@ type batch struct {
 	arena    *stripe.Arena
 	gathered file.Block // that were read in order to be compressed again
 
-	background bool          // it changes nothing that a user sees
-	urgent     chunk.Devices // that must commit before the batch is let go
+	urgent chunk.Devices // that must commit before the batch is let go
 	// ahead are the chunks that a flight has written, and that the batch has yet to name.
 	ahead map[chunk.Region]*chunkWrite
 }
@@ -89,8 +90,7 @@ type stagedFile struct {
 // edit is the blocks that are written to a chunk.
 type edit struct {
 	content
-	relocates *relocation // if the blocks are not new
-	apart     bool        // it must get an extent of its own
+	apart bool // it must get an extent of its own
 
 	deposit    deposit
 	overwrites bool // it replaces data

@@ -49,7 +49,7 @@ func (b *batch) direct(f *stagedFile, r index.Range, e *edit, policy file.Policy
 	v, x := b.m.Devices.View(), b.m.Index
 	e.overwrites = !r.Data().And(e.written).Empty()
 	for _, extent := range largestFirst(r.Extents) {
-		if e.relocates != nil || e.apart {
+		if e.apart {
 			break
 		}
 		pl, err := b.overwritable(f.ID, extent, policy)
@@ -64,10 +64,6 @@ func (b *batch) direct(f *stagedFile, r index.Range, e *edit, policy file.Policy
 		}
 	}
 	extent := index.Extent{Birth: x.Catalog().Volumes[f.ID.Volume].Epoch, Constraint: placer.Constraint(v, policy)}
-	if e.relocates != nil {
-		extent.Birth = e.relocates.Birth
-		extent.Constraint.Redundancy = max(extent.Constraint.Redundancy, e.relocates.Constraint.Redundancy)
-	}
 	b.prepare(e, extent, &chunk.Placement{}, placer.Compresses(policy))
 	return nil, nil
 }

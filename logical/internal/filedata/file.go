@@ -67,6 +67,15 @@ func (f *File) save(tx *txn.Tx, put func(file.ID, index.File) error) error {
 // PutExtent replaces a version of one of the file's extents, which lies in a placement.
 // The reference counts are the caller's business.
 func (f *File) PutExtent(tx *txn.Tx, at chunk.Index, old, next index.Extent, pl *chunk.Placement) error {
+	if old.Blocks.Empty() {
+		if err := f.markIfSplit(tx, at, next); err != nil {
+			return err
+		}
+	}
+	return f.replaceExtent(tx, at, old, next, pl)
+}
+
+func (f *File) replaceExtent(tx *txn.Tx, at chunk.Index, old, next index.Extent, pl *chunk.Placement) error {
 	next.Saved = pl.Saved(next.Source())
 	if next == old {
 		return nil
@@ -128,6 +137,9 @@ func (f *File) release(tx *txn.Tx, at chunk.Index, e index.Extent, blocks chunk.
 	reads.Invalidate(f.ID)
 	if err != nil {
 		return err
+	}
+	if rest.Blocks.Empty() && refs.Live() > 0 && !refs.Referenced().And(gone.Source()).Empty() && !retire {
+		tx.Manager().Notifier.Mergeable.Send() // a clone may now have the blocks to itself
 	}
 	if refs.Owners() > refs.Live() && 2*rest.Blocks.Count() <= pl.Contents().Count() {
 		if err := markCold(tx, pl, chunk.Region{File: f.ID, Chunk: at}); err != nil {

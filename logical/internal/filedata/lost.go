@@ -104,9 +104,6 @@ func (b *batch) contain(id file.ID, err error) error {
 	if !index.IsDamage(err) && (!errors.Is(err, file.ErrNotFound) || !b.m.Losses.Lists(id)) {
 		return err
 	}
-	if b.background {
-		return nil
-	}
 	if b.m.Unsynced.Add(id) {
 		b.m.Log.Error("a change was lost, as the file's metadata cannot be read", "file", id, "cause", err)
 	}

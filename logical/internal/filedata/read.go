@@ -53,6 +53,7 @@ func (r *read) locate() (err error) {
 func (r *read) fill(how devset.Effort) error {
 	err := r.m.Devices.ReadContents(r.buffers, how)
 	r.logDamage(r.id, r.span, r.buffers)
+	r.noteStream(r.id, r.span, r.buffers)
 	if err != nil {
 		return fmt.Errorf("file %v, between bytes %d and %d: %w", r.id, r.span.Start.Bytes(), r.span.End.Bytes(), err)
 	}
@@ -111,7 +112,7 @@ func (s *Store) buffersFor(id file.ID, span file.Span, blocks [][]byte, arena *s
 			clearUpTo(r.Chunk.Block(lo))
 			done = r.Chunk.Block(hi)
 		}
-		for _, e := range r.Extents {
+		for _, e := range r.ByPlacement() {
 			e.Blocks, left = e.Blocks.And(left), left.Minus(e.Blocks)
 			if e.Blocks.Empty() {
 				continue

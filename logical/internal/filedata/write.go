@@ -65,15 +65,11 @@ func (b *batch) write(retry bool) error {
 }
 
 func (b *batch) saveFiles() error {
-	put := b.tx.PutFile
-	if b.background {
-		put = b.tx.AmendFile
-	}
 	for _, f := range b.order {
 		if f.deleted {
 			continue
 		}
-		if err := b.contain(f.ID, f.save(b.tx, put)); err != nil {
+		if err := b.contain(f.ID, f.save(b.tx, b.tx.PutFile)); err != nil {
 			return err
 		}
 	}
@@ -121,15 +117,11 @@ func (b *batch) adopt(w *chunkWrite) error {
 	if err := f.PutExtent(tx, at, old, next, w.next); err != nil {
 		return err
 	}
-	release := f.Release
-	if e.relocates != nil {
-		release = f.Discard // the snapshots go along
-	}
 	for _, other := range w.entry.Extents {
 		if other.Same(old) {
 			continue
 		}
-		if err := release(tx, at, other, e.written); err != nil {
+		if err := f.Release(tx, at, other, e.written); err != nil {
 			return err
 		}
 	}
@@ -222,9 +214,6 @@ func (b *batch) locate(w *chunkWrite) (needed bool, err error) {
 		return false, err
 	}
 	w.home = f.Home
-	if e.relocates != nil {
-		w.policy, w.home = e.relocates.policy, e.relocates.home
-	}
 	if w.retry {
 		w.old, err = b.tx.Placement(e.deposit.extent.Placement)
 		return w.old != nil && !w.old.Unreadable(b.m.Devices.View().Online).And(e.deposit.written).Empty(), err

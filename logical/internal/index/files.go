@@ -197,7 +197,7 @@ func (x *Index) EffectivePolicy(id file.ID) (file.Policy, error) {
 func (x *Index) CheckKeys(report func(error)) error {
 	known := []byte{
 		volumeKey, snapshotKey, usedKey, nextKey, settingKey, fileKey, rangeKey, deadKey, deadListKey,
-		placementKey, refCountsKey, coldKey, garbageKey, degradedKey, dirtyRegionKey, pendingKey, keptKey, lossKey,
+		placementKey, refCountsKey, coldKey, garbageKey, degradedKey, dirtyRegionKey, pendingKey, keptKey, lossKey, splitKey,
 	}
 	var owner []byte
 	return x.Entries(func(key, _ []byte) error {

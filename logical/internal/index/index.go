@@ -31,6 +31,7 @@ const (
 	garbageKey     = 'g' // placement
 	degradedKey    = 'w' // placement
 	dirtyRegionKey = 'l' // device u8 | physical file | chunk
+	splitKey       = 'm' // file | chunk
 	pendingKey     = 'q' // file
 	lossKey        = 'x' // file
 	keptKey        = 'k' // file

@@ -61,7 +61,7 @@ func (x *Index) UnusedID(owner file.ID, at chunk.Index, reserved map[chunk.ID]bo
 		if found, err := x.marked(keyOfPlacement(placementKey, id)); !found && (err != nil || !reserved[id]) {
 			return id, err
 		}
-		id.Fork = chunk.Fork((epoch+tried)%Epoch(chunk.MaxFork)) + 1
+		id.Fork = chunk.Fork((epoch+tried)%Epoch(FirstRewriteFork-1)) + 1
 	}
 	return chunk.ID{}, fmt.Errorf("the number of versions of a chunk is %w", file.ErrTooLarge)
 }

@@ -126,6 +126,8 @@ func decodeOther(kind byte, key wire.Reader, value []byte) (err error) {
 		key.U8()
 		key.KeyID()
 		takeChunk(&key)
+	case splitKey:
+		takeWindow(&key)
 	case pendingKey, keptKey:
 		key.KeyID()
 	case lossKey:

@@ -18,7 +18,8 @@ const (
 	evacuating
 	converting // to a new policy
 	demoting
-	scrubbing // stays last: [Scheduler.Settle] waits for all the others
+	merging // in idle time
+	scrubbing
 	priorities
 )
 

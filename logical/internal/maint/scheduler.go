@@ -42,6 +42,7 @@ type Scheduler struct {
 	evacuator  evacuator
 	rebalancer rebalancer
 	scrubber   scrubber
+	merger     merger
 	restored   atomic.Int64 // blocks that rebuilds have written
 
 	queue *queue
@@ -60,6 +61,7 @@ func New(m *txn.Manager, files *filedata.Store, mv *mover.Mover) *Scheduler {
 	s := &Scheduler{parts: p, cancel: func() {}}
 	s.converter.parts, s.rebalancer.parts = p, p
 	s.evacuator.parts, s.evacuator.rebalancer = p, &s.rebalancer
+	s.merger.parts, s.merger.passed = p, make(notify.Signal, 1)
 	s.queue = newQueue(s.kinds())
 	s.queue.upset, s.queue.halted = s.upset, m.Writable
 	s.queue.save = func(g *gauge) { _ = s.save(g, false) } // a failure stops the pool, which says so
@@ -83,12 +85,14 @@ func (s *Scheduler) kinds() []kind {
 		demoting: {name: "demotion", asked: s.converter.asked, start: func(g *gauge, thorough bool) job {
 			return &demoteJob{parts: s.parts, gauge: g, thorough: thorough}
 		}},
+		merging:   {name: "merge", start: s.merger.newJob},
 		scrubbing: {name: "scrub", start: s.scrubber.newJob, backlog: s.scrubber.backlog, callOff: s.scrubber.callOff},
 	}
 }
 
-// settling is the last kind of job that goes on by itself. A scrub has to be asked for.
-const settling = scrubbing - 1
+// settling is the last kind of job that goes on by itself. Merging waits for idle time, and
+// a scrub has to be asked for.
+const settling = demoting
 
 // deviceSets is what makes work for all kinds of job when it changes.
 type deviceSets struct{ online, staying chunk.Devices }
@@ -164,7 +168,7 @@ func (s *Scheduler) Start() {
 	s.cancel = cancel
 	s.started.Store(true)
 	s.wake()
-	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runScrubs, s.runRepairs, s.runCompaction, s.runCount} {
+	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runScrubs, s.runRepairs, s.runCompaction, s.runCount, s.runMerges} {
 		s.workers.Go(func() { worker(ctx) })
 	}
 }
@@ -210,6 +214,7 @@ func (s *Scheduler) runPasses(ctx context.Context) {
 			s.logFailure(ctx, s.pass(ctx, settling, thorough))
 			retry = time.Now().Add(max(retryAfter, retryShare*time.Since(start)))
 			s.scrubber.due.Send() // the guard may have held it up
+			s.merger.afterPass()
 		}
 	}
 }

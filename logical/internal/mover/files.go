@@ -2,6 +2,7 @@ package mover
 
 import (
 	"fmt"
+	"slices"
 
 	"loris/file"
 	"loris/internal/lib/printable"
@@ -62,7 +63,7 @@ func (r *Run) AddFileWhile(id file.ID, span file.Span, c Course, more func() boo
 			rest = file.Span{Start: found.Chunk.Block(0), End: span.End}
 			return index.Stop
 		}
-		for _, e := range found.Extents {
+		for _, e := range found.ByPlacement() {
 			at := filedata.ExtentAt{Region: chunk.Region{File: id, Chunk: found.Chunk}, Extent: e}
 			if err := r.Add(e.Placement, r.planFor(at, c)); err != nil {
 				return err
@@ -85,8 +86,8 @@ func (r *Run) AddFileWhile(id file.ID, span file.Span, c Course, more func() boo
 func (mv *Mover) Estimate(id file.ID, span file.Span, c Course, supply *placer.Supply) (blocks file.Block, err error) {
 	v, left, lacking := mv.m.Devices.View(), *supply, file.Block(0)
 	err = mv.files.Chunks(id, span, func(r index.Range, placements []*chunk.Placement) error {
-		for i, old := range placements {
-			at := filedata.ExtentAt{Region: chunk.Region{File: id, Chunk: r.Chunk}, Extent: r.Extents[i]}
+		for _, e := range r.ByPlacement() {
+			at, old := filedata.ExtentAt{Region: chunk.Region{File: id, Chunk: r.Chunk}, Extent: e}, placements[slices.IndexFunc(r.Extents, e.Same)]
 			switch t := mv.planFor(at, c)(v, old, &left); {
 			case t.Short:
 				lacking += old.Data.Count() / file.Block(old.Coding.RAID.Data)

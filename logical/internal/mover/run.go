@@ -207,6 +207,7 @@ func (r *Run) Finish(err error) (Outcome, error) {
 	if r.planned > 0 {
 		err = cmp.Or(err, r.m.Update(txn.Options{}, nil)) // which switches the last chunks
 	}
+	r.endUnshared()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.outcome, err

@@ -109,6 +109,9 @@ func (s *switcher) undo(tx *txn.Tx, t *task) error {
 }
 
 func (s *switcher) switchOver(tx *txn.Tx, t *task) error {
+	if t.rewrite != nil {
+		return s.run.adopt(tx, t)
+	}
 	if err := tx.SetPlacement(t.old, t.Next); err != nil {
 		return err
 	}

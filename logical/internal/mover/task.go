@@ -20,6 +20,8 @@ type task struct {
 	arena *stripe.Arena // its step's
 	// The first watch lasts until the chunk is written, and the second from then on.
 	watch, unswitched *conflict.Watch
+	// rewrite is set if the task makes a new placement for some extents.
+	rewrite *filedata.Rewrite
 
 	placer.Target
 	old            *chunk.Placement

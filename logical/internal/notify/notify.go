@@ -38,6 +38,8 @@ type Notifier struct {
 	Work          Signal // a job has more to do
 	UserChange    Signal // a stalled job may now be able to go on
 	Compactable   Signal // modules may have something to compact
+	Mergeable     Signal // files may have extents to merge
+	Streamed      Signal // a stream has found a file in parts
 
 	dirty atomic.Bool
 }
@@ -45,7 +47,7 @@ type Notifier struct {
 // New returns a notifier with no signal pending.
 func New() *Notifier {
 	n := new(Notifier)
-	for _, s := range []*Signal{&n.Dirtied, &n.CheckpointDue, &n.Damage, &n.Work, &n.UserChange, &n.Compactable} {
+	for _, s := range []*Signal{&n.Dirtied, &n.CheckpointDue, &n.Damage, &n.Work, &n.UserChange, &n.Compactable, &n.Mergeable, &n.Streamed} {
 		*s = make(Signal, 1)
 	}
 	return n

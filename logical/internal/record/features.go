@@ -21,12 +21,17 @@ const (
 	StagedVolumes feature.Name = "staged-volumes"
 	// Tally lets the record hold the index's tally, which every change must keep right.
 	Tally feature.Name = "tally"
+	// SplitList lets the index list the parts of files that may be merged.
+	SplitList feature.Name = "split-list"
 )
 
 // Features returns the features that this code knows. A pool gets all of them when
 // it is created or upgraded.
 func Features() feature.Set {
-	return feature.Set{TwinPages: feature.Incompatible, CarriedLog: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible, Tally: feature.ReadOnly}
+	return feature.Set{
+		TwinPages: feature.Incompatible, CarriedLog: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible,
+		Tally: feature.ReadOnly, SplitList: feature.ReadOnly,
+	}
 }
 
 // Writable returns why this code may only read the pool, if that is so.

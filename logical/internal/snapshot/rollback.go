@@ -206,7 +206,7 @@ func recount(tx *txn.Tx, id file.ID, f index.File) (file.Block, error) {
 			f.Blocks, f.Saved = f.Blocks+e.Blocks.Count(), f.Saved+e.Saved
 			follows = follows && e.Constraint == placer.Constraint(v, policy) && placer.Follows(v, pl, policy) && e.Saved == pl.Saved(e.Source())
 		}
-		return nil
+		return filedata.MarkIfSplit(tx, id, r)
 	})
 	if err != nil {
 		return 0, err

@@ -79,6 +79,12 @@ func (tx *Tx) upgrade() error {
 			return fmt.Errorf("device %s: %w", d.Name, err)
 		}
 	}
+	if !tx.Features.Has(record.SplitList) { // any file may be split
+		if err := tx.SetSplit(index.Window{}, true); err != nil {
+			return err
+		}
+		tx.m.Notifier.Mergeable.Send()
+	}
 	tx.adopt(physical.NewestFormat)
 	tx.announce = true
 	tx.edits++

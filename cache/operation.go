@@ -151,7 +151,9 @@ func (c *Cache) predictBlocks(op *operation, t *target, change *file.Change) err
 	if err != nil && !op.replay {
 		return err
 	}
-	t.freed += had
+	if change.Kind == file.Punch || op.lane == lane.Fast { // df does not wait for overwrites on disks
+		t.freed += had
+	}
 	t.adoptProbe()
 	t.touched.add(s)
 	after.reservedGuess = after.reservedGuess || after.info.Reserved > 0

@@ -41,12 +41,13 @@ func newRig() *rig {
 func id(n file.Number) file.ID { return file.ID{Number: n} }
 
 // add notes an operation that can be told by its size.
-func (r *rig) add(name int64, files ...file.Number) {
+func (r *rig) add(name int64, files ...file.Number) *Operation {
 	var op []file.Change
 	for _, n := range files {
 		op = append(op, file.Change{Kind: file.Resize, File: id(n), Size: name})
 	}
-	r.Add(op, lane.Fast)
+	kept, _ := r.Add(op, lane.Fast)
+	return kept
 }
 
 func (r *rig) expect(t *testing.T, logs Logs, want ...int64) {
@@ -90,6 +91,60 @@ func TestSyncDuringACheckpointHoldsEitherWay(t *testing.T) {
 	r.expect(t, next, 2, 3)
 }
 
+func TestCarriedOperationsAreReplayedOnceUnderEitherRecord(t *testing.T) {
+	r := newRig()
+	logged := r.add(1, 1)
+	r.Sync(id(1))
+	r.add(2, 2)
+	r.Sync(id(2))
+	held := Held{Files: map[file.ID]bool{id(1): true}, Ops: []*Operation{r.add(3, 1), logged}}
+	if _, ok := r.CutAround(held, false); ok {
+		t.Fatal("a format that cannot carry has left a logged operation out")
+	}
+	for round := range int64(3) {
+		epoch, ok := r.CutAround(held, true)
+		if round == 0 {
+			held.Ops = append(held.Ops, r.add(4, 1))
+			r.Sync(id(1))
+			r.expect(t, r.logs, 1, 2, 3, 4)
+		}
+		if !ok || !r.WriteCarried() {
+			t.Fatal("nothing was carried")
+		}
+		if round > 0 {
+			r.expect(t, r.logs, 1, 3, 4)
+		}
+		r.logs = r.logs.Following(0)
+		r.expect(t, r.logs, 1, 3, 4)
+		r.Resume(epoch, r.logs, Capacity(r.region))
+	}
+}
+
+func TestAFileThatIsLeftOutStillNeedsItsCheckpoint(t *testing.T) {
+	r := newRig()
+	r.Omit(id(1))
+	epoch, _ := r.CutAround(Held{Files: map[file.ID]bool{id(1): true}}, true)
+	r.Resume(epoch, r.logs.Following(0), Capacity(r.region))
+	if needs := r.Sync(id(1)); needs != epoch+1 {
+		t.Errorf("fsync waits for epoch %d, and %d left the file out", needs, epoch)
+	}
+}
+
+func TestStreamsLeaveTheLogToSmallWrites(t *testing.T) {
+	for in := range lane.Count {
+		r := newRig()
+		for at := file.Block(0); at < 2000; at += 8 {
+			for stream := range file.Number(6) {
+				r.Add([]file.Change{file.WriteBlocks(id(10+stream), at, file.Split(make([]byte, 8*file.BlockSize)))}, in)
+			}
+		}
+		r.Add([]file.Change{file.WriteBlocks(id(1), 0, file.Split(make([]byte, 16*file.BlockSize)))}, in)
+		if r.Sync(id(1)) != 0 || r.Sync(id(10)) == 0 {
+			t.Errorf("lane %d: the log is not the small write's alone", in)
+		}
+	}
+}
+
 func TestSyncAsksForACheckpoint(t *testing.T) {
 	for name, spoil := range map[string]func(*rig){
 		"large write": func(r *rig) {
@@ -122,7 +177,7 @@ func FuzzOperations(f *testing.F) {
 		file.WriteBlocks(id(1), 5, file.Split(make([]byte, file.BlockSize))),
 	}))
 	f.Fuzz(func(t *testing.T, body []byte) {
-		ops, err := decodeOps(body)
+		ops, err := decodeBatch(body, true)
 		if err != nil && !errors.Is(err, file.ErrCorrupt) {
 			t.Fatal(err)
 		}

@@ -2,10 +2,14 @@ package maint
 
 import (
 	"context"
+	"errors"
+	"slices"
 
+	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
+	"loris/logical/internal/metastore"
 	"loris/logical/internal/txn"
 )
 
@@ -43,6 +47,10 @@ func (j *resyncJob) resync(tx *txn.Tx, n chunk.Device) (done bool, err error) {
 		return true, nil
 	}
 	d, entries := v.Device(n), 0
+	var hasPages bool
+	if err := tx.Await(func() { hasPages = j.lookAhead(d) }); err != nil || !tx.Devices.View().Online.Has(n) {
+		return true, err
+	}
 	budget := txn.Budget(func() bool { return entries < j.m.Limits.QueueEntries && !d.Failed() })
 	done = true
 	err = tx.Lenient().DirtyRegions(n, func(region chunk.Region) error {
@@ -65,7 +73,29 @@ func (j *resyncJob) resync(tx *txn.Tx, n chunk.Device) (done bool, err error) {
 	case !done:
 		return false, nil
 	}
+	if d.StalePages && !hasPages && !tx.Metadata.Holders().Has(n) {
+		tx.Devices.ClearStalePages(n)
+	}
 	return true, tx.Metadata.Resync(tx.Index, n)
+}
+
+// lookAhead has a device's module read what the next step will ask of it, so that the step
+// does not wait for the device under the writer lock. It reports whether the device may have
+// pages of the index.
+func (j *resyncJob) lookAhead(d *devset.DeviceView) (hasPages bool) {
+	entries := 0
+	_ = j.m.Index.Lenient().DirtyRegions(d.Number, func(region chunk.Region) error { // the step meets any error too
+		entries++
+		if entries > j.m.Limits.QueueEntries {
+			return index.Stop
+		}
+		_, err := d.Stored(region)
+		return err
+	})
+	return d.StalePages && slices.ContainsFunc(metastore.AllFiles(), func(id file.ID) bool {
+		_, err := d.Module.Stat(id)
+		return !errors.Is(err, file.ErrNotFound)
+	})
 }
 
 func resyncRegion(tx *txn.Tx, d *devset.DeviceView, region chunk.Region) error {

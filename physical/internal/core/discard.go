@@ -17,13 +17,15 @@ const (
 	maxDiscard = 16 << 10
 	// minBacklog is the freed blocks that are worth a batch, unless the device is small.
 	minBacklog = 1 << 10
-	// A batch looks through stepBatch blocks if its caller waits for it, and
+	// A batch looks through stepBatch blocks if another follows at once, and
 	// otherwise through backgroundBatch.
 	stepBatch       = 64 << 10
 	backgroundBatch = 2 << 20
 	// busyInterval is the time between rounds on a device that is never idle.
 	busyInterval = time.Minute
-	// closeTime is when Close stops starting batches.
+	// lingerTime is how long a step of compaction waits for discards.
+	lingerTime = 2 * time.Millisecond
+	// closeTime is when Close stops discarding.
 	closeTime = 10 * time.Second
 )
 
@@ -57,6 +59,26 @@ func (b *discardBatch) run(device physical.Discarder) {
 		if b.left[0].Empty() {
 			b.left = b.left[1:]
 		}
+	}
+}
+
+func (b *discardBatch) ended() bool {
+	select {
+	case <-b.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// linger gives a batch, which may be nil, a moment to end.
+func (b *discardBatch) linger() {
+	if b == nil {
+		return
+	}
+	select {
+	case <-b.done:
+	case <-time.After(lingerTime):
 	}
 }
 
@@ -104,33 +126,34 @@ func (m *Module) startDiscards(limit file.Block, within ...space.Run) (found boo
 	return found, err
 }
 
-// discardStep discards some freed space now, and reports whether there is more.
-func (m *Module) discardStep() (more bool, err error) {
-	_, err = m.startDiscards(stepBatch, m.space.All())
-	m.awaitDiscards()
-	return err == nil && m.discards.device != nil && m.space.Stale() > 0, err
+// discardStep starts to discard some freed space, unless a batch is still under way. It
+// returns the batch, if there is one now, and reports whether another step must follow.
+func (m *Module) discardStep() (running *discardBatch, more bool, err error) {
+	d := &m.discards
+	if d.batch == nil || d.batch.ended() {
+		_, err = m.startDiscards(stepBatch, m.space.All())
+	}
+	return d.batch, err == nil && (d.batch != nil || d.device != nil && m.space.Stale() > 0), err
 }
 
-// scheduleDiscards does the part of [Module.Tidy] that discards free space.
-func (m *Module) scheduleDiscards(idle bool) (more bool, err error) {
-	switch {
-	case m.discards.device == nil || m.space.Stale() < min(minBacklog, m.disk.size/64):
-		return false, nil
-	case idle:
+// scheduleDiscards does the part of [Module.Tidy] that discards free space. It returns the
+// batch that an idle caller may wait for.
+func (m *Module) scheduleDiscards(idle bool) (running *discardBatch, more bool, err error) {
+	d := &m.discards
+	switch wanted := d.device != nil && m.space.Stale() >= min(minBacklog, m.disk.size/64); {
+	case idle && (wanted || d.batch != nil):
 		return m.discardStep()
+	case wanted:
+		return nil, false, m.discardInBackground()
 	}
-	return false, m.discardInBackground()
+	return nil, false, nil
 }
 
 // discardInBackground starts the next batch of a round, and never waits for one.
 func (m *Module) discardInBackground() error {
 	d := &m.discards
-	if d.batch != nil {
-		select {
-		case <-d.batch.done:
-		default:
-			return nil
-		}
+	if d.batch != nil && !d.batch.ended() {
+		return nil
 	}
 	if time.Since(d.lastRound) >= busyInterval {
 		clock := m.space.Totals().Clock
@@ -152,31 +175,44 @@ func (m *Module) beyondReach(blocks file.Block) []space.Run {
 	return []space.Run{{Start: min(reach, all.End), End: all.End}, {Start: max(0, reach-all.End), End: m.cursor}}
 }
 
-// discardNow is discardStep for a caller without the lock. It does nothing if
-// the module cannot write.
+// discardNow is discardStep for a caller without the lock, and waits for the batch. It does
+// nothing if the module cannot write.
 func (m *Module) discardNow(everything bool) (more bool, err error) {
+	running, more, err := m.lockedDiscardStep(everything)
+	if running != nil {
+		<-running.done // without the lock, so that writes go on
+	}
+	return more, err
+}
+
+func (m *Module) lockedDiscardStep(everything bool) (running *discardBatch, more bool, err error) {
 	m.writer.Lock()
 	defer m.writer.Unlock()
-	m.awaitDiscards()
 	if m.failure != nil || m.discards.device == nil {
-		return false, nil
+		return nil, false, nil
 	}
 	if everything {
 		m.space.MarkStale(m.space.All())
 	}
-	more, err = m.discardStep()
+	running, more, err = m.discardStep()
 	m.failure = broken(err)
-	return more, m.failure
+	return running, more, m.failure
 }
 
 // Close discards what has been released, and then discards no more. What it has
 // no time for is left to a scrub.
 func (m *Module) Close() error {
 	for start, more := time.Now(), true; more && time.Since(start) < closeTime; {
-		more, _ = m.discardNow(false) // nothing is lost if the space map cannot be read
+		var running *discardBatch
+		running, more, _ = m.lockedDiscardStep(false) // nothing is lost if the space map cannot be read
+		running.linger()
 	}
 	m.writer.Lock()
 	defer m.writer.Unlock()
+	if b := m.discards.batch; b != nil {
+		b.stop.Store(true)
+	}
+	m.awaitDiscards()
 	m.discards.device = nil
 	return nil
 }

@@ -184,3 +184,39 @@ func TestBusyModuleDiscardsInTheBackground(t *testing.T) {
 		})
 	})
 }
+
+func TestNoWriteWaitsForTheDiscardsOfAnIdleModuleOrAScrub(t *testing.T) {
+	eachLayout(t, func(t *testing.T, k kind) {
+		synctest.Test(t, func(t *testing.T) {
+			w := holding(t, k)
+			dev := &sluggish{Handle: w.disk.Open()}
+			var err error
+			w.Module, err = w.layout.Open(dev, w.root, w.options)
+			w.must(err)
+			w.remove(id(0))
+			w.checkpoint()
+			start := time.Now()
+			for dev.begun.Load() == 0 {
+				w.tidyOnce(true)
+			}
+			w.tidyOnce(true)
+			if time.Since(start) >= time.Second {
+				t.Error("a step of compaction waited for a discard")
+			}
+			w.tidy()
+			scrubbed := make(chan struct{})
+			go func() {
+				defer close(scrubbed)
+				w.scrub()
+			}()
+			synctest.Wait()
+			start = time.Now()
+			w.Release() // which takes the writer's lock
+			if time.Since(start) > 0 {
+				t.Error("the writer waited for a scrub's discards")
+			}
+			<-scrubbed
+			w.finish()
+		})
+	})
+}

@@ -146,6 +146,7 @@ func (m *Module) Tidy(idle bool) (more bool, err error) {
 	if m.options.ReadOnly {
 		return false, nil
 	}
+	var discarding *discardBatch
 	err = m.change(nothing, func() (err error) {
 		if idle && m.lonePages > 0 && m.CanMove(nil) {
 			more, err = m.pairLonePages()
@@ -156,10 +157,11 @@ func (m *Module) Tidy(idle bool) (more bool, err error) {
 		// Cleaning reuses freed space, so an idle device discards after that.
 		if (!more || !idle) && err == nil {
 			var backlog bool
-			backlog, err = m.scheduleDiscards(idle)
+			discarding, backlog, err = m.scheduleDiscards(idle)
 			more = more || backlog
 		}
 		return err
 	})
+	discarding.linger()
 	return more && err == nil, err
 }

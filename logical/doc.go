@@ -15,6 +15,7 @@
 //	placer     where data should lie, as pure functions
 //	metastore  the index's pages, and how many copies each has
 //	admit      the ledger of space, and quotas
+//	sorter     which operations are in the slow lane
 //	txn        the Tx through which every change goes, checkpoints, the intent log
 //	filedata   range maps, reference counts, reads and writes
 //	mover      the one copier, and its throttle
@@ -28,15 +29,17 @@
 //
 //  1. maint's step lock, for one step of a job, within the merger's turn and around its state; or snapshot's lock, for a whole rollback.
 //  2. A memory token of the mover, for one step of a run.
-//  3. The writer lock in txn, for one Tx. It guards every change to the index, the
-//     devices' states and queues, the metadata's pages, and the record.
+//  3. The slow lane's lock in txn, for any Tx but an express one, and then the writer
+//     lock. That guards every change to the index, the devices' states and queues, the
+//     metadata's pages, and the record. A Tx lends it out while it waits for slow devices.
 //  4. The cache's own lock, while it cuts a batch or admits an operation.
 //  5. The stable lock in conflict. A Tx holds it while the modules and the index
 //     disagree about where data lies. A read takes no lock at first, and takes the
-//     read side only if that attempt meets a change or needs parity.
+//     read side only if that attempt meets a change or needs parity. Even then it holds
+//     it across I/O only after changes have overtaken it three times.
 //  6. The intent log's lock for writing, and then its lock for the copies of operations.
 //  7. admit's lock for pending conversions, and then the ledger's.
-//  8. Locks under which nothing else of the pool's is taken: the tree's, the quotas',
+//  8. Locks under which nothing else of the pool's is taken: the tree's, the quotas', the sorter's,
 //     the watches', a run's outcome, the lists of damage and of losses, the codec's, and a disk's arm.
 //
 // Locks 4 and 5 are never held together. Admit and Sync do not need the writer lock,

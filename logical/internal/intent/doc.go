@@ -3,7 +3,7 @@
 // A [Journal] keeps a copy of each small operation until the next checkpoint.
 // To sync a file, it appends to the intent log that file's operations and all
 // that they depend on. Where it kept no copy, or the log is full, it asks for a
-// checkpoint instead.
+// checkpoint instead. A checkpoint may leave the slow lane out: see [Journal.CutAround].
 //
 // # Locking
 //

@@ -4,8 +4,8 @@
 //
 // A [Run] works in steps. It reads a step's chunks without a lock, while the step before
 // is written. Then, in a Tx, it reads again those that have changed, and writes the new
-// pieces. Before any other Tx begins, it commits those and switches the placements. The
-// next checkpoint makes that durable.
+// pieces. Before any other Tx but an express one begins, it commits those and switches the
+// placements. The next checkpoint makes that durable.
 //
 // # Locking
 //

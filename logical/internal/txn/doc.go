@@ -7,5 +7,8 @@
 // before a Tx's first change is a refusal, and one after it stops the pool, so that a
 // half-made change is never checkpointed.
 //
+// In a pool with both fast and slow devices, the slow ones are written to as [Deferred]
+// work, and the writer lock is lent to express Txs meanwhile. See docs/lanes.md.
+//
 // The whole lock order is in the documentation of package logical.
 package txn

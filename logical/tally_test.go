@@ -13,6 +13,7 @@ import (
 	"loris/logical"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/record"
+	"loris/logical/internal/txn"
 	"loris/physical"
 )
 
@@ -160,4 +161,21 @@ func TestAWrongTallyIsFoundAndRepaired(t *testing.T) {
 	_, err := r.TryRepair(logical.RepairOptions{})
 	r.Must(err)
 	r.Check()
+}
+
+// The policy is admitted while three copies are still wanted, so it raises nothing.
+func TestAPolicyInTheCacheKeepsTheMetadatasCopies(t *testing.T) {
+	r := twoAndThree(t, simpool.Config{})
+	r.Must(r.Store().Apply([]file.Change{{Kind: file.Delete, File: put(r, "raid", "mirror:3")}}))
+	r.Must(r.Pool.Checkpoint())
+	m := r.Pool.Manager()
+	watch := m.Metadata.Watch()
+	defer watch.Stop()
+	put(r, "raid", "mirror:3")
+	r.Must(m.Update(txn.Options{}, func(tx *txn.Tx) error {
+		if !m.Metadata.Excessive(tx.Index) || tx.Metadata.Relax(tx.Index, watch) {
+			t.Error("the index asks for no third copy, but the cache does")
+		}
+		return nil
+	}))
 }

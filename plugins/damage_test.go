@@ -212,3 +212,32 @@ func TestALostBlockDoesNotPauseTiering(t *testing.T) {
 		r.remove(lost)
 	})
 }
+
+func TestALostPageOfTheIndexDoesNotPauseTiering(t *testing.T) {
+	background(t, hybrid(), func(r *rig) {
+		const marker = "only in the index"
+		lost := r.create(0)
+		for i := range 60 { // several pages
+			r.must(r.pool.Apply([]file.Change{{Kind: file.SetAttr, File: lost, Key: file.Key(fmt.Sprint(i)), Value: []byte(strings.Repeat(fmt.Sprint(marker, i, "."), 40))}}))
+		}
+		good := r.createOn("reader", 2*mib)
+		r.settle()
+		for _, disk := range r.disks {
+			disk.SetFaults(simdev.Faults{Unreadable: slices.DeleteFunc(disk.Written(), func(b file.Block) bool {
+				return !strings.Contains(string(disk.Peek(b)), marker+"30.")
+			})})
+		}
+		r.remount(false, r.disks)
+		if _, err := r.pool.ListAttrs(lost, "", "\xff", 100); err == nil || !r.pool.Condition().MetadataLost {
+			r.Fatalf("the attributes give %v in a pool with %+v", err, r.pool.Condition())
+		}
+
+		r.readAtRandom(good, 500)
+		r.sleep(2 * time.Minute)
+		r.expectOn(good, "ssd")
+		for _, disk := range r.disks {
+			disk.SetFaults(simdev.Faults{})
+		}
+		r.must(r.pool.Settle(r.Context()))
+	})
+}

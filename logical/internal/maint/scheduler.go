@@ -146,7 +146,11 @@ func (s *Scheduler) Settle(ctx context.Context) error {
 	if err := s.pass(ctx, settling, true); err != nil {
 		return err
 	}
-	return s.m.Checkpoint()
+	lowered, err := s.relax(ctx, 0)
+	if lowered {
+		err = cmp.Or(err, s.pass(ctx, spreading, true))
+	}
+	return cmp.Or(err, s.m.Checkpoint())
 }
 
 // Stalled returns why the last pass left something undone. What a user has asked for
@@ -168,7 +172,7 @@ func (s *Scheduler) Start() {
 	s.cancel = cancel
 	s.started.Store(true)
 	s.wake()
-	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runScrubs, s.runRepairs, s.runCompaction, s.runCount, s.runMerges} {
+	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runScrubs, s.runRepairs, s.runCompaction, s.runCount, s.runMerges, s.runRelaxing} {
 		s.workers.Go(func() { worker(ctx) })
 	}
 }

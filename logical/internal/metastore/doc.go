@@ -6,10 +6,11 @@
 // The pages that matter most have a twin on each device, in a second file.
 //
 // A [Store] writes pages. Package txn keeps it, so the writer lock guards it. Its
-// [Needs] say what policies ask of the metadata, and anyone may raise them.
+// [Needs] say what policies ask of the metadata, and anyone may raise them. Only a
+// Store lowers them.
 //
 // # Locking
 //
-// Needs are atomic. The list of pages that have a bad copy has a lock under which
-// nothing else is taken.
+// Needs are read atomically. Their changes, and the list of pages that have a bad copy,
+// each have a lock under which nothing else is taken.
 package metastore

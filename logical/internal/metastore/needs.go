@@ -3,6 +3,7 @@ package metastore
 import (
 	"cmp"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"loris/file"
@@ -92,6 +93,9 @@ type Needs struct {
 	wanted   atomic.Pointer[Need]
 	now      atomic.Pointer[Status] // as last published
 	durable  atomic.Pointer[Status] // as last recorded
+
+	mu      sync.Mutex // held while wanted changes
+	watches []*Watch
 }
 
 // Status is the state of the metadata.
@@ -116,18 +120,33 @@ func (n *Needs) ReadableOn(devices chunk.Devices) bool {
 
 // Protect sees to it that the metadata will be as safe as a file with a policy.
 func (n *Needs) Protect(policy file.Policy) {
-	v, copies := n.devices.View(), int(policy.RAID.Spare)+1
+	need := needFor(n.devices.View(), policy)
+	if need == leastNeed() { // as for all operations that set no policy
+		return
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, w := range n.watches {
+		w.need = w.need.atLeast(need)
+	}
+	if want := n.Wanted().atLeast(need); want != n.Wanted() {
+		n.wanted.Store(&want)
+		n.notifier.Work.Send()
+	}
+}
+
+// needFor returns the need of a policy that has its defaults.
+func needFor(v *devset.View, policy file.Policy) Need {
+	copies := int(policy.RAID.Spare) + 1
 	pinned := copies > 1 && (policy.Tier == physical.Remote.String() || v.Remote != 0 && v.Tier(policy.Tier)&v.Remote != 0)
-	for {
-		have := n.wanted.Load()
-		want := Need{max(have.Copies, copies), record.Reliance{Copies: max(have.Reliance.Copies, copies), Pinned: have.Reliance.Pinned || pinned}}
-		if want == *have {
-			return
-		}
-		if n.wanted.CompareAndSwap(have, new(want)) {
-			n.notifier.Work.Send()
-			return
-		}
+	return Need{max(minCopies, copies), record.Reliance{Copies: copies, Pinned: pinned}}
+}
+
+// atLeast returns what either need asks for.
+func (n Need) atLeast(other Need) Need {
+	return Need{
+		max(n.Copies, other.Copies),
+		record.Reliance{Copies: max(n.Reliance.Copies, other.Reliance.Copies), Pinned: n.Reliance.Pinned || other.Reliance.Pinned},
 	}
 }
 
@@ -139,7 +158,8 @@ func (n *Needs) Short() bool { return n.short(n.now.Load()) }
 
 func (n *Needs) short(s *Status) bool {
 	want, v := n.wanted.Load(), n.devices.View()
-	return s.Achieved < want.Required(v) || want.Reliance != s.Reliance && v.Remote != 0
+	have := NeedOf(&s.Metadata)
+	return s.Achieved < want.Required(v) || have.atLeast(*want).Reliance != s.Reliance && v.Remote != 0
 }
 
 // Raised reports whether a policy calls for more than any pass has tried to give.

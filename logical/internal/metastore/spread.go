@@ -122,9 +122,11 @@ func (st *step) shouldMove(at tree.Place, role tree.Role) bool {
 	case st.twins && at.A&twinned == 0 && deservesTwin(role, have.Count()):
 		st.tight = st.tight || !st.roomy
 		return st.roomy // the reserve is for deleting
+	case st.holders&^have == 0: // it may have a copy that nothing needs any more
+		return st.ideal && st.roomy && have != st.holders
 	}
 	// Without room on the holders, a page moves only for safety's sake.
-	return st.ideal && st.holders&^have != 0
+	return st.ideal
 }
 
 // finish notes what a pass has achieved. The checkpoint that records this also holds

@@ -51,11 +51,11 @@ type Metadata struct {
 	Scattered bool // some pages of the index may lie on the wrong devices
 }
 
-// Reliance is the most that any policy has asked. It decides whether remote devices
+// Reliance is the most that a policy asks. It decides whether remote devices
 // hold the metadata.
 type Reliance struct {
 	Copies int  // that the safest policy needs
-	Pinned bool // a policy with redundancy has had a remote tier
+	Pinned bool // a policy with redundancy has a remote tier
 }
 
 // Device is what a record knows of a device.

@@ -28,17 +28,21 @@ func (p *Pool) PollHealth() {
 }
 
 // rebuildable returns how many mebibytes lack redundancy. It returns 0 if something other
-// than damage holds up their rebuild, such as a missing device or a lack of room.
+// than damage holds up their rebuild, such as a missing device or a lack of room. A lost page of
+// the index counts as one more.
 func rebuildable(health logical.Health, devices []logical.Device) int64 {
 	away := slices.ContainsFunc(devices, func(d logical.Device) bool { return d.State != logical.Online })
 	if away || health.Stopped != nil || health.Stalled != nil && !IsDamage(health.Stalled) {
 		return 0
 	}
+	if health.MetadataLost {
+		return health.Weak + 1
+	}
 	return health.Weak
 }
 
-// onlyLostData reports whether all that keeps the pool degraded is data without a good
-// copy. Such data stays degraded until its file is deleted, so waiting would not help.
+// onlyLostData reports whether all that keeps the pool degraded is data or metadata without
+// a good copy. That lasts until its file is deleted or repaired, so waiting would not help.
 func (p *Pool) onlyLostData(health logical.Health, devices []logical.Device) bool {
 	degraded := rebuildable(health, devices)
 	p.mu.Lock()

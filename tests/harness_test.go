@@ -67,6 +67,8 @@ type pool struct {
 	user      *syscall.Credential // who runs the commands, if not the test's user
 	daemon    *process            // nil unless mount started one
 	skipCheck bool                // for a test that leaves the pool damaged, or none at all
+
+	environment []string // of its commands, beyond the test's own
 }
 
 // newPool creates a pool from the arguments that follow "create tank".
@@ -153,6 +155,7 @@ func (p *pool) start(args ...string) *process {
 	p.t.Helper()
 	c := &process{Cmd: exec.Command(cmp.Or(p.binary, os.Getenv(binaryVariable)), args...), ended: make(chan struct{}), daemon: p.daemon}
 	c.Dir, c.Env = p.dir, append(os.Environ(), "LORIS_HOME="+p.home)
+	c.Env = append(c.Env, p.environment...)
 	c.Stdout, c.Stderr = &c.stdout, &c.stderr
 	c.SysProcAttr = &syscall.SysProcAttr{Credential: p.user, Pdeathsig: syscall.SIGKILL}
 	must(p.t, c.Start())

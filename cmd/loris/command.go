@@ -50,7 +50,7 @@ func commands() []command {
 		statusCommand(), setCommand(), checkCommand(), scrubCommand(), repairCommand(), upgradeCommand(),
 		jobsCommand(), jobsPauseCommand(), jobsResumeCommand(), jobsCancelCommand(),
 		keyAddCommand(), keyRemoveCommand(), keyListCommand(),
-		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOnlineCommand(),
+		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOfflineCommand(), deviceOnlineCommand(),
 		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), cloneCommand(),
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),

@@ -80,8 +80,9 @@ func deviceReplaceCommand() command {
 func deviceOnlineCommand() command {
 	return command{
 		name: "device online", operands: "POOL [DEVICE...]",
-		summary: "Take back missing or faulted devices, and bring them up to date",
-		details: "Without DEVICE, it looks for all of them at the known paths. The pool may stay mounted.\n" +
+		summary: "Take back missing, faulted or offline devices, and bring them up to date",
+		details: "DEVICE is a path, or a name in the pool. Without it, the command looks for all of them.\n" +
+			"The pool may stay mounted.\n" +
 			"If other software has written a partition table or a filesystem to a device, it is taken\n" +
 			"back only if it is named, and that is then erased.",
 		example: "loris device online tank /dev/sdf",

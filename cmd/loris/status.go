@@ -88,6 +88,12 @@ func printDevices(t *terminal, devices []api.DeviceStatus) {
 	count := func(n int64) string { return strconv.FormatInt(n, 10) }
 	for _, d := range devices {
 		state := string(d.State)
+		switch {
+		case d.Late():
+			state += ", not answering"
+		case d.Slow:
+			state += ", slow"
+		}
 		if d.Leaving {
 			state += ", evacuating"
 		}

@@ -1,9 +1,9 @@
 package crypt
 
 import (
-	"runtime/debug"
 	"cmp"
 	"fmt"
+	"runtime/debug"
 	"slices"
 
 	"github.com/google/uuid"

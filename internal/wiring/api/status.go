@@ -68,6 +68,9 @@ type Status struct {
 	Crowded List[string] `json:"volumes_near_quota"`
 	// SharedDisks each hold several devices, so they may hold several copies of a file.
 	SharedDisks List[SharedDisk] `json:"shared_disks"`
+	// Incomplete says that a device holds up the metadata, so that the space, the pending files
+	// and the lost files are left out.
+	Incomplete bool `json:"incomplete,omitempty"`
 	Losses
 	Next string `json:"next_step"`
 }
@@ -78,7 +81,7 @@ type DeviceStatus struct {
 	ID             string             `json:"id"`
 	Path           string             `json:"path"` // where it was last seen
 	State          logical.State      `json:"state"`
-	Detail         string             `json:"detail"` // why it is missing
+	Detail         string             `json:"detail"` // why it is away
 	Class          string             `json:"class"`
 	Layout         string             `json:"layout"`
 	Speeds         Speeds             `json:"speeds"`
@@ -94,10 +97,29 @@ type DeviceStatus struct {
 	// before the scrub before it, and after.
 	NewErrors int64 `json:"new_errors"`
 	Recurring bool  `json:"recurring_errors"`
+	// Latency is the seconds that a small read has taken lately. Slow says that the device is far
+	// slower than its Speeds, so that reads avoid it.
+	Latency float64 `json:"latency_seconds"`
+	Slow    bool    `json:"slow"`
+	// Waiting is the seconds for which a late request has gone unanswered. Needed says that this
+	// is past the timeout, but the pool cannot do without the device.
+	Waiting float64 `json:"waiting_seconds"`
+	Needed  bool    `json:"waited_for"`
+	// Stuck says that a device that is away has yet to answer its last requests, and Flapping that
+	// it has dropped out too often to rejoin by itself.
+	Stuck    bool `json:"stuck"`
+	Flapping bool `json:"flapping"`
 	// Undeleted is what piles up in a bucket that refuses deletes.
 	Undeleted Undeleted `json:"undeleted,omitzero"`
 	// Versioned says that a bucket keeps old versions, so that deleting may free nothing.
 	Versioned bool `json:"versioned,omitempty"`
+}
+
+// Late reports whether a request has gone unanswered for longer than a busy disk takes.
+func (d DeviceStatus) Late() bool { return d.Waiting >= 1 }
+
+func seconds(s float64, unit time.Duration) string {
+	return time.Duration(s * float64(time.Second)).Round(unit).String()
 }
 
 // Undeleted describes the objects that a pool no longer needs, but has failed to delete.
@@ -155,12 +177,18 @@ func (st Status) Remarks() (remarks []string) {
 	}
 	for _, d := range st.Devices {
 		add(d.Detail != "", "Device "+string(d.Name)+" is "+string(d.State)+": "+d.Detail)
+		silent := "Device " + string(d.Name) + " has not answered for " + seconds(d.Waiting, time.Second)
+		add(d.Late() && !d.Needed, silent)
+		add(d.Needed, silent+", and is waited for, because some data or metadata can be read from no other device")
+		add(d.Slow, "Device "+string(d.Name)+" is slow, so reads avoid it: a small one takes "+seconds(d.Latency, time.Millisecond))
+		add(d.Flapping, "Device "+string(d.Name)+" keeps dropping out, so it no longer rejoins by itself")
 		add(d.Undeleted.Objects > 0, "Deletes are piling up in bucket "+string(d.Name)+", which holds "+d.Undeleted.String()+": "+d.Undeleted.Cause)
 		add(d.Versioned, "Bucket "+string(d.Name)+" has versioning on: what the pool deletes is billed until a lifecycle rule expires old versions")
 	}
 	for _, shared := range st.SharedDisks {
 		remarks = append(remarks, shared.warning())
 	}
+	add(st.Incomplete, "The metadata cannot be read for now, so free space and lost files are not shown")
 	add(st.Stopped != "", "The pool has stopped writing: "+st.Stopped)
 	add(st.MetadataLost, "Part of the metadata cannot be read, so the files in it can be neither read nor changed")
 	add(st.MetadataShort, "Some metadata has fewer copies than the safest policy needs")

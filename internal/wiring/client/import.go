@@ -15,6 +15,10 @@ import (
 // unless they conflict with the ones that are named.
 // A mounted pool takes the devices as [api.BringOnline] does. With encrypted set, it refuses a plain pool.
 func (c Client) Import(ctx context.Context, devices []spec.Device, encrypted bool) (api.Status, error) {
+	devices, hung, err := server.Answering(devices, c.Watcher)
+	if err != nil {
+		return api.Status{}, err
+	}
 	pool, err := server.Identify(c.Home, devices)
 	if err != nil {
 		return api.Status{}, err
@@ -30,5 +34,5 @@ func (c Client) Import(ctx context.Context, devices []spec.Device, encrypted boo
 		return api.Status{}, err
 	}
 	defer lock.Release()
-	return server.Import(ctx, lock, pool, devices, c.Watcher)
+	return server.Import(ctx, lock, pool, devices, hung, c.Watcher)
 }

@@ -16,9 +16,9 @@ import (
 	"loris/physical/device"
 )
 
-// Peek reads a device's label, whoever is using the device. With
+// AwaitLabel reads a device's label, whoever is using the device, and however long it takes. With
 // [physical.ErrTruncated] or a [ReusedError], it returns the label too. Errors name the path.
-func Peek(hint state.Hint) (physical.Label, error) {
+func AwaitLabel(hint state.Hint) (physical.Label, error) {
 	path := hint.Path
 	if spec.IsBucket(path) {
 		return peekBucket(hint)

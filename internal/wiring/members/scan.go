@@ -24,7 +24,7 @@ const scanTimeout = 20 * time.Second
 func Find(pool physical.PoolID, hints []state.Hint, readOnly bool) Findings {
 	found := Search(pool, hints, readOnly)
 	absent := slices.DeleteFunc(slices.Clone(hints), func(h state.Hint) bool {
-		return slices.ContainsFunc(found, func(f Found) bool { return f.ID == h.ID && !IsReused(f.Err) })
+		return slices.ContainsFunc(found, func(f Found) bool { return f.ID == h.ID && !IsReused(f.Err) || f.Path == h.Path && IsHung(f.Err) })
 	})
 	moved := slices.DeleteFunc(Moved(pool, absent), func(h state.Hint) bool {
 		return slices.ContainsFunc(found, func(f Found) bool { return f.Ours() && device.Same(f.Path, h.Path) })

@@ -57,7 +57,9 @@ func openLabelled(pool physical.PoolID, hint state.Hint, label physical.Label, e
 		found.Err = err
 	}
 	if found.Err == nil {
-		found.Member, found.Err = claim(found.Hint, label, readOnly)
+		hint := found.Hint
+		open := func() (physical.Member, error) { return claim(hint, label, readOnly) }
+		found.Member, found.Err = inTime(hint, open, func(late physical.Member) { _ = late.Close() }) // nothing was written
 	}
 	return found
 }

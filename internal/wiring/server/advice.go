@@ -23,6 +23,9 @@ func nextStep(st api.Status) string {
 	broken := first(func(d api.DeviceStatus) bool { return d.State == logical.Broken && !d.Leaving })
 	evacuating := first(func(d api.DeviceStatus) bool { return d.Leaving })
 	replaced := first(func(d api.DeviceStatus) bool { return isAway(d.State) && d.Leaving })
+	needed := first(func(d api.DeviceStatus) bool { return d.Needed })
+	late := first(api.DeviceStatus.Late)
+	slow := first(func(d api.DeviceStatus) bool { return d.Slow && !d.Leaving })
 	erring := first(func(d api.DeviceStatus) bool { return d.NewErrors > 0 })
 	failing := first(func(d api.DeviceStatus) bool { return d.Recurring })
 	cluttered := first(func(d api.DeviceStatus) bool { return d.Undeleted.Objects > 0 })
@@ -32,8 +35,12 @@ func nextStep(st api.Status) string {
 		return "Check the devices, then unmount the pool and mount it again."
 	case st.Older:
 		return fmt.Sprintf("Connect the devices that have the latest changes, or give those up with: loris mount %s DIR --force", st.Name)
+	case needed != "":
+		return fmt.Sprintf("Check the cable and the power of %[2]s. To go on without what only it holds, run: loris device offline %[1]s %[2]s --force", st.Name, needed)
 	case away != "":
 		return adviceForAbsent(st, away)
+	case late != "":
+		return fmt.Sprintf("Device %[2]s may be spinning up. If it hangs, wait for the timeout, or run: loris device offline %[1]s %[2]s", st.Name, late)
 	case broken != "":
 		return fmt.Sprintf("Rebuild %s with: loris scrub %s", broken, st.Name)
 	case st.MetadataLost && replaced != "":
@@ -58,6 +65,8 @@ func nextStep(st api.Status) string {
 		return fmt.Sprintf("Some files are not yet as safe as their new policy asks. Finish applying it with: loris tier run %s", st.Name)
 	case st.State == api.Degraded:
 		return fmt.Sprintf("Restore full redundancy with: loris scrub %s", st.Name)
+	case slow != "":
+		return fmt.Sprintf("Device %[2]s is slow, as a disk often is before it fails. Check its cable, or run: loris device replace %[1]s %[2]s DEVICE", st.Name, slow)
 	case erring != "":
 		return fmt.Sprintf("Device %s has had errors. Find and repair any other damage with: loris scrub %s", erring, st.Name)
 	case failing != "":
@@ -84,7 +93,17 @@ func inSnapshot(path string) bool {
 }
 
 func adviceForAbsent(st api.Status, name logical.DeviceName) string {
-	if slices.ContainsFunc(st.Devices, func(d api.DeviceStatus) bool { return d.Name == name && spec.IsBucket(d.Path) }) {
+	switch d := st.Devices[slices.IndexFunc(st.Devices, func(d api.DeviceStatus) bool { return d.Name == name })]; {
+	case d.State == api.Offline:
+		return fmt.Sprintf("Take %[2]s back with: loris device online %[1]s %[2]s\n"+
+			"If it is to go, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
+	case d.Flapping:
+		return fmt.Sprintf("Check the cable and the power of %[2]s, and then run: loris device online %[1]s %[2]s\n"+
+			"If the disk is at fault, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
+	case d.Stuck:
+		return fmt.Sprintf("Check the cable and the power of %[2]s. It rejoins by itself once it answers.\n"+
+			"If it does not, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
+	case spec.IsBucket(d.Path):
 		return fmt.Sprintf("Check the network, the server and the keys of bucket %[2]s. A mounted pool takes it back by itself, as does: loris device online %[1]s\n"+
 			"If it is gone for good, run: loris device replace %[1]s %[2]s DEVICE", st.Name, name)
 	}

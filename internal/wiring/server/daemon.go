@@ -121,12 +121,13 @@ func (d *daemon) admit() bool {
 func (d *daemon) run() error {
 	go d.retire(d.stack.mounts.served()[0])
 	d.socket.Serve(d.requests())
-	d.commands.Go(func() { reconnectBuckets(d.stopping, d.stack.devices) })
+	d.commands.Go(func() { attendDevices(d.stopping, d.stack.devices) })
 	d.commands.Go(func() { attendScrubs(d.stopping, d.stack) })
 	select {
 	case <-d.stopping.Done():
 	case <-d.dismissed.Done():
 		d.stack.log.Info("told to stop")
+		d.stack.pool.StopWaiting()
 		d.stack.volumes.changing.Lock() // no mount is made after this
 		left := d.stack.mounts.served()
 		d.stack.volumes.changing.Unlock()
@@ -167,6 +168,7 @@ func (d *daemon) retire(m *mount) {
 		s.mounts.remove(m)
 		return
 	}
+	s.pool.StopWaiting()
 	d.mu.Lock()
 	d.stop()
 	d.mu.Unlock()

@@ -12,9 +12,12 @@ import (
 func bringOnline(ctx context.Context, s *stack, b api.BringOnline, watcher control.Watcher) (api.Status, error) {
 	var failures []error
 	for _, d := range b.Devices {
-		failures = append(failures, s.devices.rejoinNamed(d, watcher))
+		failures = append(failures, s.devices.rejoinNamed(s.devices.resolve(d), watcher))
 	}
 	if len(b.Devices) == 0 {
+		for _, d := range s.pool.Devices() {
+			s.devices.release(d.ID)
+		}
 		failures = append(failures, s.devices.rejoinKnown(watcher))
 		failures = append(failures, stillAway(s.devices))
 	}
@@ -32,7 +35,9 @@ func bringOnline(ctx context.Context, s *stack, b api.BringOnline, watcher contr
 // stillAway returns an error for each device that is missing or faulted.
 func stillAway(devices *roster) (err error) {
 	for _, d := range devices.describe() {
-		if isAway(d.State) {
+		if d.Stuck {
+			err = errors.Join(err, stuckError(d.Name, devices.pool.name))
+		} else if isAway(d.State) {
 			err = errors.Join(err, fmt.Errorf("%s is still %s: name its path, as in loris device online %s DEVICE, or replace it",
 				d.Name, condition(d), devices.pool.name))
 		}

@@ -29,6 +29,7 @@ func handlers() []handler {
 		handle(removeDevice),
 		handle(replaceDevice),
 		handle(bringOnline),
+		handle(takeOffline),
 		handle(createVolume),
 		handle(setVolume),
 		handle(destroyVolume),

@@ -39,12 +39,28 @@ func Identify(home state.Home, devices []spec.Device) (Identity, error) {
 	return Identity{name, label.Pool, label.Encrypted}, err
 }
 
+// Answering divides the devices to import into those that answer and those that hang. It fails
+// if all hang.
+func Answering(devices []spec.Device, watcher control.Watcher) (answering, hung []spec.Device, err error) {
+	answering, hung = members.Answering(devices)
+	if len(answering) == 0 {
+		return nil, nil, fmt.Errorf("cannot import %s: it does not answer: check its cable and its power, or name another device of the pool", hung[0].Path)
+	}
+	for _, d := range hung {
+		watcher.Note(fmt.Sprintf("%s does not answer, and is left out: once it does, run loris import %[1]s", d.Path))
+	}
+	return answering, hung, nil
+}
+
 // Import records where an unmounted pool's devices lie, and describes the pool. It
 // writes only to a named device that has the signature of other software, to erase that.
-func Import(ctx context.Context, lock *state.Lock, pool Identity, devices []spec.Device, watcher control.Watcher) (api.Status, error) {
+func Import(ctx context.Context, lock *state.Lock, pool Identity, devices, hung []spec.Device, watcher control.Watcher) (api.Status, error) {
 	record, err := recordFor(lock.Folder, pool.ID)
 	if err != nil {
 		return api.Status{}, err
+	}
+	for _, d := range hung {
+		rememberHung(&record, d.Path)
 	}
 	if err := gather(&record, devices, lock.Keys, watcher); err != nil {
 		return api.Status{}, err
@@ -146,6 +162,9 @@ func gather(record *state.Record, devices []spec.Device, chain *keys.Chain, watc
 		}
 	}
 	rememberPaths(record, found)
+	for _, f := range named {
+		record.SetOffline(f.ID, false)
+	}
 	record.Generation = max(record.Generation, pool.Generation())
 	return nil
 }

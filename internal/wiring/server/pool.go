@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"loris/file"
+	"loris/internal/wiring/api"
 	"loris/internal/wiring/control"
 	"loris/internal/wiring/state"
 	"loris/logical"
@@ -50,7 +51,9 @@ func (p *namedPool) named(name logical.DeviceName) (logical.Device, error) {
 func sameName(a, b logical.DeviceName) bool { return strings.EqualFold(string(a), string(b)) }
 
 // isAway reports whether the pool has let go of a device in some state.
-func isAway(state logical.State) bool { return state == logical.Missing || state == logical.Faulted }
+func isAway(state logical.State) bool {
+	return state == logical.Missing || state == logical.Faulted || state == api.Offline
+}
 
 // logIsLocalOnly reports whether both remote and local devices hold the metadata.
 func (p *namedPool) logIsLocalOnly() bool {

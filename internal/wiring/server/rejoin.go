@@ -3,6 +3,9 @@ package server
 import (
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"slices"
 
 	"loris/internal/wiring/control"
@@ -14,21 +17,24 @@ import (
 	"loris/physical/device"
 )
 
-// rejoinKnown takes back each absent device that can be found.
+// rejoinKnown takes back each absent device that can be found, and is not offline.
 func (r *roster) rejoinKnown(watcher control.Watcher) (err error) {
-	if _, away := r.pool.findDevice(func(d logical.Device) bool { return isAway(d.State) }); !away {
+	wanted := func(d logical.Device) bool { return isAway(d.State) && !d.Stuck && !r.isOffline(d.ID) }
+	if _, away := r.pool.findDevice(wanted); !away {
 		return nil
 	}
 	record := r.record.current()
 	unseen := slices.DeleteFunc(slices.Clone(record.Devices), func(h state.Hint) bool {
 		d, ok := r.pool.member(h.ID)
-		return !ok || !isAway(d.State)
+		return !ok || !wanted(d)
 	})
 	try := func(hints []state.Hint) {
 		for _, hint := range hints {
 			label, cause := members.Peek(hint)
 			switch d, ok := r.pool.member(label.Device); {
-			case !ok || !isAway(d.State):
+			case members.IsHung(cause):
+				unseen = slices.DeleteFunc(unseen, func(h state.Hint) bool { return h.Path == hint.Path })
+			case !ok || !wanted(d):
 			case members.IsReused(cause):
 				r.reused.note(d.ID, hint)
 			default:
@@ -37,12 +43,34 @@ func (r *roster) rejoinKnown(watcher control.Watcher) (err error) {
 			}
 		}
 	}
-	try(record.Devices)
+	// Paths may have been swapped, so all are tried but those that are known to hang.
+	try(slices.DeleteFunc(slices.Clone(record.Devices), func(h state.Hint) bool {
+		d, ok := r.pool.member(h.ID)
+		return ok && (d.Stuck || d.Waiting > 0)
+	}))
 	try(members.Moved(record.ID, unseen))
 	return err
 }
 
+// resolve returns the device at its known path, if a user has given its name in place of a path.
+func (r *roster) resolve(named spec.Device) spec.Device {
+	if _, err := os.Lstat(named.Path); spec.IsBucket(named.Path) || !errors.Is(err, fs.ErrNotExist) {
+		return named
+	}
+	d, err := r.pool.named(logical.DeviceName(filepath.Base(named.Path)))
+	record := r.record.current()
+	if hint := record.Hint(d.ID); err == nil && hint.Path != "" {
+		named.Path, named.Emulate, named.Access = hint.Path, hint.Emulate, hint.Access
+	}
+	return named
+}
+
 func (r *roster) rejoinNamed(named spec.Device, watcher control.Watcher) error {
+	known := r.record.current()
+	if d, stuck := r.pool.findDevice(func(d logical.Device) bool { return d.Stuck && device.Same(known.Hint(d.ID).Path, named.Path) }); stuck {
+		r.release(d.ID)
+		return stuckError(d.Name, r.pool.name)
+	}
 	if err := r.checkOutside(named.Path); err != nil {
 		return err
 	}
@@ -85,6 +113,17 @@ func (r *roster) rejoinNamed(named spec.Device, watcher control.Watcher) error {
 	return reclaim(r.pool.name, r.handles.of(d.ID), named.Path, err, watcher)
 }
 
+// release lets a device rejoin by itself again, as a user wants it back.
+func (r *roster) release(id physical.DeviceID) {
+	r.flapping.Delete(id)
+	r.setOffline(id, false)
+}
+
+func stuckError(name logical.DeviceName, pool state.Name) error {
+	return fmt.Errorf("%[1]s still does not answer, and rejoins by itself once it does: "+
+		"check its cable and its power, or run loris device replace %[2]s %[1]s DEVICE", name, pool)
+}
+
 // opener is [members.Open] or [members.OpenNamed].
 type opener func(pool physical.PoolID, hint state.Hint, readOnly bool) members.Found
 
@@ -102,6 +141,11 @@ func (r *roster) rejoin(d logical.Device, hint state.Hint, open opener) error {
 	if err := r.checkOutside(hint.Path); err != nil {
 		return err
 	}
+	r.rejoining.Lock() // a command and the daemon itself may both be taking it back
+	defer r.rejoining.Unlock()
+	if now, ok := r.pool.member(d.ID); ok && !isAway(now.State) {
+		return nil
+	}
 	found := open(r.pool.Label().Pool, hint, false)
 	err := found.Err
 	if err == nil {
@@ -117,8 +161,8 @@ func (r *roster) rejoin(d logical.Device, hint state.Hint, open opener) error {
 		}
 	}
 	switch {
-	// A command and the daemon itself may both be taking a bucket back.
-	case err == nil, errors.Is(err, logical.ErrTwins) && spec.IsBucket(hint.Path):
+	case err == nil:
+		r.release(d.ID)
 		r.remember(found.Hint)
 		return nil
 	case errors.Is(err, members.ErrBucket):

@@ -31,14 +31,14 @@ func (r *reusedDisks) note(id physical.DeviceID, place state.Hint) {
 }
 
 // explain says why a device was left alone, or returns "" if it is not there in that state now.
-func (r *reusedDisks) explain(id physical.DeviceID) string {
+func (r *reusedDisks) explain(id physical.DeviceID, lookout *lookout) string {
 	r.mu.Lock()
 	place, ok := r.places[id]
 	r.mu.Unlock()
 	if !ok {
 		return ""
 	}
-	if label, err := members.Glance(place); label.Device == id && members.IsReused(err) {
+	if label, err := lookout.glance(place); label.Device == id && members.IsReused(err) {
 		return err.Error()
 	}
 	return ""

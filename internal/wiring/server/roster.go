@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
+	"sync"
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/members"
@@ -26,6 +27,11 @@ type roster struct {
 	handles handles
 	reused  reusedDisks
 	disks   diskMap
+	lookout lookout
+
+	places    map[string]members.Occupant // as they were when the pool was opened
+	flapping  sync.Map                    // the IDs of the devices that no longer rejoin by themselves
+	rejoining sync.Mutex
 }
 
 // rememberFound records the paths at which the pool was opened.
@@ -40,17 +46,23 @@ func (r *roster) rememberFound(found members.Findings) {
 			continue
 		}
 		r.disks.locate(f.Hint)
+		if r.pool.writable && r.isOffline(f.ID) {
+			r.setOffline(f.ID, false)
+		}
 		if d, ok := r.pool.member(f.ID); ok && f.Path != record.Hint(f.ID).Path {
 			r.log.Info("device has a new path", "device", d.Name, "path", f.Path, "was", record.Hint(f.ID).Path)
 		}
 	}
 	r.record.update(func(record *state.Record) { rememberPaths(record, found) })
+	r.rememberTimeout()
 }
 
 func rememberPaths(r *state.Record, found members.Findings) {
 	for _, f := range found {
 		if f.Member != nil {
 			r.Remember(f.Hint)
+		} else if members.IsHung(f.Err) {
+			rememberHung(r, f.Path)
 		}
 	}
 }
@@ -65,6 +77,7 @@ func (r *roster) remember(hints ...state.Hint) {
 			record.Remember(hint)
 		}
 	})
+	r.rememberTimeout()
 }
 
 // forgetDeparted drops the hints of devices that are not in the pool. None may be
@@ -93,7 +106,8 @@ func (r *roster) holds(member logical.Device, path string) bool {
 
 func (r *roster) describe() (devices []api.DeviceStatus) {
 	record := r.record.current()
-	for _, d := range r.pool.Devices() {
+	all := r.pool.Devices()
+	for _, d := range all {
 		status := api.DeviceStatus{
 			Name: d.Name, ID: d.ID.String(), Path: record.Hint(d.ID).Path, State: d.State,
 			Class: d.Class.String(), Layout: d.Layout, Speeds: api.Speeds(d.Speeds),
@@ -103,23 +117,33 @@ func (r *roster) describe() (devices []api.DeviceStatus) {
 		tally := record.Scrub.Tally(d.ID)
 		status.NewErrors, status.Recurring = max(0, faultsOf(d)-tally.Errors), tally.Recurring
 		status.Undeleted, status.Versioned = api.Undeleted(r.undeleted(record, d)), r.keepsVersions(d)
-		if d.State == logical.Missing {
-			status.Detail = r.whyMissing(record, d.ID)
+		status.Latency, status.Slow, status.Waiting, status.Needed = d.Latency.Seconds(), d.Slow, d.Waiting.Seconds(), d.Needed
+		status.Stuck, status.Flapping = d.Stuck, isAway(d.State) && r.isFlapping(d.ID)
+		status.Detail = d.Abandoned
+		if isAway(d.State) && r.isOffline(d.ID) {
+			status.State, status.Detail = api.Offline, ""
 		}
 		devices = append(devices, status)
 	}
+	var looks sync.WaitGroup
+	for i, d := range all {
+		if devices[i].State == logical.Missing {
+			looks.Go(func() { devices[i].Detail = r.whyMissing(record, d.ID) })
+		}
+	}
+	looks.Wait()
 	return devices
 }
 
 func (r *roster) whyMissing(record state.Record, id physical.DeviceID) string {
-	if why := r.reused.explain(id); why != "" {
+	if why := r.reused.explain(id, &r.lookout); why != "" {
 		return why
 	}
 	hint := record.Hint(id)
 	if hint.Path == "" {
 		return "its path is not known"
 	}
-	switch label, err := members.Glance(hint); {
+	switch label, err := r.lookout.glance(hint); {
 	case err != nil:
 		return err.Error()
 	case label.Pool != record.ID:

@@ -21,5 +21,6 @@ func setPool(_ context.Context, s *stack, set api.SetPool, _ control.Watcher) (m
 	if err != nil {
 		return nil, fmt.Errorf("cannot change the settings of pool %s: %w: see loris status %s", s.pool.name, err, s.pool.name)
 	}
+	s.devices.rememberTimeout()
 	return s.pool.Tunables(), nil
 }

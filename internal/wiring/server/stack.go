@@ -6,6 +6,7 @@ import (
 	"log/slog"
 
 	"loris/cache"
+	"loris/file"
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/keys"
 	"loris/internal/wiring/members"
@@ -30,6 +31,7 @@ type stack struct {
 	monitors monitors
 	sessions sessionFeed
 	files    *fileLog
+	errands  errands
 }
 
 type stackOptions struct {
@@ -73,8 +75,14 @@ func (s *stack) openPool(record state.Record, chain *keys.Chain, o stackOptions)
 	if !o.acceptOld {
 		options.NotBefore = record.Generation
 	}
-	found := members.Find(record.ID, record.Devices, !o.needs.Write)
+	places := members.Places(record.Devices) // before the search, so that no late disk is missed
+	found := findInUse(record, !o.needs.Write)
 	pool, err := assemble(record, found, chain, options)
+	if len(record.Offline) > 0 && (errors.Is(err, file.ErrIO) || errors.Is(err, file.ErrCorrupt) || len(found.Members()) == 0) {
+		found.Close() // or else no command could bring those devices online
+		found = members.Find(record.ID, record.Devices, !o.needs.Write)
+		pool, err = assemble(record, found, chain, options)
+	}
 	if err != nil && len(o.needs.Named) > 0 {
 		found = withReused(found, record, o.needs.Named)
 		pool, err = assemble(record, found, chain, options)
@@ -84,7 +92,7 @@ func (s *stack) openPool(record state.Record, chain *keys.Chain, o stackOptions)
 		return err
 	}
 	s.pool = &namedPool{Pool: pool.Pool, name: record.Name, writable: o.needs.Write, manual: o.manual}
-	s.devices = &roster{pool: s.pool, record: s.record, mounts: s.mounts, log: s.log}
+	s.devices = &roster{pool: s.pool, record: s.record, mounts: s.mounts, log: s.log, places: places}
 	s.devices.keys = &keyKeeper{ring: pool.keyring, pool: s.pool, handles: &s.devices.handles, log: s.log}
 	if s.pool.writable {
 		s.record.recorded(pool.Generation())
@@ -117,6 +125,8 @@ func (s *stack) openLayers(history string, o stackOptions) (err error) {
 // close makes everything durable and releases the devices. Nothing may be using
 // the stack any more.
 func (s *stack) close() error {
+	s.pool.StopWaiting()
+	s.errands.running.Wait()
 	s.monitors.close()
 	if s.engine != nil {
 		s.cache.EndSessions()
@@ -134,6 +144,7 @@ func (s *stack) close() error {
 		s.devices.rememberUndeleted()
 		s.devices.forgetDeparted()
 	}
+	s.devices.rememberStuck()
 	s.record.close()
 	if err != nil {
 		return fmt.Errorf("the last checkpoint of pool %s failed, so changes that no fsync covered may be lost: %w: "+

@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"time"
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/control"
@@ -10,7 +11,15 @@ import (
 
 //nolint:unparam // The list of handlers sets the signature.
 func getActivity(_ context.Context, s *stack, _ api.GetActivity, _ control.Watcher) (api.Activity, error) {
-	return describeActivity(s), nil
+	a, ok := s.errands.activity.run(&s.errands, s.heldUpAfter(time.Now().Add(namesPatience)), func() api.Activity { return describeActivity(s) })
+	if !ok { // the files cannot be named for now
+		seen := s.engine.Counters()
+		a = api.Activity{
+			Policy: s.engine.Settings()["policy"], Requests: seen.Requests, Hits: seen.Fast,
+			Promotions: seen.Promotions, PromotedBytes: seen.PromotedBytes, Demotions: seen.Demotions, DemotedBytes: seen.DemotedBytes,
+		}
+	}
+	return a, nil
 }
 
 func describeActivity(s *stack) api.Activity {

@@ -30,6 +30,9 @@ func (d *daemon) unmount(ctx context.Context, request api.Unmount, watcher contr
 				"%s is unmounted, but %s is also mounted on %s: run loris umount there to release it",
 				printable.Text(request.Mount.Point), m.subject, printable.Text(point)))
 		}
+		if len(d.stack.mounts.served()) == 1 {
+			d.stack.pool.StopWaiting()
+		}
 		watcher.Note("waiting for the mount to end: it is freeing removed files, or is still in use in another mount namespace")
 	}
 	select {

@@ -36,7 +36,9 @@ type Record struct {
 	Devices    []Hint
 	// Departing are the devices whose removal no command has seen to its end.
 	Departing []logical.DeviceName
-	Scrub     Scrub
+	// Offline are the devices that a user has taken offline. It is replaced, never changed.
+	Offline []uuid.UUID
+	Scrub   Scrub
 	// Undeleted is what had piled up in buckets when the pool was last closed. It is replaced, never changed.
 	Undeleted map[uuid.UUID]Undeleted
 }
@@ -75,7 +77,7 @@ type Hint struct {
 	ID      physical.DeviceID
 	Path    string
 	Emulate physical.Class // zero for none
-	Access  spec.Access    // to a bucket
+	Access  spec.Access    // to a bucket. Its Timeout is also how long a local device gets to show its label.
 }
 
 // HintFor returns the hint of a device that was named, whose ID is not known yet.
@@ -103,6 +105,20 @@ func (r *Record) Forget(id physical.DeviceID) {
 	r.Devices = slices.DeleteFunc(r.Devices, func(h Hint) bool { return h.ID == id })
 }
 
+// SetOffline says whether a user has taken a device offline.
+func (r *Record) SetOffline(id physical.DeviceID, offline bool) {
+	var list []uuid.UUID
+	for _, other := range r.Offline {
+		if other != uuid.UUID(id) {
+			list = append(list, other)
+		}
+	}
+	if offline {
+		list = append(list, uuid.UUID(id))
+	}
+	r.Offline = list
+}
+
 // Clone returns a copy that shares nothing with r.
 func (r Record) Clone() Record {
 	r.Devices, r.Departing = slices.Clone(r.Devices), slices.Clone(r.Departing)
@@ -118,6 +134,7 @@ type storedRecord struct {
 	Scrub      Scrub                   `json:"scrub,omitzero"`
 	Undeleted  map[uuid.UUID]Undeleted `json:"undeleted,omitempty"`
 	Encrypted  bool                    `json:"encrypted,omitempty"`
+	Offline    []uuid.UUID             `json:"offline,omitempty"`
 }
 
 type storedHint struct {
@@ -128,7 +145,7 @@ type storedHint struct {
 }
 
 func (r Record) encode() ([]byte, error) {
-	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing, r.Scrub, r.Undeleted, r.Encrypted}
+	stored := storedRecord{string(r.Name), uuid.UUID(r.ID), r.Generation, []storedHint{}, r.Departing, r.Scrub, r.Undeleted, r.Encrypted, r.Offline}
 	for _, h := range r.Devices {
 		hint := storedHint{ID: uuid.UUID(h.ID), Path: h.Path, Access: h.Access}
 		if h.Emulate != 0 {
@@ -153,7 +170,7 @@ func decode(data []byte) (Record, error) {
 		return Record{}, errors.New("the pool has no ID")
 	}
 	r := Record{Name: name, ID: physical.PoolID(stored.ID), Encrypted: stored.Encrypted, Generation: stored.Generation}
-	r.Departing = append(r.Departing, stored.Departing...)
+	r.Departing, r.Offline = append(r.Departing, stored.Departing...), append(r.Offline, stored.Offline...)
 	if ended := stored.Scrub.Ended; ended > 0 && ended <= math.MaxUint32 { // it only informs, so nonsense is dropped
 		r.Scrub = Scrub{ended, append([]Tally(nil), stored.Scrub.Tallies...)}
 	}

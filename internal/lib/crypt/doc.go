@@ -10,7 +10,7 @@
 // Every nonce comes from the kernel's random source at the time of sealing. No counter is
 // stored, so no power cut, older state or copy of a device can bring a nonce back.
 //
-// Secrets lie behind pointers and print as nothing, so that neither a log nor a stack trace
-// shows them. A Key and a Cipher may be used concurrently. Slots never change: a change
+// Secrets print as nothing, and are never passed as arrays, so that neither a log nor a stack
+// trace shows them. A Key and a Cipher may be used concurrently. Slots never change: a change
 // returns new ones.
 package crypt

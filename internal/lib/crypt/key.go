@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"io"
+	"log/slog"
 
 	"github.com/google/uuid"
 )
@@ -20,17 +21,23 @@ type Secret []byte
 // Format keeps a secret out of whatever is printed.
 func (Secret) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[secret]") }
 
+// LogValue keeps a secret out of a log, which would show bytes without formatting them.
+func (s Secret) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(s)) }
+
 // Key is the key of a pool.
 type Key struct {
 	pool    uuid.UUID
-	secret  *Secret // fmt prints a field that is a pointer as its address
+	secret  func() Secret // no verb of fmt looks into a function
 	witness func(Nonce)
 }
 
 // NewKey returns a random key for a pool.
 func NewKey(pool uuid.UUID) *Key {
-	secret := Secret(random(keyLen))
-	return &Key{pool: pool, secret: &secret}
+	return keyOf(pool, random(keyLen))
+}
+
+func keyOf(pool uuid.UUID, secret Secret) *Key {
+	return &Key{pool: pool, secret: func() Secret { return secret }}
 }
 
 // Pool returns the ID of the key's pool.
@@ -41,7 +48,7 @@ func (k *Key) Witnessed(witness func(Nonce)) *Key { return &Key{k.pool, k.secret
 
 // derive returns the key for a purpose within the pool.
 func (k *Key) derive(purpose string, context []byte) Secret {
-	return must(hkdf.Key(sha256.New, *k.secret, k.pool[:], purpose+string(context), keyLen))
+	return must(hkdf.Key(sha256.New, k.secret(), k.pool[:], purpose+string(context), keyLen))
 }
 
 func newGCM(key Secret) cipher.AEAD { return must(cipher.NewGCM(must(aes.NewCipher(key)))) }

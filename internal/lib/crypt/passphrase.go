@@ -94,5 +94,5 @@ func (s Slot) open(pool uuid.UUID, passphrase Secret) *Key {
 	if err != nil {
 		return nil
 	}
-	return &Key{pool: pool, secret: (*Secret)(&secret)}
+	return keyOf(pool, secret)
 }

@@ -162,7 +162,7 @@ func (k *Key) Add(t Slots, w Wrapper, floor Revision) (Slots, SlotNumber, error)
 	if s.Number > MaxSlots {
 		return t, 0, ErrFull
 	}
-	s.wrapped = newGCM(w.Key).Seal(nil, s.iv, *k.secret, k.pool[:])
+	s.wrapped = newGCM(w.Key).Seal(nil, s.iv, k.secret(), k.pool[:])
 	return k.revise(t, append(t.All(), s), floor), s.Number, nil
 }
 

@@ -2,6 +2,7 @@ package core_test
 
 import (
 	"bytes"
+	"errors"
 	"testing"
 
 	"github.com/google/uuid"
@@ -11,6 +12,7 @@ import (
 	"loris/internal/lib/crypt"
 	"loris/physical"
 	"loris/physical/extent"
+	"loris/physical/internal/core"
 	"loris/physical/log"
 )
 
@@ -95,4 +97,29 @@ func TestRootOpensOnlyAsItWasWritten(t *testing.T) {
 			t.Errorf("%T opens the root of %T", pair[1], pair[0])
 		}
 	}
+}
+
+// An earlier page is authentic by itself. Only its parent can tell that it is stale.
+func TestEncryptedModuleRefusesAnEarlierVersion(t *testing.T) {
+	eachSealed(t, func(t *testing.T, k kind) {
+		r := newRig(t, k, 4*mib, 1)
+		r.apply(create(id(1)), write(id(1), 0, 1, 1))
+		r.checkpoint()
+		early := r.disk.Clone(r.power)
+		earlyPages, err := core.CopiesOf(r.Module)
+		r.must(err)
+		r.apply(write(id(1), 0, 1, 2))
+		r.checkpoint()
+		pages, err := core.CopiesOf(r.Module)
+		r.must(err)
+		for _, site := range pages[0] {
+			for half, at := range site {
+				r.disk.Poke(at, early.Peek(earlyPages[0][0][half]))
+			}
+		}
+		r.open()
+		if err := r.Read(id(1), 0, buffers(1), file.Requested); !errors.Is(err, physical.ErrBroken) {
+			t.Errorf("with the earlier root page, reading gave %v", err)
+		}
+	})
 }

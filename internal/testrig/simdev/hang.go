@@ -15,7 +15,7 @@ import (
 type sickness struct {
 	mu        sync.Mutex
 	answering chan struct{} // closed when a hang ends; nil unless it hangs
-	held      int // requests that wait for that
+	held      int           // requests that wait for that
 	delay     time.Duration
 	pulled    bool
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -81,7 +82,7 @@ func (e evacuation) run(ctx context.Context, work func() error) error {
 		}
 		return e.refusal(err)
 	case errors.Is(causeOf(err), logical.ErrPaused):
-		return e.pool.pausedError(evacuationJob)
+		return cmp.Or(e.pool.whyHeld(evacuationJob), e.pool.pausedError(rebuildJob))
 	case errors.As(err, new(*logical.FilesError)):
 		return e.refusal(err)
 	case ctx.Err() != nil:

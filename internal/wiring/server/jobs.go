@@ -14,6 +14,7 @@ import (
 // The jobs that commands wait for.
 const (
 	scrubJob      logical.JobID = "scrub"
+	rebuildJob    logical.JobID = "rebuild"
 	evacuationJob logical.JobID = "evacuation"
 	conversionJob logical.JobID = "conversion"
 )

@@ -51,21 +51,11 @@ func (a *auditor) outvoted(found devset.Inspection) ([]chunk.Piece, error) {
 		return nil, err
 	}
 	// The chunk was read without a lock, so a write may have come between two copies.
-	err = a.m.Update(txn.Options{}, func(tx *txn.Tx) error {
-		audit = stripe.Audit{}
-		pl, err := tx.Placement(found.ID)
-		if pl == nil {
-			return err
-		}
-		a.again.Add(tx.Devices.View(), pl)
-		found = a.again.Run(a.m.Devices)[0]
-		audit, err = a.m.Codec.Audit(found.Buffer, found.Copies)
-		return err
-	})
-	if err != nil {
+	found, audit, err = a.auditSteadily(found.ID)
+	if err != nil || audit.Agreed() {
 		return nil, err
 	}
-	if a.unsettled[found.ID] && !found.Coding.HasParity() && !audit.Agreed() {
+	if a.unsettled[found.ID] && !found.Coding.HasParity() {
 		a.disputed[found.ID] = true
 		return nil, nil
 	}
@@ -79,6 +69,37 @@ func (a *auditor) outvoted(found devset.Inspection) ([]chunk.Piece, error) {
 		a.disputed[found.ID] = true
 	}
 	return audit.Outvoted, nil
+}
+
+// steadyTries is how often a chunk is read again without a lock, if it keeps changing.
+const steadyTries = 3
+
+// auditSteadily reads a chunk at a time when it does not change.
+func (a *auditor) auditSteadily(id chunk.ID) (found devset.Inspection, audit stripe.Audit, err error) {
+	read := func() error {
+		audit = stripe.Audit{}
+		pl, err := a.m.Index.Placement(id)
+		if pl == nil {
+			return err
+		}
+		a.again.Add(a.m.Devices.View(), pl)
+		found = a.again.Run(a.m.Devices)[0]
+		audit, err = a.m.Codec.Audit(found.Buffer, found.Copies)
+		return err
+	}
+	for range steadyTries {
+		watch := a.m.Watches.Start(id)
+		err = read()
+		if err == nil {
+			err = a.m.Update(txn.Options{}, nil) // by its end, any write that was under way has told the watch
+		}
+		changed := watch.Stop()
+		if !changed || err != nil {
+			return found, audit, err
+		}
+	}
+	err = a.m.Update(txn.Options{}, func(*txn.Tx) error { return read() })
+	return found, audit, err
 }
 
 // listDisputes lists the files of the disputed chunks as lost, in place of those that an

@@ -10,7 +10,6 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
-	"loris/logical/internal/index"
 	"loris/logical/internal/metastore"
 	"loris/logical/internal/mover"
 	"loris/logical/internal/placer"
@@ -21,6 +20,7 @@ import (
 type evacuator struct {
 	parts
 	rebalancer *rebalancer
+	rebuild    *gauge
 }
 
 // Evacuate makes a pass for the sake of a device that is being evacuated, and tells
@@ -36,6 +36,9 @@ func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress
 		})()
 	}
 	s.gauge(evacuating).lift(paused)
+	if s.evacuator.waitsForRebuild() {
+		s.gauge(rebuilding).lift(paused)
+	}
 	last := settling
 	if s.started.Load() { // the background sees to the rest
 		last = evacuating
@@ -50,7 +53,7 @@ func (s *Scheduler) Evacuate(ctx context.Context, d *devset.DeviceView, progress
 	if v.Staying.Has(d.Number) {
 		return cmp.Or(v.Device(d.Number).Kept, mover.ErrUndone), nil
 	}
-	if s.gauge(evacuating).current().hold == paused {
+	if s.gauge(evacuating).current().hold == paused || s.evacuator.waitsForRebuild() {
 		return ErrPaused, nil
 	}
 	return cmp.Or(s.Stalled(), mover.ErrUndone), nil
@@ -91,6 +94,11 @@ func (e *evacuator) backlog() (left file.Block, waiting bool) {
 	return e.held(v.All &^ v.Staying), v.All != v.Staying
 }
 
+// waitsForRebuild reports whether a dead device's data waits for a rebuild that is paused.
+func (e *evacuator) waitsForRebuild() bool {
+	return e.rebuild.current().hold == paused && e.held(e.deadAndLeaving()) > 0
+}
+
 func (e *evacuator) newJob(g *gauge, _ bool) job { return &evacuateJob{evacuator: e, gauge: g} }
 
 // held returns the blocks of data on some devices.
@@ -102,57 +110,37 @@ func (p parts) held(among chunk.Devices) (blocks file.Block) {
 	return blocks
 }
 
-// scan applies a plan to each chunk that has a piece on some devices.
-type scan struct {
-	from  chunk.Devices
-	plan  placer.Plan
-	gauge *gauge
-	next  chunk.ID
-	mover.Outcome
-}
-
-func (e *evacuator) scanStep(ctx context.Context, s *scan) (more bool, err error) {
-	run := e.mover.Start(ctx, mover.Options{Progress: s.gauge.advance})
-	entries := 0
-	done, err := run.Finish(e.m.Index.Lenient().Placements(s.next, func(pl *chunk.Placement) error {
-		if pl.Devices()&s.from == 0 {
-			return ctx.Err()
-		}
-		if e.stepIsFull(run, entries) {
-			s.next, more = pl.ID, true
-			return index.Stop
-		}
-		entries++
-		return run.Add(pl.ID, s.plan)
-	}))
-	s.Add(done)
-	return more, err
-}
-
 // evacuateJob scans for the evacuating devices' data until they are empty, or a scan
 // gets no further.
 type evacuateJob struct {
 	*evacuator
 	result
 	gauge *gauge
+	from  chunk.Devices // that the scan empties
 	scan  *scan
 }
+
+func (j *evacuateJob) Close() { j.scan.close() }
 
 func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
 	if j.scan == nil {
 		v := j.m.Devices.View()
-		if v.All == v.Staying {
+		if v.All == v.Staying || j.waitsForRebuild() {
 			return false, nil
 		}
 		expendable := v.Where(func(d *devset.DeviceView) bool { return d.Expendable })
-		j.scan = &scan{from: v.All &^ v.Staying, plan: placer.Rebuild(expendable), gauge: j.gauge}
-		j.gauge.expect(j.held(j.scan.from))
+		j.from = v.All &^ v.Staying
+		j.scan = j.scanOf(j.from, placer.Rebuild(expendable), j.gauge)
+		j.gauge.expect(j.held(j.from))
 	}
-	more, err = j.scanStep(ctx, j.scan)
+	if j.held(j.from) > 0 {
+		more, err = j.scan.step(ctx)
+	}
 	if more || err != nil {
 		return more, err
 	}
-	done := j.scan
+	done := j.scan.Outcome
+	j.scan.close()
 	j.scan = nil
 	progressed, err := j.conclude(ctx, done)
 	j.note(progressed, nil)
@@ -164,14 +152,13 @@ func (j *evacuateJob) Step(ctx context.Context) (more bool, err error) {
 
 // conclude follows a scan. It lets the empty devices go, and reports whether another
 // scan may get further.
-func (j *evacuateJob) conclude(ctx context.Context, finished *scan) (progressed bool, err error) {
-	done := finished.Outcome
+func (j *evacuateJob) conclude(ctx context.Context, done mover.Outcome) (progressed bool, err error) {
 	before := j.m.Devices.View().All
 	if err := j.m.SpreadMetadata(ctx); err != nil {
 		return false, err
 	}
 	if done.Skipped == nil || errors.Is(done.Skipped, file.ErrCorrupt) { // all that can be copied has been
-		progressed, err = j.handOver(finished.from)
+		progressed, err = j.handOver(j.from)
 		if err != nil {
 			return false, err
 		}

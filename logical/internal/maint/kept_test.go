@@ -8,7 +8,8 @@ import (
 )
 
 func FuzzKept(f *testing.F) {
-	cursor := scrubCursor{phase: scrubChunks, end: 99, from: chunk.ID{Stream: 7, Chunk: 3}, to: chunk.ID{Stream: 50, Fork: 2}}
+	cursor := newScrubCursor(99)
+	cursor.phase, cursor.lanes[2].to = scrubChunks, chunk.ID{Stream: 50, Chunk: 3, Fork: 2}
 	cursor.reached[3] = 12345
 	f.Add(kept{paused, 1 << 30, cursor.encode()}.encode())
 	f.Add("01")

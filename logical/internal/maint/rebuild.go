@@ -2,6 +2,7 @@ package maint
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 
 	"loris/file"
@@ -13,61 +14,134 @@ import (
 	"loris/logical/internal/txn"
 )
 
-// rebuildJob goes through the degraded chunks.
+// The rounds of a rebuild.
+const (
+	rescuing  = iota // data that has no redundancy left
+	replacing        // other data of dead devices that are to leave
+	remedying        // the rest of the degraded chunks
+	rebuildRounds
+)
+
+// rebuildJob goes through the degraded chunks, and those of the dead devices that are to leave.
 type rebuildJob struct {
 	parts
 	result
 	gauge    *gauge
-	next     chunk.ID
-	end      file.Number
-	written  file.Block
-	exposed  bool // some chunk lacked redundancy, and was not just fragmented or wasteful
 	restored *atomic.Int64
+
+	devices deviceSets // for which the rounds were begun
+	end     file.Number
+	round   int
+	scan    *scan
+	done    mover.Outcome
+	exposed bool // some chunk lacked redundancy, and was not just fragmented or wasteful
 }
 
 func (s *Scheduler) newRebuildJob(g *gauge, _ bool) job {
-	return &rebuildJob{parts: s.parts, gauge: g, end: s.m.NextNumber(), restored: &s.restored}
+	return &rebuildJob{parts: s.parts, gauge: g, restored: &s.restored}
+}
+
+// deadAndLeaving returns the devices whose evacuation is a rebuild.
+func (p parts) deadAndLeaving() chunk.Devices {
+	v := p.m.Devices.View()
+	return v.All &^ v.Staying &^ v.Readable
 }
 
 func (p parts) rebuildBacklog() (left file.Block, waiting bool) {
-	left = file.Block(p.m.Index.Totals().Degraded) * chunk.Blocks
+	left = p.leftToRebuild(chunk.Blocks)
 	return left, left > 0
 }
 
-// stepIsFull reports whether a step that has taken so many entries of a queue should end.
-func (p parts) stepIsFull(run *mover.Run, entries int) bool {
-	return entries >= p.m.Limits.QueueEntries || run.Planned() >= p.m.Limits.JobBlocks
+// leftToRebuild estimates the blocks to write, if a degraded chunk takes so many.
+func (p parts) leftToRebuild(each file.Block) file.Block {
+	return file.Block(p.m.Index.Totals().Degraded)*each + p.held(p.deadAndLeaving())
 }
 
+func (j *rebuildJob) Close() { j.scan.close() }
+
 func (j *rebuildJob) Step(ctx context.Context) (more bool, err error) {
-	run, entries := j.mover.Start(ctx, mover.Options{Progress: j.gauge.advance}), 0
-	var sound []chunk.ID
-	done, err := run.Finish(j.m.Index.Lenient().Degraded(j.next, func(id chunk.ID) error {
-		if id.Stream >= j.end {
-			return index.Stop
-		}
-		if j.stepIsFull(run, entries) {
-			j.next, more = id, true
-			return index.Stop
-		}
-		entries++
-		pl, err := j.m.Index.Placement(id)
-		if err == nil && (pl == nil || pl.Sound()) {
-			sound = append(sound, id)
-		}
-		j.exposed = j.exposed || pl != nil && !pl.Whole()
-		return run.Add(id, j.plan)
-	}))
-	j.note(false, done.Skipped)
-	j.written += done.Written
-	j.restored.Add(int64(done.Written))
-	if !more && j.exposed && j.written > 0 {
-		j.m.Log.Info("restored redundancy", "bytes", j.written.Bytes())
+	if now := j.deviceSets(); now != j.devices { // other data may be in the most danger now
+		j.scan.close()
+		j.devices, j.end, j.round, j.scan = now, j.m.NextNumber(), rescuing, nil
 	}
-	if err != nil || len(sound) == 0 {
+	if j.scan == nil {
+		j.scan = &scan{parts: j.parts, list: j.lister(), plan: j.plan, gauge: j.gauge}
+	}
+	more, err = j.scan.step(ctx)
+	j.count(j.scan.Outcome)
+	j.scan.Outcome = mover.Outcome{}
+	if err == nil {
+		err = j.unlist(j.scan.fed)
+	}
+	if more || err != nil {
 		return more, err
 	}
-	return more, j.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) error { return unlistSound(tx, sound) })
+	j.round, j.scan = j.round+1, nil
+	if j.round == rebuildRounds && j.exposed && j.done.Written > 0 {
+		j.m.Log.Info("restored redundancy", "bytes", j.done.Written.Bytes())
+	}
+	return j.round < rebuildRounds, nil
+}
+
+func (j *rebuildJob) count(more mover.Outcome) {
+	j.note(false, more.Skipped)
+	j.done.Add(more)
+	j.restored.Add(int64(more.Written))
+	if j.done.Written > 0 {
+		j.gauge.expect(j.leftToRebuild(max(1, j.done.Written/file.Block(j.done.Chunks))))
+	}
+}
+
+// lister returns the list of the present round.
+func (j *rebuildJob) lister() lister {
+	away, dead := ^j.devices.online, j.deadAndLeaving()
+	wanted := func(pl *chunk.Placement) bool {
+		if hasNoRedundancyLeft(pl, away) != (j.round == rescuing) {
+			return false
+		}
+		j.exposed = j.exposed || !pl.Whole() || pl.Devices()&dead != 0
+		return true
+	}
+	switch {
+	case j.round != remedying && j.held(dead) > 0:
+		return j.placementsWhere(func(pl *chunk.Placement) bool {
+			return (pl.Devices()&dead != 0 || j.round == rescuing && !pl.Sound()) && wanted(pl)
+		})
+	case j.round == replacing:
+		return func(chunk.ID, func(chunk.ID, bool) error) error { return nil }
+	}
+	return func(from chunk.ID, visit func(chunk.ID, bool) error) error {
+		return j.m.Index.Lenient().Degraded(from, func(id chunk.ID) error {
+			if id.Stream >= j.end {
+				return index.Stop
+			}
+			pl, _ := j.m.Index.Placement(id) // the run meets any error too
+			return visit(id, pl == nil && j.round == remedying || pl != nil && wanted(pl))
+		})
+	}
+}
+
+// hasNoRedundancyLeft reports whether a chunk that should survive the loss of a device would
+// not, while some are away.
+func hasNoRedundancyLeft(pl *chunk.Placement, away chunk.Devices) bool {
+	return pl.Coding.RAID.Spare > 0 && slices.ContainsFunc(pl.Groups(), func(g chunk.Group) bool {
+		return int(g.Fatal)-(g.Devices&away).Count() <= 1
+	})
+}
+
+// unlist takes those of some chunks that need no rebuilding off the list of degraded ones.
+func (j *rebuildJob) unlist(ids []chunk.ID) error {
+	ids = slices.DeleteFunc(ids, func(id chunk.ID) bool {
+		if listed, _ := j.m.Index.IsDegraded(id); !listed {
+			return true
+		}
+		pl, err := j.m.Index.Placement(id)
+		return err != nil || pl != nil && !pl.Sound()
+	})
+	if len(ids) == 0 {
+		return nil
+	}
+	return j.m.Update(txn.Options{PastDamage: true}, func(tx *txn.Tx) error { return unlistSound(tx, ids) })
 }
 
 // plan codes a wasteful chunk anew if it can, and otherwise rebuilds it as it is.
@@ -80,7 +154,6 @@ func (j *rebuildJob) plan(v *devset.View, old *chunk.Placement, supply *placer.S
 	return placer.Rebuild(0)(v, old, supply)
 }
 
-// unlistSound takes the chunks that need no rebuilding off the list of degraded ones.
 func unlistSound(tx *txn.Tx, ids []chunk.ID) error {
 	for _, id := range ids {
 		pl, err := tx.Placement(id)

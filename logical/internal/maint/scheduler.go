@@ -65,6 +65,7 @@ func New(m *txn.Manager, files *filedata.Store, mv *mover.Mover) *Scheduler {
 	s.queue = newQueue(s.kinds())
 	s.queue.upset, s.queue.halted = s.upset, m.Writable
 	s.queue.save = func(g *gauge) { _ = s.save(g, false) } // a failure stops the pool, which says so
+	s.evacuator.rebuild = s.gauge(rebuilding)
 	s.scrubber.init(s)
 	return s
 }

@@ -1,16 +1,15 @@
 package maint
 
 import (
-	"cmp"
 	"context"
 	"time"
 
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
-	"loris/logical/internal/index"
 	"loris/logical/internal/mover"
 	"loris/logical/internal/placer"
+	"loris/logical/internal/stripe"
 	"loris/logical/internal/txn"
 	"loris/physical"
 )
@@ -27,18 +26,23 @@ const (
 type scrubJob struct {
 	*scrubber
 	result
-	at       scrubCursor
-	stored   []byte // the cursor, as the gauge has it; nil if there is no scrub
-	lastSave mark
-	auditor  auditor
-	throttle *mover.Throttle
+	at        scrubCursor
+	stored    []byte // the cursor, as the gauge has it; nil if there is no scrub
+	lastSave  mark
+	auditor   auditor
+	inspector devset.Inspector
+	printer   *stripe.Printer
+
+	throttle  *mover.Throttle
+	stepLimit file.Block // of the present step
 
 	// The places within the phases, which a restart forgets.
-	left    chunk.Devices // whose modules are yet to be scrubbed or emptied
-	modules [chunk.MaxDevices][]byte
-	page    []byte
-	in      devset.Inspector
-	salvage *scan
+	left     chunk.Devices // whose modules are yet to be scrubbed or emptied
+	modules  [chunk.MaxDevices][]byte
+	page     []byte
+	window   *scrubWindow
+	salvage  *scan
+	salvaged chunk.Device
 }
 
 func (sc *scrubber) newJob(g *gauge, _ bool) job {
@@ -50,14 +54,16 @@ func (sc *scrubber) newJob(g *gauge, _ bool) job {
 	j.at, err = decodeScrubCursor(j.stored)
 	if err != nil {
 		sc.m.Log.Warn("the scrub begins again", "cause", err)
-		j.at = scrubCursor{end: sc.m.NextNumber()}
+		j.at = newScrubCursor(sc.m.NextNumber())
 	}
 	j.auditor = auditor{parts: sc.parts, disputed: map[chunk.ID]bool{}}
-	j.lastSave = mark{time.Now(), j.at.Checked}
+	j.printer, j.lastSave = stripe.NewPrinter(), mark{time.Now(), j.at.Checked}
 	g.restart(j.at.Checked)
 	g.expect(max(0, sc.total()-j.at.Checked))
 	return j
 }
+
+func (j *scrubJob) Close() { j.salvage.close() }
 
 func (j *scrubJob) Step(ctx context.Context) (more bool, err error) {
 	if j.stored == nil {
@@ -110,94 +116,11 @@ func (j *scrubJob) count(more physical.Scrubbed) {
 	j.gauge.advance(more.Checked)
 }
 
-// devices scrubs the labels, the records and the modules' own structures.
-func (j *scrubJob) devices(context.Context) (more bool, err error) {
-	err = j.m.Update(txn.Options{}, func(tx *txn.Tx) error {
-		j.left &= tx.Devices.View().Online
-		for n := range j.left.All() {
-			if j.modules[n] == nil {
-				j.count(physical.Scrubbed{Repaired: file.Block(tx.Devices.RepairLabels(n))})
-			}
-			next, done := tx.Devices.Scrub(n, j.modules[n])
-			j.count(done)
-			j.modules[n] = next
-			if next == nil {
-				j.left &^= n.Set()
-			}
-			break
-		}
-		return nil
-	})
-	return j.left != 0, err
-}
-
-// pages reads every copy of the index, and has the damaged pages written anew.
-func (j *scrubJob) pages(context.Context) (more bool, err error) {
-	err = j.m.Update(txn.Options{}, func(tx *txn.Tx) error {
-		var done physical.Scrubbed
-		j.page, done = tx.Metadata.Scrub(tx.Index, j.page)
-		j.count(done)
-		return nil
-	})
-	return j.page != nil, err
-}
-
-// chunks reads every piece, compares copies and parity, and repairs the bad rows.
-func (j *scrubJob) chunks(ctx context.Context) (more bool, err error) {
-	if j.auditor.unsettled == nil {
-		if err := j.auditor.recall(); err != nil {
-			return false, err
-		}
-	}
-	limit, next := j.throttle.NextStep(ctx), j.at.from
-	defer j.throttle.Rest(ctx, time.Now())
-	err = j.m.Index.Lenient().Placements(j.at.from, func(pl *chunk.Placement) error {
-		if pl.ID.Stream >= j.at.end {
-			return index.Stop
-		}
-		if j.in.Blocks() >= limit || j.in.Chunks() >= j.m.Limits.MoveChunks {
-			next, more = pl.ID, true
-			return index.Stop
-		}
-		j.in.Add(j.m.Devices.View(), pl)
-		return nil
-	})
-	if err != nil {
-		return false, err
-	}
-	if err := j.inspect(ctx, &j.in); err != nil {
-		return false, err
-	}
-	j.at.from = next
-	if more {
-		return true, nil
-	}
-	if err := j.auditor.listDisputes(); err != nil {
-		return false, err
-	}
-	return false, j.scheduler.Repair()
-}
-
-func (j *scrubJob) inspect(ctx context.Context, in *devset.Inspector) (err error) {
-	j.count(physical.Scrubbed{Checked: in.Blocks()})
-	run := j.mover.Start(ctx, mover.Options{Pace: mover.Urgent, Counted: true})
-	for _, found := range in.Run(j.m.Devices) {
-		var outvoted []chunk.Piece
-		outvoted, err = j.auditor.outvoted(found)
-		if err != nil {
-			break
-		}
-		if len(found.Bad)+len(outvoted) == 0 && found.Lost.Empty() {
-			continue
-		}
-		err = run.Add(found.ID, placer.Repair(found.Bad, outvoted))
-		if err != nil {
-			break
-		}
-	}
-	done, err := run.Finish(err)
-	j.count(physical.Scrubbed{Repaired: done.Written})
-	return cmp.Or(err, ctx.Err())
+// pace begins a step that reads, and returns what ends it.
+func (j *scrubJob) pace(ctx context.Context) (rest func()) {
+	j.stepLimit = j.throttle.NextStep(ctx)
+	start := time.Now()
+	return func() { j.throttle.Rest(ctx, start) }
 }
 
 // emptyBroken empties the devices that have lost their own records, so that they can be
@@ -223,13 +146,14 @@ func isBrokenAndPresent(d *devset.DeviceView) bool {
 }
 
 func (j *scrubJob) empty(ctx context.Context, d *devset.DeviceView) (more bool, err error) {
-	if j.salvage == nil || j.salvage.from != d.Number.Set() {
+	if j.salvage == nil || j.salvaged != d.Number {
+		j.salvage.close()
 		if err := j.m.Begin(ctx); err != nil {
 			return false, err
 		}
-		j.salvage = &scan{from: d.Number.Set(), plan: placer.Salvage(d.Number), gauge: new(gauge)}
+		j.salvage, j.salvaged = j.scanOf(d.Number.Set(), placer.Salvage(d.Number), new(gauge)), d.Number
 	}
-	more, err = j.scheduler.evacuator.scanStep(ctx, j.salvage)
+	more, err = j.salvage.step(ctx)
 	if more || err != nil {
 		return more, err
 	}

@@ -38,7 +38,7 @@ func (s *Scheduler) Scrub(ctx context.Context, restart bool, progress func(done,
 		return done, err
 	}
 	if restart || sc.gauge.current().cursor == nil && sc.last.Load() == before {
-		sc.gauge.change(func(k *kept) { *k = kept{cursor: scrubCursor{end: s.m.NextNumber()}.encode()} })
+		sc.gauge.change(func(k *kept) { *k = kept{cursor: newScrubCursor(s.m.NextNumber()).encode()} })
 	}
 	sc.gauge.lift(paused)
 	err = s.pass(ctx, scrubbing, true)

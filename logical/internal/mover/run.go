@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -63,6 +64,7 @@ type Run struct {
 	ctx      context.Context
 	options  Options
 	throttle *Throttle
+	began    time.Time
 
 	step     *step      // that is being gathered, if any
 	planned  file.Block // in all steps
@@ -77,6 +79,7 @@ type Run struct {
 // step is chunks that are read together, and then written together.
 type step struct {
 	tasks         []*task
+	located       []devset.Prefill // the tasks whose addresses are known
 	arena         *stripe.Arena
 	blocks, limit file.Block
 	supply        placer.Supply // less what the step has planned
@@ -84,13 +87,17 @@ type step struct {
 
 // Start begins a run.
 func (mv *Mover) Start(ctx context.Context, o Options) *Run {
-	r := &Run{Mover: mv, ctx: ctx, options: o, throttle: mv.Throttle(o.Pace)}
+	r := &Run{Mover: mv, ctx: ctx, options: o, throttle: mv.Throttle(o.Pace), began: time.Now()}
 	r.switcher.run = r
 	return r
 }
 
 // Planned returns about how many blocks the run has taken on.
 func (r *Run) Planned() file.Block { return r.planned }
+
+// Overdue reports whether the run has gone on for so long that a job should end its step,
+// however little it has moved, and let a more urgent one have its turn.
+func (r *Run) Overdue() bool { return time.Since(r.began) > 5*time.Second }
 
 func (r *Run) effort() devset.Effort {
 	if r.options.Counted {
@@ -112,7 +119,10 @@ func (r *Run) count(more Outcome) {
 func (r *Run) Skip(why error) { r.count(Outcome{Skipped: why}) }
 
 // Add has a chunk laid out by a plan.
-func (r *Run) Add(id chunk.ID, plan placer.Plan) error {
+func (r *Run) Add(id chunk.ID, plan placer.Plan) error { return r.add(id, plan, nil) }
+
+// add is Add for a chunk that may have been surveyed.
+func (r *Run) add(id chunk.ID, plan placer.Plan, known *surveyed) error {
 	if err := r.flushUnshared(); err != nil {
 		return err
 	}
@@ -127,6 +137,9 @@ func (r *Run) Add(id chunk.ID, plan placer.Plan) error {
 	if err != nil || t.Next == nil {
 		t.watch.Stop()
 		return errors.Join(err, r.ctx.Err())
+	}
+	if known != nil && known.current() && len(t.Distrust) == 0 {
+		s.located = append(s.located, devset.Prefill{Buffer: t.source, Sources: known.Sources})
 	}
 	size := t.size(r.m.Devices.View())
 	s.tasks = append(s.tasks, t)
@@ -153,6 +166,11 @@ func (r *Run) beginStep() error {
 func (r *Run) endStep() error {
 	s, start := r.step, time.Now()
 	r.step = nil
+	if len(s.located) > 0 {
+		r.m.Devices.Prefill(s.located)
+		// Each file's chunks are then written one behind the other.
+		slices.SortStableFunc(s.tasks, func(a, b *task) int { return cmp.Or(cmp.Compare(a.id.Fork, b.id.Fork), a.id.Compare(b.id)) })
+	}
 	var sources []*stripe.Buffer
 	for _, t := range s.tasks {
 		sources = append(sources, t.source)

@@ -34,6 +34,8 @@ const (
 	Urgent
 	// Gentle work also waits for many requests to go by between its steps.
 	Gentle
+	// Patient work is gentle while programs use the pool, and otherwise does not yield.
+	Patient
 )
 
 // Traffic counts programs' requests. It is safe for concurrent use.
@@ -67,13 +69,14 @@ func (t *Throttle) busy() bool {
 
 // NextStep returns how many blocks the next step may take, perhaps after a wait.
 func (t *Throttle) NextStep(ctx context.Context) file.Block {
+	busy := t.pace != Gentle && t.busy()
 	switch {
-	case t.pace == Gentle:
+	case t.pace == Gentle, t.pace == Patient && busy:
 		if t.limit > 0 {
 			t.letPass(ctx)
 		}
 		t.limit = gentleStep
-	case t.pace == Normal && t.busy():
+	case t.pace == Normal && busy:
 		t.limit = busyStep
 	default:
 		t.limit = idleStep
@@ -91,6 +94,10 @@ func (t *Throttle) letPass(ctx context.Context) {
 		}
 	}
 }
+
+// Undisturbed reports whether the present step has the pool to itself so far. It may be
+// called concurrently.
+func (t *Throttle) Undisturbed() bool { return !t.Yielding() && t.traffic.Requests() == t.seen }
 
 // Yielding reports whether the present step makes way for programs.
 func (t *Throttle) Yielding() bool { return t.limit < idleStep }

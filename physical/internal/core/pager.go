@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 
 	"loris/file"
@@ -53,6 +54,7 @@ type pager struct {
 	options  physical.Options
 	cipher   *crypt.Cipher // nil unless the module is encrypted
 	ahead    readAhead
+	fetched  sync.Map     // the stored bytes by tree.Ref, while Locate needs them
 	checking atomic.Bool  // so nothing may be written
 	freed    []tree.Place // that the space map has yet to hear of
 }
@@ -63,7 +65,7 @@ func (p *pager) Free(place tree.Place) { p.freed = append(p.freed, place) }
 // Read implements [tree.Pager].
 func (p *pager) Read(ref tree.Ref, page []byte) error {
 	a, b := site(ref.A), site(ref.B)
-	if p.disk.seeks && a.whole() && p.holds(a) && p.readAhead(ref, a, page) {
+	if p.readFetched(ref, page) || p.disk.seeks && a.whole() && p.holds(a) && p.readAhead(ref, a, page) {
 		return nil
 	}
 	first := p.readCopy(ref, a, page)

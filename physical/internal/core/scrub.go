@@ -2,6 +2,7 @@ package core
 
 import (
 	"cmp"
+	"slices"
 
 	"loris/file"
 	"loris/internal/lib/tree"
@@ -9,7 +10,7 @@ import (
 )
 
 // scrubBatch is how many pages are read together, in the order of the device.
-const scrubBatch = 256
+const scrubBatch = 512
 
 // inspected is what reading all copies of a page showed.
 type inspected struct {
@@ -19,7 +20,9 @@ type inspected struct {
 }
 
 // inspect reads every copy of some pages from the device itself.
-func (m *Module) inspect(refs []tree.Ref) []inspected {
+func (m *Module) inspect(refs []tree.Ref) []inspected { return m.inspectBy(m.disk.read, refs) }
+
+func (m *Module) inspectBy(read func([]transfer) unreadable, refs []tree.Ref) []inspected {
 	buf := make([]byte, len(refs)*2*tree.PageSize)
 	page := func(i, which int) []byte { return buf[(2*i+which)*tree.PageSize:][:tree.PageSize] }
 	var transfers []transfer
@@ -30,7 +33,7 @@ func (m *Module) inspect(refs []tree.Ref) []inspected {
 			}
 		}
 	}
-	unread := m.disk.read(transfers)
+	unread := read(transfers)
 	found := make([]inspected, len(refs))
 	for i, ref := range refs {
 		for which, s := range sites(ref.Place) {
@@ -76,16 +79,55 @@ func (m *Module) Scrub(cursor []byte) (next []byte, done physical.Scrubbed, err 
 	return next, done, err
 }
 
+// scrubPages reads without the writer lock, so a page that seems bad may have been freed.
+// Only those are read again under it.
 func (m *Module) scrubPages(cursor []byte) (next []byte, done physical.Scrubbed, err error) {
-	m.writer.Lock()
-	defer m.writer.Unlock()
 	// Bad copies are counted below, so the walk must not repair them on its way.
 	m.pager.checking.Store(true)
-	refs, next, err := m.nextPages(cursor)
-	m.pager.checking.Store(false)
+	defer m.pager.checking.Store(false)
+	var pages []tree.Listed
+	for next = cursor; len(pages) < scrubBatch; {
+		pages, next, err = m.tree.List(pages, next)
+		if next == nil || err != nil {
+			break
+		}
+	}
+	checked, suspects := m.glance(pages)
+	repaired, repairErr := m.repairPages(suspects)
+	return next, physical.Scrubbed{Checked: checked, Repaired: repaired}, cmp.Or(broken(err), repairErr)
+}
+
+// glance reads every copy of some pages, and returns those that seem to have a bad one.
+func (m *Module) glance(pages []tree.Listed) (checked file.Block, suspects []tree.Listed) {
+	refs := make([]tree.Ref, len(pages))
+	for i, page := range pages {
+		refs[i] = page.Ref
+		checked += file.Block(len(sites(page.Ref.Place))) * pageBlocks
+	}
+	for i, page := range m.inspectBy(m.disk.sweep, refs) {
+		if len(page.bad) > 0 {
+			suspects = append(suspects, pages[i])
+		}
+	}
+	return checked, suspects
+}
+
+// repairPages rewrites the bad copies of those of some pages that are still in use.
+func (m *Module) repairPages(suspects []tree.Listed) (repaired file.Block, err error) {
+	if len(suspects) == 0 {
+		return 0, nil
+	}
+	m.writer.Lock()
+	defer m.writer.Unlock()
+	var refs []tree.Ref
+	for _, suspect := range suspects {
+		now, _, _ := m.tree.List(nil, suspect.From) // a lost branch has been reported
+		if slices.ContainsFunc(now, func(page tree.Listed) bool { return page.Ref == suspect.Ref }) {
+			refs = append(refs, suspect.Ref)
+		}
+	}
 	var repairs []transfer
-	for i, page := range m.inspect(refs) {
-		done.Checked += file.Block(len(sites(refs[i].Place))) * pageBlocks
+	for _, page := range m.inspect(refs) {
 		if page.good == nil {
 			err = cmp.Or(err, page.lost())
 			continue
@@ -98,7 +140,7 @@ func (m *Module) scrubPages(cursor []byte) (next []byte, done physical.Scrubbed,
 		}
 	}
 	if len(repairs) == 0 {
-		return next, done, err
+		return 0, err
 	}
 	failure := m.disk.write(repairs)
 	if failure == nil {
@@ -107,7 +149,7 @@ func (m *Module) scrubPages(cursor []byte) (next []byte, done physical.Scrubbed,
 		m.failure = cmp.Or(m.failure, failure)
 	}
 	if failure == nil {
-		done.Repaired = file.Block(len(repairs))
+		repaired = file.Block(len(repairs))
 	}
-	return next, done, cmp.Or(err, failure)
+	return repaired, cmp.Or(err, failure)
 }

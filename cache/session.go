@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"loris/file"
+	"loris/internal/lib/tap"
 )
 
 const (
@@ -27,6 +28,7 @@ type session struct {
 
 // noteRead counts a read, and returns the length of the run that it is part of.
 func (t *sessionTable) noteRead(s *session, asked file.Span) file.Block {
+	t.tap.Note(tap.Request{File: s.File, Blocks: asked, FileSize: s.Size})
 	length, seeks := s.reads.note(asked)
 	t.noteUse(s, asked, seeks, false)
 	count(&s.Read, min(asked.End.Bytes(), s.Size)-asked.Start.Bytes(), seeks)
@@ -35,6 +37,7 @@ func (t *sessionTable) noteRead(s *session, asked file.Span) file.Block {
 
 // noteWrite counts a write to a file that was oldSize long.
 func (t *sessionTable) noteWrite(s *session, written file.Span, oldSize int64) {
+	t.tap.Note(tap.Request{File: s.File, Blocks: written, FileSize: s.Size, Write: true})
 	_, seeks := s.writes.note(written)
 	if fills := s.Size > oldSize || s.Created && (seeks <= 0 || s.Write.Requests == 0); !fills {
 		t.noteUse(s, written, seeks, true)
@@ -65,6 +68,7 @@ type sessionTable struct {
 	byID    map[file.ID]*session
 	ages    queue[*session]
 	uses    useTable
+	tap     tap.Tap
 
 	ended             []file.Session
 	queued, delivered uint64

@@ -54,7 +54,7 @@ func commands() []command {
 		volumeCreateCommand(), volumeSetCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), cloneCommand(),
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
-		tierRunCommand(), tierSetCommand(), tierReplayCommand(), topCommand(), reportCommand(),
+		tierRunCommand(), tierSetCommand(), tierReplayCommand(), traceCommand(), topCommand(), reportCommand(),
 		planCommand(), predictCommand(),
 		versionCommand(),
 	}

@@ -17,9 +17,11 @@ import (
 const groupUnits = 64
 
 // limits bound the memory of a replay.
-type limits struct{ disks, groups, ssdUnits int }
+type limits struct{ disks, names, groups, ssdUnits int }
 
-func defaultLimits() limits { return limits{disks: 1 << 16, groups: 1 << 21, ssdUnits: 1 << 20} }
+func defaultLimits() limits {
+	return limits{disks: 1 << 20, names: 64 << 20, groups: 1 << 21, ssdUnits: 1 << 20}
+}
 
 // place is a unit of a trace, or a group of units.
 type place struct {
@@ -33,6 +35,7 @@ type survey struct {
 	disks   []trace.Disk
 	groups  map[place]uint64 // a bit for each unit that is touched
 	units   int
+	names   int // the bytes of the disks' names
 }
 
 func (r *Replay) survey(in io.Reader) (*survey, error) {
@@ -41,6 +44,9 @@ func (r *Replay) survey(in io.Reader) (*survey, error) {
 		s.add(q.Disk, q.Offset/r.unit)
 		if len(s.disks) > r.limits.disks {
 			return fmt.Errorf("it has more than %d disks or files: replay a part of it", r.limits.disks)
+		}
+		if s.names > r.limits.names {
+			return fmt.Errorf("the names of its disks or files take more than %d bytes: replay a part of it", r.limits.names)
 		}
 		if len(s.groups) > r.limits.groups {
 			return fmt.Errorf("it touches more than %d scattered units, which would take too much memory: use a larger --unit", r.limits.groups)
@@ -57,6 +63,7 @@ func (s *survey) add(disk trace.Disk, index int64) {
 		number = file.Number(len(s.disks))
 		s.numbers[disk] = number
 		s.disks = append(s.disks, disk)
+		s.names += len(disk.Name)
 	}
 	if !s.touches(place{number, index}) {
 		s.groups[place{number, index / groupUnits}] |= 1 << (index % groupUnits)

@@ -36,7 +36,7 @@ func TestATraceThatNeedsTooMuchMemoryIsRefused(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		r.limits = limits{disks: 50, groups: 60, ssdUnits: 70}
+		r.limits = limits{disks: 50, names: 1, groups: 60, ssdUnits: 70}
 		_, err = r.Run(t.Context(), strings.NewReader(text.String()), nil)
 		if (err == nil) != (test.want == "") || err != nil && !strings.Contains(err.Error(), test.want) {
 			t.Errorf("%+v: got %v", test, err)

@@ -46,6 +46,7 @@ func handlers() []handler {
 		handle(runTiering),
 		handle(setTiering),
 		handle(getActivity),
+		handle(followRequests),
 		handle(survey),
 		handle(getReport),
 	}

@@ -17,13 +17,14 @@ const (
 	sizeRole
 	opRole
 	timeRole
+	fileSizeRole
 	roles
 	noRole = roles
 )
 
 // String names the role as a header could.
 func (r role) String() string {
-	return [...]string{"hostname", "disk", "LBA or offset", "size", "opcode", "timestamp", "other"}[r]
+	return [...]string{"hostname", "disk", "LBA or offset", "size", "opcode", "timestamp", "file size", "other"}[r]
 }
 
 // ticksPerSecond is the resolution of Windows' clock, which MSR Cambridge traces use.
@@ -72,6 +73,8 @@ func roleOf(name string) role {
 		return opRole
 	case "timestamp", "time", "ts", "arrivaltime", "seconds", "ticks":
 		return timeRole
+	case "filesize":
+		return fileSizeRole
 	}
 	return noRole
 }
@@ -212,6 +215,8 @@ func (h header) completeUnits(l *layout) error {
 		return fmt.Errorf("the column %.40q may count bytes or sectors: name it offset_bytes or LBA", address.name)
 	}
 	address.unit.bytes, size.unit.bytes = max(1, address.unit.bytes), max(1, size.unit.bytes)
+	fileSize := &l.columns[fileSizeRole]
+	fileSize.unit.bytes = max(1, fileSize.unit.bytes)
 	if isMSR := l.columns[hostRole].exists() && address.unit.bytes == 1; isMSR && time.unit.perSecond == 0 {
 		time.unit.perSecond = ticksPerSecond
 	}

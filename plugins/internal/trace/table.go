@@ -118,6 +118,9 @@ func (t *table) request() (Request, error) {
 	r.Bytes = t.bytes(&v, c[sizeRole], maxRequest)
 	r.Write = v.write(c[opRole].name, t.text(c[opRole]))
 	r.Seconds = t.seconds(&v, c[timeRole])
+	if c[fileSizeRole].exists() {
+		r.FileSize = t.bytes(&v, c[fileSizeRole], math.MaxInt64)
+	}
 	return r, v.err
 }
 

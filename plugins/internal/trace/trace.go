@@ -39,6 +39,7 @@ type Request struct {
 	Offset, Bytes int64
 	Write         bool
 	Seconds       float64
+	FileSize      int64 // 0 unless the trace is of files, and gives it
 }
 
 // parser reads the lines of one format. They are trimmed, and not blank.

@@ -117,6 +117,9 @@ type Reader struct {
 // NewReader returns a reader of in.
 func NewReader(in io.Reader) *Reader { return &Reader{in: bufio.NewReaderSize(in, bufferSize)} }
 
+// Offset returns how many bytes have been read.
+func (r *Reader) Offset() int64 { return r.offset }
+
 // Begin reads the header of a stream. It returns [ErrEmpty] at the end of the input.
 func (r *Reader) Begin() (Header, error) {
 	start, err := r.in.Peek(len(magic))

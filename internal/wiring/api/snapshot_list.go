@@ -21,4 +21,8 @@ type Snapshot struct {
 	// Exclusive is the bytes of the devices that destroying it alone would free.
 	Exclusive int64        `json:"exclusive"`
 	Mounts    List[string] `json:"mounts"`
+	// TakenBy is "user", "keep" or "replicate". Only the last two kinds expire.
+	TakenBy  string       `json:"taken_by"`
+	Received bool         `json:"received"` // it was taken in another volume
+	KeptFor  List[string] `json:"kept_for"` // the replicas that need it
 }

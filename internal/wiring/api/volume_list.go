@@ -16,4 +16,7 @@ type Volume struct {
 	Acting
 	Snapshots int          `json:"snapshots"`
 	Mounts    List[string] `json:"mounts"`
+	// SnapshotsUsed is the bytes of the devices that destroying all its snapshots would free.
+	SnapshotsUsed int64  `json:"snapshots_used"`
+	Keep          string `json:"keep"` // its schedule of snapshots, as --keep takes it
 }

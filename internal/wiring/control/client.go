@@ -63,7 +63,7 @@ func Call[R, Q any](ctx context.Context, folder string, request Q, watcher Watch
 	defer func() { _ = conn.Close() }()
 
 	// A daemon that refuses the request may hang up first, and still say why.
-	out, in := gob.NewEncoder(conn), gob.NewDecoder(conn)
+	out, in := gob.NewEncoder(&courier{conn, PipeOf(ctx)}), gob.NewDecoder(conn)
 	err = out.Encode(nameOf[Q]())
 	if err == nil {
 		err = out.Encode(request)

@@ -26,7 +26,7 @@ const (
 // Handler serves the requests of one type.
 type Handler struct {
 	name  string
-	serve func(*net.UnixConn, *gob.Decoder)
+	serve func(context.Context, *net.UnixConn, *gob.Decoder)
 }
 
 // Name returns that of its requests on the socket.
@@ -35,13 +35,13 @@ func (h Handler) Name() string { return h.name }
 // Handle returns a handler that answers with run. Its context ends when the
 // client cancels.
 func Handle[Q, R any](run func(context.Context, Q, Watcher) (R, error)) Handler {
-	return Handler{nameOf[Q](), func(conn *net.UnixConn, in *gob.Decoder) {
+	return Handler{nameOf[Q](), func(ctx context.Context, conn *net.UnixConn, in *gob.Decoder) {
 		var request Q
 		if err := in.Decode(&request); err != nil {
 			NewReporter(conn).Finish(otherVersion(err))
 			return
 		}
-		ctx, cancel := context.WithCancel(context.Background())
+		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		go func() {
 			_, _ = io.Copy(io.Discard, conn)
@@ -109,13 +109,15 @@ func (s *Server) serve(conn *net.UnixConn, handlers []Handler) {
 		NewReporter(conn).Finish(ErrForbidden)
 		return
 	}
-	in := gob.NewDecoder(io.LimitReader(conn, maxRequest))
+	carrier := &courier{conn: conn}
+	defer carrier.closePipe()
+	in := gob.NewDecoder(io.LimitReader(carrier, maxRequest))
 	var name string
 	if err := in.Decode(&name); err != nil {
 		return
 	}
 	if i := slices.IndexFunc(handlers, func(h Handler) bool { return h.name == name }); i >= 0 {
-		handlers[i].serve(conn, in)
+		handlers[i].serve(WithPipe(context.Background(), carrier.pipe), conn, in)
 	} else {
 		NewReporter(conn).Finish(otherVersion(fmt.Errorf("it knows no %q", name)))
 	}

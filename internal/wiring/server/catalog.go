@@ -22,6 +22,7 @@ type catalog struct {
 	cache *cache.Cache
 	// changing is held while mounts, volumes or snapshots come, go or change.
 	changing sync.Mutex
+	uses     useTable
 }
 
 // subject is what an address leads to.
@@ -68,6 +69,9 @@ func (c *catalog) find(a api.Address) (subject, error) {
 		return strings.EqualFold(v.Name, a.Volume) || a.Volume == "" && v.ID == logical.MainVolume
 	})
 	if i < 0 {
+		if err := c.explainHidden(a.Volume); err != nil {
+			return subject{}, err
+		}
 		return subject{}, fmt.Errorf("pool %s has no volume %q: loris volume list %s shows those that it has", c.pool.name, a.Volume, c.pool.name)
 	}
 	x := subject{pool: c.pool.name, volume: volumes[i]}

@@ -38,7 +38,7 @@ func Check(ctx context.Context, lock *state.Lock, watcher control.Watcher) (foun
 		if damaged.has(x) {
 			found.Remarks = append(found.Remarks, damagedSnapshotAdvice(x))
 		} else if ctx.Err() == nil && !s.volumes.isBlank(x) {
-			checkNames(ctx, s.cache, x, report)
+			checkNames(ctx, s.volumes, x, report)
 		}
 	}
 	found.Losses, err = s.volumes.losses()
@@ -48,9 +48,9 @@ func Check(ctx context.Context, lock *state.Lock, watcher control.Watcher) (foun
 	return found, errors.Join(ctx.Err(), s.close())
 }
 
-func checkNames(ctx context.Context, store file.Stack, x subject, report func(error)) {
+func checkNames(ctx context.Context, volumes *catalog, x subject, report func(error)) {
 	within := func(problem error) { report(fmt.Errorf("%s: %w", x, problem)) }
-	if err := naming.Check(interruptible{store, ctx}, x.id(), within); err != nil {
+	if err := naming.Check(interruptible{volumes.cache, ctx}, volumes.shown(x), within); err != nil {
 		within(err)
 	}
 }

@@ -89,7 +89,7 @@ func makeMount(s *stack, a api.Address, dir string, options naming.Options) (*mo
 		return nil, err
 	}
 	m := &mount{dir: dir, subject: x, options: options, gone: make(chan struct{}), retired: make(chan struct{})}
-	m.server, err = naming.Mount(s.cache, x.id(), dir, options)
+	m.server, err = naming.Mount(s.cache, s.volumes.shown(x), dir, options)
 	if err != nil {
 		return nil, s.pool.ifDamaged(err)
 	}
@@ -110,6 +110,10 @@ func prepareMount(s *stack, x subject, options naming.Options) error {
 	} else if point != "" {
 		return fmt.Errorf("volume %s is already mounted on %s: use it there, show it elsewhere with mount --bind, or run loris umount %s first",
 			x, printable.Text(point), printable.Text(point))
+	}
+	dropped := func(string) { s.log.Warn("a mount has dropped an unfinished transfer", "name", x.String()) }
+	if err := s.volumes.takeBack(x, dropped); err != nil {
+		return err
 	}
 	if s.pool.writable {
 		return s.volumes.ensureRoot(x)

@@ -32,6 +32,9 @@ func finishMovesIn(ctx context.Context, s *stack, volume logical.Volume) error {
 	mounted := s.mounts.mountsOf(subject{pool: s.pool.name, volume: volume})
 	if len(mounted) == 0 {
 		defer s.volumes.changing.Unlock() // so that it stays unmounted
+		if s.pool.History().Shown(volume.ID) != volume.ID {
+			return nil // a transfer has the volume
+		}
 		return naming.FinishMoves(ctx, s.cache, volume.ID, s.log)
 	}
 	s.volumes.changing.Unlock()

@@ -131,9 +131,14 @@ func (r *repair) repairNames(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if !r.done.DryRun { // what they have brought may be damaged, and they can be repeated
+		if err := abandonTransfers(r.stack); err != nil {
+			return err
+		}
+	}
 	for _, x := range r.stack.volumes.subjects() {
 		switch {
-		case r.stack.volumes.isBlank(x), damaged.has(x):
+		case r.stack.volumes.isBlank(x), damaged.has(x), r.stack.volumes.shown(x) != x.id():
 		case x.isSnapshot():
 			err = r.inspectSnapshot(ctx, x)
 		default:

@@ -8,7 +8,7 @@ import (
 	"loris/internal/wiring/control"
 )
 
-func createSnapshot(_ context.Context, s *stack, c api.CreateSnapshot, _ control.Watcher) (api.Done, error) {
+func createSnapshot(_ context.Context, s *stack, c api.CreateSnapshot, watcher control.Watcher) (api.Done, error) {
 	s.volumes.changing.Lock()
 	defer s.volumes.changing.Unlock()
 	if x, err := s.volumes.find(c.Address); err == nil {
@@ -16,6 +16,9 @@ func createSnapshot(_ context.Context, s *stack, c api.CreateSnapshot, _ control
 	}
 	x, err := s.volumes.find(api.Address{Volume: c.Address.Volume})
 	if err != nil {
+		return api.Done{}, err
+	}
+	if err := s.volumes.takeBack(x, watcher.Note); err != nil {
 		return api.Done{}, err
 	}
 	err = s.volumes.ensureRoot(x)

@@ -29,6 +29,9 @@ func listSnapshots(ctx context.Context, s *stack, l api.ListSnapshots, watcher c
 		case err != nil:
 			watcher.Note(s.pool.refused("measure snapshot "+x.String(), err).Error())
 		}
+		if lineage, err := s.pool.History().Lineage(x.id()); err == nil {
+			snapshot.TakenBy, snapshot.Received, snapshot.KeptFor = lineage.Origin.String(), lineage.Received, lineage.Holds
+		}
 		for _, m := range s.mounts.mountsOf(x) {
 			snapshot.Mounts = append(snapshot.Mounts, m.points()...)
 		}

@@ -9,11 +9,14 @@ import (
 	"loris/internal/wiring/control"
 )
 
-func rollback(ctx context.Context, s *stack, r api.Rollback, _ control.Watcher) (api.Done, error) {
+func rollback(ctx context.Context, s *stack, r api.Rollback, watcher control.Watcher) (api.Done, error) {
 	s.volumes.changing.Lock()
 	defer s.volumes.changing.Unlock()
 	x, err := s.volumes.find(r.Address)
 	if err != nil {
+		return api.Done{}, err
+	}
+	if err := s.volumes.takeBack(x, watcher.Note); err != nil {
 		return api.Done{}, err
 	}
 	all := s.pool.Snapshots(x.volume.ID)

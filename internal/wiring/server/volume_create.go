@@ -16,6 +16,9 @@ func createVolume(_ context.Context, s *stack, c api.CreateVolume, _ control.Wat
 	if x, err := s.volumes.find(c.Address); err == nil {
 		return api.Done{}, fmt.Errorf("there is already a volume %s: choose another name, or change it with loris volume set", x)
 	}
+	if err := s.volumes.explainHidden(c.Address.Volume); err != nil {
+		return api.Done{}, err
+	}
 	policy, err := c.Settings.Policy.Over(file.Policy{})
 	x := subject{pool: s.pool.name}
 	if err == nil {

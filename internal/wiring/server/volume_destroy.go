@@ -19,6 +19,9 @@ func destroyVolume(ctx context.Context, s *stack, d api.DestroyVolume, _ control
 	if x.id() == logical.MainVolume {
 		return api.Done{}, fmt.Errorf("cannot destroy volume %s, which every pool has: delete its files, or run loris destroy %s", x, s.pool.name)
 	}
+	if err := s.volumes.ensureIdle(x.volume.Name); err != nil {
+		return api.Done{}, err
+	}
 	u := volumeChange{"destroy volume " + x.String(), x, s.pool.Snapshots(x.id()), d.Force}
 	return api.Done{}, u.run(ctx, s, func() error { return s.pool.DestroyVolume(x.id()) })
 }

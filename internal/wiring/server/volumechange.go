@@ -40,7 +40,12 @@ func (c volumeChange) run(ctx context.Context, s *stack, change func() error) er
 	if err != nil {
 		return s.pool.refused(c.action, err)
 	}
-	// An unmounted pool has no background in which to free the space.
+	return freeDestroyed(ctx, s)
+}
+
+// freeDestroyed frees what has been destroyed in an unmounted pool, which has no background
+// in which to do that.
+func freeDestroyed(ctx context.Context, s *stack) (err error) {
 	for more := s.pool.manual; more && ctx.Err() == nil; {
 		more, err = s.pool.Reclaim()
 		if err != nil {

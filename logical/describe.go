@@ -7,6 +7,7 @@ import (
 
 	"loris/file"
 	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
 	"loris/logical/internal/filedata"
 	"loris/logical/internal/index"
 	"loris/logical/internal/placer"
@@ -47,6 +48,10 @@ type Range struct {
 	// Whole says that it has all the redundancy of its RAID level, if its devices
 	// are there.
 	Whole bool
+	// Cached are the devices with a cached copy of some of it, and OnFlash is how many of its
+	// blocks are read from an SSD, as a cached copy or otherwise.
+	Cached  []DeviceName
+	OnFlash file.Block
 }
 
 // Devices returns the names of the range's devices, in order.
@@ -57,11 +62,12 @@ func (r Range) Devices() []DeviceName { return slices.Sorted(maps.Keys(r.Held)) 
 func (p *Pool) Ranges(id file.ID, span file.Span, visit func(Range) bool) error {
 	v := p.txn.Devices.View()
 	var r Range
-	var devices chunk.Devices
+	var devices, cached chunk.Devices
 	var last chunk.Index
 	err := p.files.Chunks(id, span, func(e index.Range, placements []*chunk.Placement) error {
 		here, raid, whole := summary(e, placements)
-		if r.Held != nil && (e.Chunk != last+1 || here != devices || raid != r.RAID || whole != r.Whole) {
+		copies, onFlash := flashOf(v, e, placements)
+		if r.Held != nil && (e.Chunk != last+1 || here != devices || copies != cached || raid != r.RAID || whole != r.Whole) {
 			more := visit(r)
 			r.Held = nil
 			if !more {
@@ -69,9 +75,10 @@ func (p *Pool) Ranges(id file.ID, span file.Span, visit func(Range) bool) error 
 			}
 		}
 		if r.Held == nil {
-			r = Range{Span: e.Chunk.Span(e.Data().First(), 0), RAID: raid, Held: map[DeviceName]file.Block{}, Whole: whole}
+			r = Range{Span: e.Chunk.Span(e.Data().First(), 0), RAID: raid, Held: map[DeviceName]file.Block{}, Whole: whole, Cached: namesOf(v, copies)}
 		}
-		r.Span.End, devices, last = e.Chunk.Block(e.Data().End()), here, e.Chunk
+		r.Span.End, devices, cached, last = e.Chunk.Block(e.Data().End()), here, copies, e.Chunk
+		r.OnFlash += onFlash
 		for i, pl := range placements {
 			pl.Takes(e.Extents[i].Source(), func(n chunk.Device, blocks file.Block) {
 				if d := v.Device(n); d != nil {
@@ -85,6 +92,18 @@ func (p *Pool) Ranges(id file.ID, span file.Span, visit func(Range) bool) error 
 		visit(r)
 	}
 	return err
+}
+
+// flashOf returns the devices with cached copies of a chunk, and the blocks that SSDs serve.
+func flashOf(v *devset.View, r index.Range, placements []*chunk.Placement) (cached chunk.Devices, blocks file.Block) {
+	for i, pl := range placements {
+		served := pl.Direct(v.SSDs & v.Online)
+		if pl.CachedOn()&v.Online != 0 {
+			cached, served = cached|pl.CachedOn(), served.Or(pl.Cached.Blocks)
+		}
+		blocks += served.And(r.Extents[i].Source()).Count()
+	}
+	return cached, blocks
 }
 
 // Share stands for data that several live files have, and that moves as one.

@@ -159,7 +159,7 @@ func (p *Pool) Close() (err error) {
 	p.scheduler.Stop()
 	if !p.txn.ReadOnly {
 		repairErr := p.scheduler.Repair()
-		err = cmp.Or(p.txn.Checkpoint(), repairErr)
+		err = cmp.Or(p.txn.Quiesce(), repairErr)
 	}
 	err = errors.Join(err, p.txn.LeaveBehind())
 	return errors.Join(err, p.txn.Close())

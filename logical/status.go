@@ -7,6 +7,7 @@ import (
 	"loris/internal/lib/meter"
 	"loris/logical/internal/index"
 	"loris/logical/internal/metastore"
+	"loris/logical/internal/space"
 	"loris/logical/internal/txn"
 	"loris/physical"
 )
@@ -32,8 +33,9 @@ type Device struct {
 	Layout           string
 	Speeds           physical.Speeds
 	Size, Used, Free int64
-	Metadata         bool // it holds the record, the intent log and, room allowing, the index
-	Leaving          bool // evacuating: it is being emptied, and takes no new data
+	Cached           int64 // in cached copies, whose space counts as free
+	Metadata         bool  // it holds the record, the intent log and, room allowing, the index
+	Leaving          bool  // evacuating: it is being emptied, and takes no new data
 	// FormerName is the name that it had, if that has gone to its replacement.
 	FormerName DeviceName
 
@@ -72,8 +74,13 @@ func (p *Pool) Devices() (devices []Device) {
 		if !v.Online.Has(n) {
 			usage = physical.Usage{Size: d.Size, Used: p.txn.Index.Totals().Held[n]}
 		}
+		cached := p.txn.Index.Totals().Cached[n]
+		if v.Online.Has(n) {
+			usage.Used = max(0, usage.Used-space.CachedCost(cached))
+		}
 		described := Device{
-			Name: DeviceName(d.Name), ID: d.ID, State: State(d.State.String()), Class: d.Class, Layout: d.Layout, Speeds: d.Speeds,
+			Cached: cached.Bytes(),
+			Name:   DeviceName(d.Name), ID: d.ID, State: State(d.State.String()), Class: d.Class, Layout: d.Layout, Speeds: d.Speeds,
 			Size: usage.Size.Bytes(), Used: usage.Used.Bytes(), Free: max(0, usage.Size-usage.Used).Bytes(),
 			Metadata: p.txn.Status().Holders.Has(n), Leaving: d.Evacuating, FormerName: DeviceName(d.FormerName()),
 		}

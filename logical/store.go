@@ -119,9 +119,9 @@ func (p *Pool) NewID(volume file.VolumeID) (file.ID, error) {
 }
 
 // Read implements [file.Store].
-func (p *Pool) Read(id file.ID, first file.Block, blocks [][]byte, _ file.Cause) error {
+func (p *Pool) Read(id file.ID, first file.Block, blocks [][]byte, cause file.Cause) error {
 	p.mover.Count()
-	return p.files.Read(id, first, blocks)
+	return p.files.Read(id, first, blocks, cause)
 }
 
 // NextData implements [file.Store].
@@ -141,7 +141,7 @@ func (p *Pool) GetAttr(id file.ID, key file.Key) ([]byte, error) {
 		var set chunk.Devices
 		err := p.files.Chunks(id, file.Whole(), func(_ index.Range, placements []*chunk.Placement) error {
 			for _, pl := range placements {
-				set |= pl.Devices()
+				set |= pl.Devices() | pl.CachedOn()
 			}
 			return nil
 		})

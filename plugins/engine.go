@@ -51,7 +51,13 @@ type Engine struct {
 }
 
 // Open starts tiering a pool. Close the engine before the pool.
-func Open(pool *logical.Pool, o Options) (*Engine, error) { return open(pool, o) }
+func Open(pool *logical.Pool, o Options) (*Engine, error) {
+	e, err := open(pool, o)
+	if err == nil && !o.Manual {
+		pool.UseFlash(func(file.ID, int64) bool { return true })
+	}
+	return e, err
+}
 
 // source is what an engine needs of a [logical.Pool].
 type source interface {

@@ -71,6 +71,7 @@ type Config struct {
 	CacheSize  int64                  // if not the default
 	Background bool                   // with the timer and background work
 	Emulate    bool                   // with each class's delays, and no power cuts or faults
+	Flash      bool                   // with cached copies, and small writes that land as copies
 	Watched    bool                   // with deadlines, so that disks may hang and crawl
 	Format     physical.FormatVersion // if not the newest
 	Limits     limits.Limits          // if not the usual ones
@@ -125,6 +126,9 @@ func (r *Rig) options(readOnly bool) logical.Options {
 }
 
 func (r *Rig) attach() (err error) {
+	if r.Flash {
+		r.Pool.UseFlash(func(file.ID, int64) bool { return true })
+	}
 	if !r.Bare {
 		r.Cache, err = cache.New(r.Pool, cache.Options{Size: max(r.CacheSize, cacheSize)})
 	}

@@ -11,17 +11,19 @@ import (
 	"loris/logical/internal/space"
 )
 
-// available is the ledger's state once all that waits has been released.
+// available is the ledger's state once all that waits has been released, and the cached
+// copies have been dropped.
 func (c *Controller) available() (chunk.Devices, space.Supply, space.Demand) {
-	v := c.devices.View()
+	v, totals := c.devices.View(), c.index.Totals()
 	devices, supply, demand := c.Ledger.State(space.Growing)
 	for n := range (devices & v.All).All() {
-		supply[n] += v.Device(n).Usage.Waiting
+		supply[n] += v.Device(n).Usage.Waiting + space.CachedCost(totals.Cached[n])
 	}
 	return devices, supply, demand
 }
 
-// Available returns what the devices have free once all that waits has been released.
+// Available returns what the devices have free once all that waits has been released, and
+// the cached copies have been dropped.
 func (c *Controller) Available() space.Supply {
 	_, supply, _ := c.available()
 	return supply
@@ -74,6 +76,9 @@ type Remedies struct {
 	Rebalance bool // moving data between devices
 	Retry     bool // trying again, provided that something has been freed
 }
+
+// Refused reports whether the last operation that was refused lacked space, and not quota.
+func (c *Controller) Refused() bool { return c.refused.Load() != nil }
 
 // Remedies looks at the last refusal.
 func (c *Controller) Remedies() Remedies {

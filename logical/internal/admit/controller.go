@@ -54,11 +54,11 @@ func (c *Controller) Measure(unwritten file.Block) {
 	v, totals := c.devices.View(), c.index.Totals()
 	m := space.Measures{Devices: v.Usable, Owed: preallocated(totals)}
 	for n := range v.Online.All() {
-		u := v.Device(n).Usage
+		u, cached := v.Device(n).Usage, space.CachedCost(totals.Cached[n])
 		m.Free[n] = min(u.Size-u.Used-u.Waiting, u.Room)
 		m.Reserve[n] = u.Room - m.Free[n]
-		m.Metadata[n] = max(0, u.Used-totals.Held[n])
-		m.Movable[n] = totals.Held[n] + u.Waiting
+		m.Metadata[n] = max(0, u.Used-totals.Held[n]-cached)
+		m.Movable[n] = totals.Held[n] + cached + u.Waiting
 	}
 	for width := 1; width < len(m.Stored); width++ {
 		m.Stored[width] = totals.Stored[width] / file.Block(width)

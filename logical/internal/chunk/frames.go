@@ -47,7 +47,7 @@ func (p *Placement) Trimmed(needed Bits) *Placement {
 	if parity := p.Coding.DataShards(); p.Coding.HasParity() {
 		next.Data = p.Data.And(shape.Blocks(parity, shape.Rows(parity, next.Data)))
 	}
-	next.Lost = p.Lost.And(next.Data)
+	next.Lost, next.Cached = p.Lost.And(next.Data), p.Cached.Without(Full().Minus(needed))
 	next.Fit()
 	return next
 }

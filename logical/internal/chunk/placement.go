@@ -47,6 +47,9 @@ type Placement struct {
 	Compressed  Bits // blocks that lie in compressed frames
 	Lost        Bits // data that could not be read when last tried
 	Pieces      []Piece
+	// Landed says that it holds small writes as copies, until they are folded into their chunk.
+	Landed bool
+	Cached Cached
 }
 
 // File returns the physical file that holds a shard. Row r lies at the chunk's
@@ -94,6 +97,9 @@ func (p *Placement) Held(shard Shard, among Devices) (rows Bits) {
 
 // HeldIn returns the rows that a device holds in a physical file.
 func (p *Placement) HeldIn(physical file.ID, d Device) Bits {
+	if physical.Number&cachedStream != 0 {
+		return p.cachedIn(physical, d)
+	}
 	if _, shard := Owner(physical, p.ID.Chunk); p.File(shard) == physical {
 		return p.Held(shard, d.Set())
 	}
@@ -189,18 +195,41 @@ func (p *Placement) Fragmented() bool {
 // Sound reports whether the chunk needs no rebuilding.
 func (p *Placement) Sound() bool { return p.Whole() && !p.Fragmented() }
 
+const (
+	compressingFlag uint8 = 1 << iota
+	landedFlag
+	cachedFlag
+)
+
+func (p *Placement) flags() (flags uint8) {
+	if p.Compressing {
+		flags |= compressingFlag
+	}
+	if p.Landed {
+		flags |= landedFlag
+	}
+	if p.Cached.Exists() {
+		flags |= cachedFlag
+	}
+	return flags
+}
+
 // Encode returns the stored form, in which numbers are varints:
 //
-//	raid | unit | side u8 | compressing u8 | data | compressed | lost | pieces × (device u8 | shard u8 | rows)
+//	raid | unit | side u8 | flags u8 | data | compressed | lost | [device u8 | cached] | pieces × (device u8 | shard u8 | rows)
 func (p *Placement) Encode() []byte {
 	w := make(wire.Writer, 0, 64)
 	EncodeRAID(&w, p.Coding.RAID)
 	w.Block(p.Coding.Unit)
 	w.Bool(p.Side)
-	w.Bool(p.Compressing)
+	w.U8(p.flags())
 	p.Data.Encode(&w)
 	p.Compressed.Encode(&w)
 	p.Lost.Encode(&w)
+	if p.Cached.Exists() {
+		w.U8(uint8(p.Cached.Device))
+		p.Cached.Blocks.Encode(&w)
+	}
 	for _, piece := range p.Pieces {
 		w.Raw([]byte{byte(piece.Device), byte(piece.Shard)})
 		piece.Rows.Encode(&w)
@@ -211,10 +240,14 @@ func (p *Placement) Encode() []byte {
 // Decode reads what Encode returns.
 func Decode(id ID, value []byte) (*Placement, error) {
 	r := wire.Read(value)
-	p := &Placement{
-		ID: id, Coding: Coding{DecodeRAID(&r), r.Block()},
-		Side: r.Bool(), Compressing: r.Bool(), Data: DecodeBits(&r), Compressed: DecodeBits(&r), Lost: DecodeBits(&r),
+	p := &Placement{ID: id, Coding: Coding{DecodeRAID(&r), r.Block()}, Side: r.Bool()}
+	flags := r.U8()
+	p.Compressing, p.Landed = flags&compressingFlag != 0, flags&landedFlag != 0
+	p.Data, p.Compressed, p.Lost = DecodeBits(&r), DecodeBits(&r), DecodeBits(&r)
+	if flags&cachedFlag != 0 {
+		p.Cached = Cached{Device(r.Uint(MaxDevices - 1)), DecodeBits(&r)}
 	}
+	r.Require(flags == p.flags())
 	sound := p.Coding == NewCoding(p.Coding.RAID, max(p.Coding.Unit, 1))
 	r.Require(sound && (p.Compressing || p.Compressed.Empty()) && p.compressedSoundly() && !p.Data.Empty() && p.Lost.Minus(p.Data).Empty())
 	if r.Len() > 0 {

@@ -121,7 +121,11 @@ func (s *Set) Exposed(among chunk.Devices) (set chunk.Devices) {
 // Unfinished reports whether a checkpoint that left some devices out has more to do.
 func (s *Set) Unfinished(left chunk.Devices) bool {
 	for d := range s.each(s.View().Online) {
-		if left.Has(d.Number) && (d.unreleased || len(d.frees) > 0) || len(d.marks) > 0 {
+		waiting := 0 // the marks that stand for deferred frees
+		if left.Has(d.Number) {
+			waiting = len(d.frees)
+		}
+		if len(d.marks) > waiting || left.Has(d.Number) && (d.unreleased || waiting > 0 && !s.dozes(d)) {
 			return true
 		}
 	}
@@ -144,6 +148,7 @@ func (d *device) takeFrees(take bool) map[chunk.Region]chunk.Bits {
 // adopt makes a commit the one that the next record names.
 func (d *device) adopt(c *commit) {
 	d.unreleased = d.unreleased || !bytes.Equal(d.Root, c.root)
+	d.compacted = false
 	d.Root, d.dirty, d.named, d.uncommitted = c.root, false, false, map[chunk.Region]Write{}
 	for region, rows := range c.freed {
 		d.setFrees(region, d.frees[region].Minus(rows))
@@ -214,9 +219,6 @@ func (s *Set) StartCompaction(n chunk.Device) *Compaction {
 		more, err := d.module.Tidy(true)
 		d.fail(err)
 		c.More, c.Changed = more && err == nil, d.module.Usage() != before
-		if c.Changed {
-			s.changes.Add(1)
-		}
 	})}
 	return c
 }
@@ -238,4 +240,10 @@ func (s *Set) Scrub(n chunk.Device, cursor []byte) (next []byte, done physical.S
 		return nil, done
 	}
 	return next, done
+}
+
+// Compacted says that a step of compaction has changed a device's module.
+func (s *Set) Compacted(n chunk.Device) {
+	s.changes.Add(1)
+	s.devices[n].compacted = true
 }

@@ -24,6 +24,7 @@ type queue struct {
 
 	dirty      bool // its module has changed
 	named      bool // the index names some of that
+	compacted  bool // some of it has been moved
 	unreleased bool // it has a root that no Release has followed
 
 	uncommitted map[chunk.Region]Write

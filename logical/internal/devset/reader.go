@@ -19,6 +19,7 @@ const maxDamagedChunks = 1 << 14
 type Reader struct {
 	config  Config
 	view    atomic.Pointer[View]
+	doze    atomic.Bool // see LetDoze
 	arbiter Arbiter
 
 	mu     sync.Mutex

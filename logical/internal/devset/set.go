@@ -37,6 +37,7 @@ type Set struct {
 	*Reader
 	devices  [chunk.MaxDevices]*device
 	changes  atomic.Uint64
+	roused   bool              // see Rouse
 	beyond   chunk.Devices     // that are out of reach
 	reserved map[chunk.ID]bool // for placements that are written ahead
 }

@@ -21,6 +21,11 @@ func (b *batch) allocate(w *chunkWrite, rows placer.Write) placer.Choice {
 	if w.previous != nil {
 		preference.Recent = w.previous.Devices()
 	}
+	if rows.Placement.Landed {
+		preference, rows.Previous = placer.Preference{}, nil
+	} else if w.home == 0 {
+		preference.Favoured[1] = b.streamDisks(w.policy, w.entry.Chunk.Block(rows.Placement.Contents().End()))
+	}
 	devices, supply, _ := ledger.State(space.Growing)
 	order, expendable := placer.Rank(v, devices&b.reach(), &supply, preference), b.expendable(w)
 	if expendable {

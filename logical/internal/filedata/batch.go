@@ -8,6 +8,7 @@ import (
 
 	"loris/file"
 	"loris/logical/internal/chunk"
+	"loris/logical/internal/flash"
 	"loris/logical/internal/index"
 	"loris/logical/internal/placer"
 	"loris/logical/internal/stripe"
@@ -16,8 +17,14 @@ import (
 
 // Store reads and writes files.
 type Store struct {
+	// Flash has the cached copies.
+	Flash *flash.Cache
+
 	m      *txn.Manager
 	recent chunk.Devices // that took the last new chunk; under the writer lock
+
+	writes   recentWrites
+	landings landings
 
 	searched atomic.Pointer[search] // the last search for lost files
 	streamed streamed
@@ -25,7 +32,7 @@ type Store struct {
 }
 
 // New returns the store of a manager's files.
-func New(m *txn.Manager) *Store { return &Store{m: m} }
+func New(m *txn.Manager) *Store { return &Store{Flash: flash.New(m), m: m} }
 
 // Apply implements [txn.Applier].
 func (s *Store) Apply(tx *txn.Tx, changes []file.Change, origin txn.Origin) error {
@@ -90,6 +97,7 @@ type stagedFile struct {
 // edit is the blocks that are written to a chunk.
 type edit struct {
 	content
+	lands bool // its new extent holds it as copies
 	apart bool // it must get an extent of its own
 
 	deposit    deposit

@@ -48,11 +48,16 @@ func (c *content) each(visit func(i int, block []byte)) {
 func (b *batch) direct(f *stagedFile, r index.Range, e *edit, policy file.Policy) (*chunk.Placement, error) {
 	v, x := b.m.Devices.View(), b.m.Index
 	e.overwrites = !r.Data().And(e.written).Empty()
+	var err error
+	e.lands, err = b.mustLand(f.ID, r, e, policy)
+	if err != nil {
+		return nil, err
+	}
 	for _, extent := range largestFirst(r.Extents) {
 		if e.apart {
 			break
 		}
-		pl, err := b.overwritable(f.ID, extent, policy)
+		pl, err := b.overwritable(f.ID, extent, policy, e.lands)
 		if err != nil {
 			return nil, err
 		}
@@ -76,7 +81,8 @@ func largestFirst(extents []index.Extent) []index.Extent {
 }
 
 // overwritable returns an extent's placement if writes may go into it, and otherwise nil.
-func (s *Store) overwritable(id file.ID, extent index.Extent, policy file.Policy) (*chunk.Placement, error) {
+// Writes that land go only beside others that have.
+func (s *Store) overwritable(id file.ID, extent index.Extent, policy file.Policy, landing bool) (*chunk.Placement, error) {
 	x := s.m.Index
 	if extent.Shift != 0 || x.Frozen(id, extent) {
 		return nil, nil
@@ -86,8 +92,14 @@ func (s *Store) overwritable(id file.ID, extent index.Extent, policy file.Policy
 		return nil, err
 	}
 	pl, err := x.PlacementOf(extent)
-	if err != nil || refs != nil && refs.Owners() != 1 || !placer.Follows(s.m.Devices.View(), pl, policy) {
+	if err != nil || refs != nil && refs.Owners() != 1 || pl.Landed != landing {
 		return nil, err
+	}
+	if landing {
+		policy = placer.Landing(policy)
+	}
+	if !placer.Follows(s.m.Devices.View(), pl, policy) {
+		return nil, nil
 	}
 	return pl, nil
 }

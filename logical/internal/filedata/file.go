@@ -15,6 +15,7 @@ type File struct {
 	index.File
 	ID      file.ID
 	policy  *file.Policy // with its defaults; nil until it is needed
+	landing bool         // the blocks that it releases have landed, and are to be folded with the rest
 	counted file.Block   // what its volume counts it as using
 }
 
@@ -146,5 +147,5 @@ func (f *File) release(tx *txn.Tx, at chunk.Index, e index.Extent, blocks chunk.
 			return err
 		}
 	}
-	return StoreRefCounts(tx, pl, refs)
+	return storeRefCounts(tx, pl, refs, f.landing && refs.Owners() == 1 && refs.Live() == 1)
 }

@@ -196,9 +196,10 @@ func (f *flight) land(tx *txn.Tx) error {
 }
 
 // confirm gives a planned write its ID, or checks that its old placement has stayed as it
-// was, which the last other owner may have been leaving.
+// was, although another owner may have left it or a cached copy have joined it.
 func (b *batch) confirm(w *chunkWrite) bool {
 	if w.old != nil {
+		b.tx.Devices.ReserveID(w.old.ID)
 		now, err := b.tx.Placement(w.old.ID)
 		return err == nil && now != nil && slices.Equal(now.Encode(), w.old.Encode())
 	}

@@ -7,6 +7,7 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/index"
+	"loris/logical/internal/placer"
 	"loris/logical/internal/txn"
 )
 
@@ -37,19 +38,30 @@ func (s *Store) writeNeeds(c *file.Change, policy file.Policy, fast chunk.Device
 		return txn.SlowDevice
 	}
 	fresh := txn.NewPlace
-	if (v.Tier(policy.Tier)|f.Home)&slow != 0 || policy.RAID == (file.RAID{Level: file.Stripe}) {
+	tooWide := policy.RAID == (file.RAID{Level: file.Stripe}) || placer.Counted(v, policy.RAID).Width() > (fast&v.Usable).Count()
+	if (v.Tier(policy.Tier)|f.Home|s.streamDisks(policy, c.Span.End))&slow != 0 || tooWide {
 		fresh = txn.SlowDevice
 	}
 	if f.Blocks == 0 {
 		return fresh
 	}
 	first, end := chunk.Cover(c.Span)
-	inPlace := first
+	inPlace, small := first, s.writes.run(c.File, c.Span) <= smallWrite
 	err = x.Ranges(c.File, c.Span, func(r index.Range) error {
-		pl, err := s.firstOverwritable(c.File, r, policy)
+		if small && !r.Data().And(r.Chunk.Within(c.Span)).Empty() {
+			sites, err := s.landingSites(c.File, r, policy)
+			if err != nil {
+				return err
+			}
+			if sites != 0 && sites&slow == 0 && r.Chunk == inPlace {
+				need, inPlace = max(need, txn.NewPlace), inPlace+1
+				return nil
+			}
+		}
+		pl, err := s.firstOverwritable(c.File, r, policy, false)
 		switch {
 		case pl == nil:
-		case pl.Devices()&slow != 0:
+		case pl.Devices()&slow != 0 || tooWide:
 			need = txn.SlowDevice
 		case r.Chunk == inPlace:
 			inPlace++
@@ -66,9 +78,9 @@ func (s *Store) writeNeeds(c *file.Change, policy file.Policy, fast chunk.Device
 }
 
 // firstOverwritable returns the placement that a write to a chunk would go into, or nil.
-func (s *Store) firstOverwritable(id file.ID, r index.Range, policy file.Policy) (*chunk.Placement, error) {
+func (s *Store) firstOverwritable(id file.ID, r index.Range, policy file.Policy, landing bool) (*chunk.Placement, error) {
 	for _, extent := range largestFirst(r.Extents) {
-		pl, err := s.overwritable(id, extent, policy)
+		pl, err := s.overwritable(id, extent, policy, landing)
 		if pl != nil || err != nil {
 			return pl, err
 		}

@@ -8,6 +8,7 @@ import (
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/conflict"
 	"loris/logical/internal/devset"
+	"loris/logical/internal/flash"
 	"loris/logical/internal/index"
 	"loris/logical/internal/stripe"
 )
@@ -16,7 +17,7 @@ import (
 const watchedReads = 3
 
 // Read fills blocks of a file, from block first on.
-func (s *Store) Read(id file.ID, first file.Block, blocks [][]byte) error {
+func (s *Store) Read(id file.ID, first file.Block, blocks [][]byte, cause file.Cause) error {
 	if first < 0 {
 		return fmt.Errorf("a negative block: %w", file.ErrInvalid)
 	}
@@ -32,32 +33,65 @@ func (s *Store) Read(id file.ID, first file.Block, blocks [][]byte) error {
 		r.arena.Release()
 		done, err = r.retry(tries >= watchedReads)
 	}
+	if err == nil && cause == file.Requested {
+		for _, p := range r.parts {
+			s.Flash.Note(flash.Read{Owner: id, From: p.from, Blocks: p.blocks, Missed: p.cached != p.blocks})
+		}
+	}
 	return err
 }
 
 // read is a call of Read.
 type read struct {
 	*Store
-	id      file.ID
-	span    file.Span
-	blocks  [][]byte
-	arena   *stripe.Arena
-	buffers []*stripe.Buffer
+	id     file.ID
+	span   file.Span
+	blocks [][]byte
+	arena  *stripe.Arena
+	parts  []readPart
 }
 
-func (r *read) locate() (err error) {
-	r.buffers, err = r.buffersFor(r.id, r.span, r.blocks, r.arena)
-	return err
+// readPart is what a read takes from one placement: each block i of its contents goes to the
+// read's block i+offset.
+type readPart struct {
+	from   *chunk.Placement
+	blocks chunk.Bits
+	offset int
+	cached chunk.Bits // those that its cached copy has served
 }
 
 func (r *read) fill(how devset.Effort) error {
-	err := r.m.Devices.ReadContents(r.buffers, how)
-	r.logDamage(r.id, r.span, r.buffers)
-	r.noteStream(r.id, r.span, r.buffers)
+	r.fillFromFlash(how)
+	var buffers []*stripe.Buffer
+	for _, p := range r.parts {
+		if rest := p.blocks.Minus(p.cached); !rest.Empty() {
+			buffers = append(buffers, stripe.ForContents(p.from, rest, r.blocks, p.offset, r.arena))
+		}
+	}
+	err := r.m.Devices.ReadContents(buffers, how)
+	r.logDamage(r.id, r.span, buffers)
+	r.noteStream(r.id, r.span, buffers)
 	if err != nil {
 		return fmt.Errorf("file %v, between bytes %d and %d: %w", r.id, r.span.Start.Bytes(), r.span.End.Bytes(), err)
 	}
 	return nil
+}
+
+// fillFromFlash reads what cached copies have. Whatever they fail to return is left to the pieces.
+func (r *read) fillFromFlash(how devset.Effort) {
+	for i := range r.parts {
+		p := &r.parts[i]
+		blocks := p.blocks.And(p.from.Cached.Blocks)
+		if blocks.Empty() || !r.m.Devices.View().Online.Has(p.from.Cached.Device) {
+			continue
+		}
+		buffer := stripe.ForContents(p.from.CachedCopy(), blocks, r.blocks, p.offset, r.arena)
+		_ = r.m.Devices.Fill([]*stripe.Buffer{buffer}, max(how, devset.Fully)) // a plain copy has nothing to work out
+		p.cached = buffer.GoodBlocks()
+		if p.cached != blocks {
+			r.Flash.Distrust(p.from.ID)
+		}
+	}
 }
 
 // retry finds the placements under the stable lock, and then reads them by all means. Unless
@@ -69,16 +103,16 @@ func (r *read) retry(keepLock bool) (done bool, err error) {
 		if err := r.locate(); err != nil {
 			return err
 		}
-		for i := 0; i < len(r.buffers) && torn == nil; i++ {
-			torn = r.m.Watches.Torn(r.buffers[i].ID)
+		for i := 0; i < len(r.parts) && torn == nil; i++ {
+			torn = r.m.Watches.Torn(r.parts[i].from.ID)
 		}
 		switch {
 		case torn != nil:
 		case keepLock:
 			return r.fill(devset.Again)
 		default:
-			for _, b := range r.buffers {
-				watches = append(watches, r.m.Watches.Start(b.ID))
+			for _, p := range r.parts {
+				watches = append(watches, r.m.Watches.Start(p.from.ID))
 			}
 		}
 		return nil
@@ -98,21 +132,22 @@ func (r *read) retry(keepLock bool) (done bool, err error) {
 	return done, err
 }
 
-// buffersFor returns buffers that read a span's data into blocks, and clears the holes.
-func (s *Store) buffersFor(id file.ID, span file.Span, blocks [][]byte, arena *stripe.Arena) (buffers []*stripe.Buffer, err error) {
-	x, done := s.m.Index, span.Start
+// locate finds the read's parts, and clears the holes.
+func (r *read) locate() error {
+	x, id, span, blocks, done := r.m.Index, r.id, r.span, r.blocks, r.span.Start
+	r.parts = r.parts[:0]
 	clearUpTo := func(b file.Block) {
 		for ; done < b; done++ {
 			clear(blocks[done-span.Start])
 		}
 	}
-	err = x.Ranges(id, span, func(r index.Range) error {
-		left := r.Chunk.Within(span)
-		for lo, hi := range r.Data().And(left).Runs() {
-			clearUpTo(r.Chunk.Block(lo))
-			done = r.Chunk.Block(hi)
+	err := x.Ranges(id, span, func(at index.Range) error {
+		left := at.Chunk.Within(span)
+		for lo, hi := range at.Data().And(left).Runs() {
+			clearUpTo(at.Chunk.Block(lo))
+			done = at.Chunk.Block(hi)
 		}
-		for _, e := range r.ByPlacement() {
+		for _, e := range at.ByPlacement() {
 			e.Blocks, left = e.Blocks.And(left), left.Minus(e.Blocks)
 			if e.Blocks.Empty() {
 				continue
@@ -121,15 +156,15 @@ func (s *Store) buffersFor(id file.ID, span file.Span, blocks [][]byte, arena *s
 			if err != nil {
 				return err
 			}
-			buffers = append(buffers, stripe.ForContents(pl, e.Source(), blocks, int(r.Chunk.Block(0)-span.Start)-e.Shift, arena))
+			r.parts = append(r.parts, readPart{from: pl, blocks: e.Source(), offset: int(at.Chunk.Block(0)-span.Start) - e.Shift})
 		}
 		return nil
 	})
 	clearUpTo(span.End)
-	if err == nil && len(buffers) == 0 {
+	if err == nil && len(r.parts) == 0 {
 		_, err = x.File(id)
 	}
-	return buffers, err
+	return err
 }
 
 // logDamage names the file of a read that has met bad copies.
@@ -149,7 +184,8 @@ func (s *Store) Seeks(id file.ID, block file.Block) bool {
 	if pl == nil {
 		return true
 	}
-	onSSDs := !pl.Coding.HasParity() && pl.Unreadable(v.SSDs&v.Online).Empty()
+	onSSDs := !pl.Coding.HasParity() && pl.Unreadable(v.SSDs&v.Online).Empty() ||
+		pl.Cached.Blocks.Has(int(block%chunk.Blocks)) && v.Online.Has(pl.Cached.Device)
 	return !onSSDs && pl.Devices()&^v.SSDs&^v.Remote != 0
 }
 
@@ -159,7 +195,7 @@ func (s *Store) placementAt(id file.ID, at chunk.Index) *chunk.Placement {
 	if len(r.Extents) == 0 {
 		return nil
 	}
-	pl, _ := s.m.Index.PlacementOf(r.Extents[0])
+	pl, _ := s.m.Index.PlacementOf(largestFirst(r.Extents)[0])
 	return pl
 }
 

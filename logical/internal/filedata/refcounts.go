@@ -28,7 +28,12 @@ func Recount(tx *txn.Tx, old, next index.Extent) error {
 }
 
 // StoreRefCounts stores a placement's reference counts, and frees what nothing refers to.
-func StoreRefCounts(tx *txn.Tx, pl *chunk.Placement, refs *chunk.RefCounts) (err error) {
+func StoreRefCounts(tx *txn.Tx, pl *chunk.Placement, refs *chunk.RefCounts) error {
+	return storeRefCounts(tx, pl, refs, false)
+}
+
+// storeRefCounts leaves a placement's waste alone if it is going to be folded.
+func storeRefCounts(tx *txn.Tx, pl *chunk.Placement, refs *chunk.RefCounts, folds bool) (err error) {
 	m, needed := tx.Manager(), refs.Referenced()
 	m.Watches.Alert(pl.ID)
 	tx.OwnersChanged(pl)
@@ -47,7 +52,7 @@ func StoreRefCounts(tx *txn.Tx, pl *chunk.Placement, refs *chunk.RefCounts) (err
 	if err := tx.SetRefCounts(pl.ID, refs); err != nil {
 		return err
 	}
-	if !placer.Wasteful(pl, needed) {
+	if folds || !placer.Wasteful(pl, needed) {
 		return nil
 	}
 	m.Notifier.Work.Send()

@@ -10,6 +10,7 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/conflict"
+	"loris/logical/internal/flash"
 	"loris/logical/internal/index"
 	"loris/logical/internal/stripe"
 	"loris/logical/internal/txn"
@@ -39,6 +40,7 @@ type Rewrite struct {
 	// ID is that of the new placement, once it has been claimed.
 	ID chunk.ID
 
+	flash   *flash.Cache
 	claims  *claims
 	watches []*conflict.Watch
 	outcome error
@@ -46,7 +48,7 @@ type Rewrite struct {
 
 // BeginRewrite looks up the placements of some extents. The caller must call End.
 func (s *Store) BeginRewrite(at chunk.Region, extents []index.Extent) (*Rewrite, error) {
-	w := &Rewrite{Region: at, Extents: extents, claims: &s.claims, outcome: ErrCrowded}
+	w := &Rewrite{Region: at, Extents: extents, flash: s.Flash, claims: &s.claims, outcome: ErrCrowded}
 	for _, e := range extents {
 		w.watches = append(w.watches, s.m.Watches.Start(e.Placement))
 		pl, err := s.m.Index.PlacementOf(e)
@@ -147,6 +149,21 @@ func (w *Rewrite) Buffers(t *stripe.Table, arena *stripe.Arena) (buffers []*stri
 	return buffers
 }
 
+// cachedBlocks returns the blocks of the chunk that were read from flash in a chunk with a cached copy.
+func (w *Rewrite) cachedBlocks() chunk.Bits {
+	var cached, landed chunk.Bits
+	for i, e := range w.Extents {
+		cached = cached.Or(w.Sources[i].Cached.Blocks.Shifted(e.Shift).And(e.Blocks))
+		if w.Sources[i].Landed {
+			landed = landed.Or(e.Blocks)
+		}
+	}
+	if cached.Empty() {
+		return cached
+	}
+	return cached.Or(landed)
+}
+
 // Fail says why the rewrite is given up.
 func (w *Rewrite) Fail(why error) { w.outcome = why }
 
@@ -174,6 +191,7 @@ func (w *Rewrite) Adopt(tx *txn.Tx, pl *chunk.Placement) error {
 		return tx.Vacate(pl, current)
 	}
 	defer tx.Manager().Reads.Block(w.File)()
+	w.flash.Inherit(w.File, pl.ID, w.cachedBlocks())
 	return Amend(tx, w.File, func(f *File) error {
 		if err := tx.SetPlacement(nil, pl); err != nil {
 			return err

@@ -101,6 +101,11 @@ func (b *batch) name(w *chunkWrite) error {
 	if w.retry {
 		return nil
 	}
+	if w.next.Landed {
+		if err := b.noteLanding(w); err != nil {
+			return err
+		}
+	}
 	return b.adopt(w)
 }
 
@@ -117,6 +122,8 @@ func (b *batch) adopt(w *chunkWrite) error {
 	if err := f.PutExtent(tx, at, old, next, w.next); err != nil {
 		return err
 	}
+	f.landing = w.next.Landed
+	defer func() { f.landing = false }()
 	for _, other := range w.entry.Extents {
 		if other.Same(old) {
 			continue
@@ -250,13 +257,18 @@ func (b *batch) successor(w *chunkWrite) (*chunk.Placement, chunk.Bits) {
 	d := &w.edit.deposit
 	if w.old == nil {
 		_, supply, _ := b.m.Space.Ledger.State(space.Growing)
-		coding := placer.Coding(b.m.Devices.View(), w.policy, &supply)
+		policy := w.policy
+		if w.edit.lands {
+			policy = placer.Landing(policy)
+		}
+		coding := placer.Coding(b.m.Devices.View(), policy, &supply)
 		id := d.extent.Placement
 		id.Chunk = w.entry.Chunk // which is all that is known of it in a flight
-		return &chunk.Placement{ID: id, Coding: coding, Compressing: placer.Compresses(w.policy), Data: d.written, Compressed: d.compressed}, d.written
+		return &chunk.Placement{ID: id, Coding: coding, Compressing: placer.Compresses(w.policy), Data: d.written, Compressed: d.compressed, Landed: w.edit.lands}, d.written
 	}
 	next, changed, shape := w.old.Clone(), d.written, w.old.Shape()
 	if !w.retry {
+		next.Cached = next.Cached.Without(w.edit.written)
 		changed = changed.Or(d.dropped)
 		next.Compressed = next.Compressed.Minus(d.dropped.Frames()).Or(d.compressed)
 		if idle := next.Data.Minus(w.old.Stored(d.extent.Blocks)).Minus(next.Compressed); !idle.Empty() {

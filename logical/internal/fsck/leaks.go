@@ -42,7 +42,7 @@ func unnamedRows(ctx context.Context, x *index.Index, d *devset.DeviceView, visi
 		}
 		return d.Runs(physical, file.Whole(), func(run file.Span) error {
 			for at, end := chunk.Cover(run); at < end; at++ {
-				id, _ := chunk.Owner(physical, at)
+				id, _ := chunk.Region{File: physical, Chunk: at}.Original()
 				pl, err := x.Placement(id)
 				rows := at.Within(run)
 				if pl != nil {

@@ -124,6 +124,7 @@ func (r *Repair) judge(tx *txn.Tx, found devset.Inspection) (result verdict, err
 			return result, err
 		}
 	}
+	next.Cached = chunk.Cached{} // which may have another version
 	if err := tx.SetPlacement(old, next); err != nil {
 		return result, err
 	}

@@ -198,6 +198,7 @@ func (x *Index) CheckKeys(report func(error)) error {
 	known := []byte{
 		volumeKey, snapshotKey, usedKey, nextKey, settingKey, fileKey, rangeKey, deadKey, deadListKey,
 		placementKey, refCountsKey, coldKey, garbageKey, degradedKey, dirtyRegionKey, pendingKey, keptKey, lossKey, splitKey,
+		cachedKey, landedKey,
 	}
 	var owner []byte
 	return x.Entries(func(key, _ []byte) error {

@@ -35,6 +35,8 @@ const (
 	pendingKey     = 'q' // file
 	lossKey        = 'x' // file
 	keptKey        = 'k' // file
+	cachedKey      = 'y' // placement
+	landedKey      = 'z' // file | chunk
 )
 
 // Stop ends a visit early.

@@ -85,6 +85,9 @@ func (x *Writer) SetPlacement(old, p *chunk.Placement) (err error) {
 		x.counter.tally.addPlacement(old, -1)
 		x.counter.tally.addPlacement(p, 1)
 	}
+	if err := x.listCached(old, p); err != nil {
+		return err
+	}
 	if x.hooks.Placed != nil {
 		x.hooks.Placed(id)
 	}

@@ -120,13 +120,13 @@ func decodeOther(kind byte, key wire.Reader, value []byte) (err error) {
 		body.ID()
 		body.Int(int64(chunk.MaxIndex - 1))
 		err = body.Done("a region")
-	case garbageKey, degradedKey:
+	case garbageKey, degradedKey, cachedKey:
 		takePlacement(&key)
 	case dirtyRegionKey:
 		key.U8()
 		key.KeyID()
 		takeChunk(&key)
-	case splitKey:
+	case splitKey, landedKey:
 		takeWindow(&key)
 	case pendingKey, keptKey:
 		key.KeyID()

@@ -16,6 +16,7 @@ type Totals struct {
 	Held         space.Supply             // blocks of pieces, by device
 	Stored       space.Demand             // blocks of pieces, by their coding's width
 	Preallocated map[file.RAID]file.Block // preallocated holes, by RAID level
+	Cached       space.Supply             // blocks of cached copies, by device
 	Degraded     int64                    // placements that lack redundancy
 	// Tally is nil until the index has been counted. It never changes, and only a
 	// [Writer] keeps it up to date, by replacing it.
@@ -32,6 +33,7 @@ func (t *Totals) AddPlacement(p *chunk.Placement, sign file.Block) {
 		t.Held[piece.Device] += blocks
 		t.Stored[p.Coding.RAID.Width()] += blocks
 	}
+	t.Cached[p.Cached.Device] += sign * p.Cached.Blocks.Count()
 	if !p.Whole() {
 		t.Degraded += int64(sign)
 	}
@@ -60,7 +62,7 @@ func (t *Totals) Clone() Totals {
 
 // Equal reports whether two totals are the same, apart from their tallies.
 func (t *Totals) Equal(other *Totals) bool {
-	return t.Held == other.Held && t.Stored == other.Stored && t.Degraded == other.Degraded && maps.Equal(t.Preallocated, other.Preallocated)
+	return t.Held == other.Held && t.Cached == other.Cached && t.Stored == other.Stored && t.Degraded == other.Degraded && maps.Equal(t.Preallocated, other.Preallocated)
 }
 
 // Encode appends the totals, as varints:

@@ -8,6 +8,7 @@ import (
 	"loris/logical/internal/filedata"
 	"loris/logical/internal/index"
 	"loris/logical/internal/snapshot"
+	"loris/logical/internal/space"
 	"loris/logical/internal/txn"
 )
 
@@ -82,6 +83,12 @@ func (s *Scheduler) Reclaim() (more bool, err error) {
 		} else if err != nil {
 			return err
 		}
+		if !garbage && s.m.Space.Refused() {
+			garbage, err = s.shedCopies(tx)
+		}
+		if err != nil && !index.IsDamage(err) {
+			return err
+		}
 		v := tx.Devices.View()
 		waiting := v.Online & v.Where(func(d *devset.DeviceView) bool { return d.Usage.Waiting > 0 })
 		if !garbage && waiting == 0 && tx.Metadata.DirtyPages() == 0 {
@@ -89,6 +96,7 @@ func (s *Scheduler) Reclaim() (more bool, err error) {
 		}
 		freed = true
 		s.m.Notifier.MarkDirty()
+		tx.Devices.Rouse()
 		return tx.Checkpoint()
 	})
 	if err != nil || garbage {
@@ -99,4 +107,13 @@ func (s *Scheduler) Reclaim() (more bool, err error) {
 		more, err = s.rebalancer.round()
 	}
 	return more || freed && remedies.Retry, err
+}
+
+// shedCopies drops some cached copies from every device, and reports whether there were any.
+func (s *Scheduler) shedCopies(tx *txn.Tx) (dropped bool, err error) {
+	var wanted space.Supply
+	for n := range tx.Devices.View().Usable.All() {
+		wanted[n] = roundBlocks
+	}
+	return s.files.Flash.Shed(tx, wanted)
 }

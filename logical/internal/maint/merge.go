@@ -34,7 +34,8 @@ type merger struct {
 
 // round is one pass over the windows.
 type round struct {
-	streamed []index.Window // which come first
+	folds    []index.Window // with landed writes, which come first
+	streamed []index.Window // which come next
 	listed   bool           // it goes on to the split windows
 	surveys  bool           // it finds those among all range maps, not in their list
 	next     index.Window
@@ -48,6 +49,8 @@ func (r *round) peek(x *index.Index) (w index.Window, found bool, err error) {
 		return index.Stop
 	}
 	switch {
+	case len(r.folds) > 0:
+		return r.folds[0], true, nil
 	case len(r.streamed) > 0:
 		return r.streamed[0], true, nil
 	case r.listed && r.surveys:
@@ -60,19 +63,38 @@ func (r *round) peek(x *index.Index) (w index.Window, found bool, err error) {
 
 // pass goes past the window that peek has returned.
 func (r *round) pass(w index.Window) {
-	if len(r.streamed) > 0 {
+	switch {
+	case len(r.folds) > 0:
+		r.folds = r.folds[1:]
+	case len(r.streamed) > 0:
 		r.streamed = r.streamed[1:]
-	} else {
+	default:
 		r.next = w.Next()
 	}
 }
 
-// Merge makes a whole round of merging now.
+// Merge folds all landed writes, and makes a whole round of merging now.
 func (s *Scheduler) Merge(ctx context.Context) error {
 	if err := s.m.Begin(ctx); err != nil {
 		return err
 	}
-	return s.merge(ctx, true, func() bool { return true })
+	always := func() bool { return true }
+	err := s.fold(ctx, func(index.Window) bool { return true }, func() error { return s.merge(ctx, false, always) })
+	if err != nil {
+		return err
+	}
+	if err := s.merge(ctx, true, always); err != nil {
+		return err
+	}
+	return s.files.Flash.Settle(ctx)
+}
+
+// addFolds has the round fold the landed writes of some windows.
+func (mg *merger) addFolds(windows []index.Window) {
+	mg.mu.Lock()
+	defer mg.mu.Unlock()
+	mg.round = cmp.Or(mg.round, new(round))
+	mg.round.folds = append(mg.round.folds, windows...)
 }
 
 // merge has a round go on for as long as idle says so. With listed set, the round takes
@@ -110,7 +132,7 @@ func (mg *merger) conclude() (looked time.Duration, ended bool) {
 	mg.mu.Lock()
 	defer mg.mu.Unlock()
 	r := cmp.Or(mg.round, new(round))
-	if r.listed || len(r.streamed) > 0 {
+	if r.listed || len(r.streamed)+len(r.folds) > 0 {
 		return 0, false
 	}
 	mg.round = nil

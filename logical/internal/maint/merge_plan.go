@@ -2,6 +2,7 @@ package maint
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"loris/file"
@@ -10,6 +11,7 @@ import (
 	"loris/logical/internal/filedata"
 	"loris/logical/internal/index"
 	"loris/logical/internal/placer"
+	"loris/physical"
 )
 
 const (
@@ -29,7 +31,8 @@ type window struct {
 	index.Window
 	ranges   []index.Range
 	catalog  *index.Catalog
-	streamed bool // a stream has made a disk seek in it
+	streamed bool // a stream has made a disk seek in it, or it is folding
+	folding  bool // its landed writes are taken too
 }
 
 func readWindow(x *index.Index, at index.Window) (*window, error) {
@@ -112,14 +115,14 @@ func (w *window) scattered() bool {
 
 // promising reports, from the range maps alone, whether the window may have anything to copy.
 func (w *window) promising() bool {
-	return w.catalog.Volumes[w.File.Volume].Writable() && w.split() &&
-		(w.scattered() || slices.ContainsFunc(w.ranges, func(r index.Range) bool { return placements(w.mergeable(r)) > 1 }))
+	return w.catalog.Volumes[w.File.Volume].Writable() && (w.folding || w.split() &&
+		(w.scattered() || slices.ContainsFunc(w.ranges, func(r index.Range) bool { return placements(w.mergeable(r)) > 1 })))
 }
 
 // candidate is extents of one chunk that can be copied.
 type candidate struct {
 	index.Range
-	base *chunk.Placement // of the largest
+	base *chunk.Placement // of the largest that has not landed, or one that stands for the policy
 	// whole says that they are all of the chunk, and merges that they lie in several placements.
 	whole, merges bool
 	// even says that copying them frees at once what it takes, on the base's devices.
@@ -132,6 +135,7 @@ type chooser struct {
 	x      *index.Index
 	view   *devset.View
 	policy file.Policy
+	supply placer.Supply
 	// later says that something was left which may be possible once other jobs have run.
 	later bool
 }
@@ -150,7 +154,7 @@ func (c *chooser) choose() (chosen []candidate, err error) {
 		if next.base == nil {
 			continue
 		}
-		if next.whole && next.merges {
+		if next.whole && next.merges && !c.folding {
 			disks |= c.disks(next.base)
 		}
 		if n := len(all) - 1; n >= 0 && all[n].whole && next.whole && isBreak(all[n].Range, next.Range) && c.disks(all[n].base)&c.disks(next.base) != 0 {
@@ -195,11 +199,22 @@ func (c *chooser) examine(r index.Range) (candidate, error) {
 	if len(found.Extents) == 0 {
 		return candidate{}, nil
 	}
-	largest := slices.MaxFunc(found.Extents, func(a, b index.Extent) int {
-		return cmp.Compare(sources[a.Placement].taken.Count(), sources[b.Placement].taken.Count())
-	})
+	maps.DeleteFunc(sources, func(_ chunk.ID, s *source) bool { return s.Landed && s.taken.Empty() })
+	size := func(e index.Extent) file.Block {
+		if s := sources[e.Placement]; !s.Landed {
+			return s.taken.Count()
+		}
+		return 0
+	}
+	largest := slices.MaxFunc(found.Extents, func(a, b index.Extent) int { return cmp.Compare(size(a), size(b)) })
 	found.base, found.even = sources[largest.Placement].Placement, true
 	found.whole, found.merges = len(found.Extents) == len(r.Extents), placements(found.Extents) > 1
+	if found.base.Landed {
+		found.base, found.merges, found.even = c.byPolicy(found), true, false
+	}
+	if found.base == nil {
+		return candidate{}, nil
+	}
 	var twice file.Block
 	for _, s := range sources {
 		copied, rest := s.Stored(s.taken), s.refs.Referenced()
@@ -210,6 +225,16 @@ func (c *chooser) examine(r index.Range) (candidate, error) {
 		return candidate{}, nil
 	}
 	return found, nil
+}
+
+// byPolicy returns a placement as the policy would have it on the slower devices, for
+// extents that have all landed. It returns nil if there is no room for one.
+func (c *chooser) byPolicy(found candidate) *chunk.Placement {
+	form := chunk.Placement{
+		ID: chunk.ID{Chunk: found.Chunk}, Coding: placer.Coding(c.view, c.policy, &c.supply), Compressing: found.base.Compressing, Data: found.Data(),
+	}
+	disks := placer.Rank(c.view, c.view.Usable, &c.supply, placer.Preference{Favoured: [2]chunk.Devices{c.view.Tier(c.policy.Tier)}, Class: physical.HDD})
+	return placer.Gather(c.view, form, found.base, disks, &c.supply)
 }
 
 func (c *chooser) load(e index.Extent, sources map[chunk.ID]*source) (*source, error) {
@@ -228,7 +253,10 @@ func (c *chooser) load(e index.Extent, sources map[chunk.ID]*source) (*source, e
 // take takes an extent's blocks from its source, unless a clone shares them or another job
 // has to see to them first.
 func (c *chooser) take(s *source, e index.Extent) bool {
-	if !s.Whole() || !placer.Follows(c.view, s.Placement, c.policy) || e.Constraint != placer.Constraint(c.view, c.policy) {
+	if s.Landed && !c.folding {
+		return false
+	}
+	if !s.Whole() || !s.Landed && !placer.Follows(c.view, s.Placement, c.policy) || e.Constraint != placer.Constraint(c.view, c.policy) {
 		c.later = true
 		return false
 	}

@@ -112,7 +112,8 @@ func (s *mergeStep) take(at index.Window) (taken bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	w.streamed = len(s.round.streamed) > 0
+	w.folding = len(s.round.folds) > 0
+	w.streamed = w.folding || len(s.round.streamed) > 0
 	listed, err := x.IsSplit(at)
 	if err != nil {
 		return false, err
@@ -125,7 +126,7 @@ func (s *mergeStep) take(at index.Window) (taken bool, err error) {
 		s.again.Store(true)
 		return true, nil
 	}
-	if len(chosen) > 0 || w.joinable() || s.hasList() && listed != w.split() {
+	if len(chosen) > 0 || w.folding || w.joinable() || s.hasList() && listed != w.split() {
 		s.changed = append(s.changed, at)
 	}
 	if err != nil || len(chosen) == 0 {
@@ -139,7 +140,7 @@ func (s *mergeStep) choose(w *window) ([]candidate, error) {
 	if err != nil || s.m.Losses.Lists(w.File) { // its copies may disagree, and only one would be read
 		return nil, err
 	}
-	c := chooser{window: w, x: s.m.Index, view: s.room.view, policy: policy}
+	c := chooser{window: w, x: s.m.Index, view: s.room.view, policy: policy, supply: s.room.supply}
 	chosen, err := c.choose()
 	if c.later {
 		s.again.Store(true)
@@ -227,6 +228,9 @@ func (s *mergeStep) reviewWindow(tx *txn.Tx, at index.Window) error {
 	}
 	if err == nil && s.hasList() {
 		err = tx.SetSplit(at, w.split())
+	}
+	if err == nil {
+		err = filedata.ReviewLanded(tx, at)
 	}
 	if err != nil {
 		return err

@@ -48,12 +48,16 @@ func (j *resyncJob) resync(tx *txn.Tx, n chunk.Device) (done bool, err error) {
 	}
 	d, entries := v.Device(n), 0
 	var hasPages bool
-	if err := tx.Await(func() { hasPages = j.lookAhead(d) }); err != nil || !tx.Devices.View().Online.Has(n) {
+	awaiting := tx.Devices.Awaiting(n)
+	if err := tx.Await(func() { hasPages = j.lookAhead(d, awaiting) }); err != nil || !tx.Devices.View().Online.Has(n) {
 		return true, err
 	}
 	budget := txn.Budget(func() bool { return entries < j.m.Limits.QueueEntries && !d.Failed() })
-	done = true
+	done, awaiting = true, tx.Devices.Awaiting(n)
 	err = tx.Lenient().DirtyRegions(n, func(region chunk.Region) error {
+		if awaiting[region] {
+			return nil
+		}
 		err := resyncRegion(tx, d, region)
 		if index.IsDamage(err) {
 			return nil // it stays dirty
@@ -82,9 +86,12 @@ func (j *resyncJob) resync(tx *txn.Tx, n chunk.Device) (done bool, err error) {
 // lookAhead has a device's module read what the next step will ask of it, so that the step
 // does not wait for the device under the writer lock. It reports whether the device may have
 // pages of the index.
-func (j *resyncJob) lookAhead(d *devset.DeviceView) (hasPages bool) {
+func (j *resyncJob) lookAhead(d *devset.DeviceView, awaiting map[chunk.Region]bool) (hasPages bool) {
 	entries := 0
 	_ = j.m.Index.Lenient().DirtyRegions(d.Number, func(region chunk.Region) error { // the step meets any error too
+		if awaiting[region] {
+			return nil
+		}
 		entries++
 		if entries > j.m.Limits.QueueEntries {
 			return index.Stop
@@ -99,7 +106,7 @@ func (j *resyncJob) lookAhead(d *devset.DeviceView) (hasPages bool) {
 }
 
 func resyncRegion(tx *txn.Tx, d *devset.DeviceView, region chunk.Region) error {
-	id, _ := chunk.Owner(region.File, region.Chunk)
+	id, _ := region.Original()
 	pl, err := tx.Placement(id)
 	if err != nil {
 		return err

@@ -141,6 +141,9 @@ func (s *Scheduler) Settle(ctx context.Context) error {
 	if err := s.m.Begin(ctx); err != nil {
 		return err
 	}
+	if err := s.files.Flash.Settle(ctx); err != nil {
+		return err
+	}
 	for p := range priorities {
 		s.gauge(p).lift(cancelled)
 	}
@@ -173,7 +176,7 @@ func (s *Scheduler) Start() {
 	s.cancel = cancel
 	s.started.Store(true)
 	s.wake()
-	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runScrubs, s.runRepairs, s.runCompaction, s.runCount, s.runMerges, s.runRelaxing} {
+	for _, worker := range []func(context.Context){s.m.RunTimer, s.runPasses, s.runScrubs, s.runRepairs, s.runCompaction, s.runCount, s.runMerges, s.runFolds, s.files.Flash.Run, s.runRelaxing} {
 		s.workers.Go(func() { worker(ctx) })
 	}
 }

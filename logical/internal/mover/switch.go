@@ -112,6 +112,7 @@ func (s *switcher) switchOver(tx *txn.Tx, t *task) error {
 	if t.rewrite != nil {
 		return s.run.adopt(tx, t)
 	}
+	t.carryOver(tx.Devices.View())
 	if err := tx.SetPlacement(t.old, t.Next); err != nil {
 		return err
 	}

@@ -183,3 +183,13 @@ func (t *task) useful() bool {
 	return len(t.writes) > 0 || t.Next.Lost != t.old.Lost || t.Next.Coding != t.old.Coding || t.Next.Compressing != t.old.Compressing ||
 		len(placer.Additions(t.Next, t.old, nil)) > 0
 }
+
+// carryOver keeps the chunk's cached copy unless it goes to the SSDs, or the copy may stem
+// from a bad piece. It stays landed only under the same coding.
+func (t *task) carryOver(v *devset.View) {
+	t.Next.Cached = t.old.Cached
+	if t.Next.Direct(v.SSDs) == t.Next.Contents() || len(t.Distrust) > 0 {
+		t.Next.Cached = chunk.Cached{}
+	}
+	t.Next.Landed = t.old.Landed && t.Next.Coding == t.old.Coding
+}

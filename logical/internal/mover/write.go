@@ -32,6 +32,9 @@ func (r *Run) makeRoom(tx *txn.Tx, s *step) error {
 	for _, t := range s.tasks {
 		taken.Take(t.writes)
 	}
+	if err := r.shedCopies(tx, &taken); err != nil {
+		return err
+	}
 	v := tx.Devices.View()
 	devices, free, _ := r.m.Space.Ledger.State(space.Growing)
 	for n := range devices.All() {
@@ -39,10 +42,38 @@ func (r *Run) makeRoom(tx *txn.Tx, s *step) error {
 			if err := tx.FinishDeferred(); err != nil {
 				return err
 			}
+			tx.Devices.Rouse()
 			return tx.Checkpoint()
 		}
 	}
 	return nil
+}
+
+// shedCopies drops the cached copies whose room a step needs. What it takes is below zero.
+func (r *Run) shedCopies(tx *txn.Tx, taken *space.Supply) error {
+	for {
+		v := tx.Devices.View()
+		devices, free, _ := r.m.Space.Ledger.State(space.Growing)
+		var wanted space.Supply
+		for n := range devices.All() {
+			if taken[n] < 0 && tx.Totals().Cached[n] > 0 {
+				wanted[n] = max(0, -taken[n]-free[n]-v.Device(n).Usage.Waiting)
+			}
+		}
+		if wanted == (space.Supply{}) {
+			return nil
+		}
+		if err := tx.FinishDeferred(); err != nil {
+			return err
+		}
+		dropped, err := r.files.Flash.Shed(tx, wanted)
+		if err != nil || !dropped {
+			return err
+		}
+		if err := tx.Checkpoint(); err != nil {
+			return err
+		}
+	}
 }
 
 func (r *Run) writeTask(tx *txn.Tx, t *task) error {

@@ -37,6 +37,8 @@ type Notifier struct {
 	Damage        Signal // a read has met a bad copy
 	Work          Signal // a job has more to do
 	UserChange    Signal // a stalled job may now be able to go on
+	Landed        Signal // a small write has landed as copies
+	Crowded       Signal // cached copies may have to give way
 	Compactable   Signal // modules may have something to compact
 	Mergeable     Signal // files may have extents to merge
 	Streamed      Signal // a stream has found a file in parts
@@ -47,7 +49,7 @@ type Notifier struct {
 // New returns a notifier with no signal pending.
 func New() *Notifier {
 	n := new(Notifier)
-	for _, s := range []*Signal{&n.Dirtied, &n.CheckpointDue, &n.Damage, &n.Work, &n.UserChange, &n.Compactable, &n.Mergeable, &n.Streamed} {
+	for _, s := range []*Signal{&n.Dirtied, &n.CheckpointDue, &n.Damage, &n.Work, &n.UserChange, &n.Landed, &n.Crowded, &n.Compactable, &n.Mergeable, &n.Streamed} {
 		*s = make(Signal, 1)
 	}
 	return n

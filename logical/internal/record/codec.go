@@ -38,7 +38,7 @@ func (r *Record) Encode() physical.Record {
 		w.Raw([]byte(magic))
 		w.Uint(uint64(r.Format))
 		r.Features.Encode(&w)
-		r.withTally().encode(&w)
+		r.withCached(r.withTally()).encode(&w)
 	}
 	w.U64(uint64(r.ID))
 	w.U64(uint64(r.Parent))
@@ -84,6 +84,9 @@ func Decode(stored physical.Record) (*Record, error) {
 	}
 	rec.NextNumber, rec.Totals = file.Number(r.Uint(uint64(file.MaxNumber)+1)), index.DecodeTotals(&r)
 	if err := rec.takeTally(); err != nil {
+		return nil, err
+	}
+	if err := rec.takeCached(); err != nil {
 		return nil, err
 	}
 	var numbers chunk.Devices

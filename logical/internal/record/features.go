@@ -15,6 +15,8 @@ const (
 	TwinPages feature.Name = "twin-pages"
 	// CarriedLog lets an intent log begin with operations that the log before it had.
 	CarriedLog feature.Name = "carried-log"
+	// Flash lets placements have cached copies, and small writes land as copies.
+	Flash feature.Name = "flash"
 	// LossList lets the index list the files that have lost data.
 	LossList feature.Name = "loss-list"
 	// StagedVolumes lets a volume hold a receive or a clone that is not whole yet.
@@ -29,7 +31,7 @@ const (
 // it is created or upgraded.
 func Features() feature.Set {
 	return feature.Set{
-		TwinPages: feature.Incompatible, CarriedLog: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible,
+		TwinPages: feature.Incompatible, Flash: feature.Incompatible, CarriedLog: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible,
 		Tally: feature.ReadOnly, SplitList: feature.ReadOnly,
 	}
 }

@@ -63,6 +63,9 @@ const overheadShare = 64
 // Cost returns the space that blocks take in a module.
 func Cost(blocks file.Block) file.Block { return blocks + blocks/overheadShare }
 
+// CachedCost returns the space that cached copies take, with the checksums of their blocks.
+func CachedCost(blocks file.Block) file.Block { return blocks + blocks/192 }
+
 // Yield is the inverse of Cost.
 func Yield(space file.Block) file.Block { return space - space/(overheadShare+1) }
 

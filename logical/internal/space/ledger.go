@@ -206,7 +206,8 @@ func (l *Ledger) Fits(fast *FastLane, slow *Share) bool {
 		}
 	}
 	rest := slow.Plus(&l.frozen[lane.Slow].Demand).Plus(&l.Owed)
-	return roomy >= widest && supply.Lacks(l.Devices, &rest) == 0
+	// What is wider than the lane lands as copies.
+	return roomy >= min(widest, (fast.Devices&l.Devices).Count()) && supply.Lacks(l.Devices, &rest) == 0
 }
 
 // Booking is space that is about to be written to.

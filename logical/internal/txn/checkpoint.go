@@ -24,6 +24,14 @@ func (m *Manager) Checkpoint() error {
 	return m.Update(Options{Durable: true}, nil)
 }
 
+// Quiesce is Checkpoint, and leaves nothing to be freed on any device.
+func (m *Manager) Quiesce() error {
+	return m.Update(Options{Durable: true}, func(tx *Tx) error {
+		tx.Devices.Rouse()
+		return nil
+	})
+}
+
 // RunTimer takes a checkpoint soon after each change, until ctx ends. The failure of one
 // stops the pool, which says so.
 func (m *Manager) RunTimer(ctx context.Context) {

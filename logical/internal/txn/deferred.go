@@ -79,5 +79,8 @@ func (tx *Tx) Flush() error {
 func (tx *Tx) Compact(n chunk.Device) (more, changed bool, err error) {
 	step := tx.Devices.StartCompaction(n)
 	err = tx.Flush()
+	if step.Changed {
+		tx.Devices.Compacted(n)
+	}
 	return step.More, step.Changed, err
 }

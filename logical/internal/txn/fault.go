@@ -82,13 +82,18 @@ func (tx *Tx) fault(n chunk.Device) (losses []loss, err error) {
 
 // forget takes a write that a device has lost out of its placement.
 func (tx *Tx) forget(n chunk.Device, region chunk.Region, write devset.Write) (loss, error) {
-	id, shard := chunk.Owner(region.File, region.Chunk)
+	id, cached := region.Original()
+	_, shard := chunk.Owner(region.File, region.Chunk)
 	l := loss{owner: write.Owner, at: id}
 	old, err := tx.Placement(id)
 	if old != nil && !old.HeldIn(region.File, n).And(write.Rows).Empty() {
 		pl := old.Clone()
-		pl.Drop(shard, n.Set(), write.Rows)
-		l.blocks = pl.Shape().Blocks(shard, write.Rows)
+		if cached {
+			pl.Cached = pl.Cached.Without(write.Rows)
+		} else {
+			pl.Drop(shard, n.Set(), write.Rows)
+			l.blocks = pl.Shape().Blocks(shard, write.Rows)
+		}
 		err = tx.SetPlacement(old, pl)
 	}
 	if err != nil {

@@ -134,7 +134,7 @@ func (tx *Tx) SlowDevices() chunk.Devices { return tx.Devices.View().Online &^ t
 
 // commitSlow has the slow devices carry out their deferred frees and commit.
 func (tx *Tx) commitSlow() error {
-	slow := tx.SlowDevices()
+	slow := tx.Devices.Awake(tx.SlowDevices())
 	if len(tx.Devices.StartCommit(slow, true)) > 0 {
 		if err := tx.Flush(); err != nil {
 			return err

@@ -89,6 +89,9 @@ func (tx *Tx) Rejoin(m physical.Member) error {
 
 // Empty gives a broken device, which holds nothing in use, an empty module.
 func (tx *Tx) Empty(n chunk.Device) error {
+	if err := tx.uncacheDevice(n); err != nil {
+		return err
+	}
 	if err := tx.Devices.Empty(n, tx.Metadata.Describe().IndexEnd); err != nil {
 		return err
 	}
@@ -101,6 +104,9 @@ func (tx *Tx) Empty(n chunk.Device) error {
 // erases its labels.
 func (tx *Tx) Remove(n chunk.Device) error {
 	d := tx.Devices.View().Device(n)
+	if err := tx.uncacheDevice(n); err != nil {
+		return err
+	}
 	if err := tx.dropDirtyRegions(n); err != nil {
 		return err
 	}

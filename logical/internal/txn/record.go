@@ -9,6 +9,7 @@ import (
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/intent"
 	"loris/logical/internal/record"
+	"loris/logical/internal/space"
 	"loris/physical"
 )
 
@@ -84,6 +85,9 @@ func (tx *Tx) recorded(next cut) {
 	}
 	tx.resumeLog(next.epoch)
 	tx.Metadata.Recorded()
+	if tx.Totals().Cached != (space.Supply{}) {
+		m.Notifier.Crowded.Send()
+	}
 	if m.Recorded != nil {
 		m.Recorded(tx.Changed)
 	}

@@ -225,6 +225,15 @@ func (tx *Tx) Free(n chunk.Device, region chunk.Region, rows chunk.Bits) error {
 
 // Vacate frees the rows that old has and next, which may be nil, has not.
 func (tx *Tx) Vacate(old, next *chunk.Placement) error {
+	if old.Cached.Exists() {
+		if err := tx.vacatePieces(old.CachedCopy(), next); err != nil {
+			return err
+		}
+	}
+	return tx.vacatePieces(old, next)
+}
+
+func (tx *Tx) vacatePieces(old, next *chunk.Placement) error {
 	for _, piece := range old.Pieces {
 		region := old.Region(piece.Shard)
 		if next != nil {

@@ -1,0 +1,203 @@
+package flash
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"loris/file"
+	"loris/internal/lib/heat"
+	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
+	"loris/logical/internal/notify"
+	"loris/logical/internal/record"
+	"loris/logical/internal/txn"
+)
+
+// maxWishes bounds the queue. A wish beyond it is made again by the next miss.
+const maxWishes = 256
+
+// Permit reports whether so many bytes may be written to the SSDs for a file.
+type Permit func(id file.ID, bytes int64) bool
+
+// Cache makes and drops cached copies. It is safe for concurrent use.
+type Cache struct {
+	m      *txn.Manager
+	began  time.Time
+	permit atomic.Pointer[Permit]
+	heat   atomic.Pointer[sizedMap]
+	cursor atomic.Pointer[chunk.ID] // where the search for cold copies goes on
+	wake   notify.Signal
+
+	working sync.Mutex
+
+	mu     sync.Mutex
+	wishes map[chunk.ID]*wish
+	order  []*wish
+}
+
+// sizedMap is the heat for SSDs that hold so many chunks.
+type sizedMap struct {
+	*heat.Map
+	chunks int64
+}
+
+// wish is blocks of a placement that have earned a copy, or a copy that is bad.
+type wish struct {
+	id     chunk.ID
+	owner  file.ID
+	blocks chunk.Bits
+	bad    bool
+	// inherited says that it takes the place of copies that went with an older placement.
+	inherited bool
+}
+
+// New returns a cache that makes no copies until it has a permit.
+func New(m *txn.Manager) *Cache {
+	return &Cache{m: m, began: time.Now(), wake: make(notify.Signal, 1), wishes: map[chunk.ID]*wish{}}
+}
+
+// SetPermit says whom to ask before a copy is made. With nil, none is.
+func (c *Cache) SetPermit(permit Permit) {
+	if permit == nil {
+		c.permit.Store(nil)
+	} else {
+		c.permit.Store(&permit)
+	}
+}
+
+// InUse reports whether the pool is to make use of its flash.
+func (c *Cache) InUse() bool {
+	return c.permit.Load() != nil && !c.m.ReadOnly && c.m.Status().Features.Has(record.Flash)
+}
+
+func (c *Cache) heatMap(v *devset.View) *heat.Map {
+	var chunks int64
+	for n := range v.SSDs.All() {
+		chunks += int64(v.Device(n).Size / chunk.Blocks)
+	}
+	known := c.heat.Load()
+	if known == nil || known.chunks != chunks {
+		known = &sizedMap{heat.New(chunks), chunks}
+		c.heat.Store(known)
+	}
+	return known.Map
+}
+
+// unitOf leaves the fork out, so that a chunk keeps its heat when it is written anew.
+func unitOf(id chunk.ID) heat.Unit {
+	h := (uint64(id.Stream)*0x9e3779b97f4a7c15 ^ uint64(id.Chunk)) * 0xbf58476d1ce4e5b9
+	h = (h ^ h>>31) * 0x94d049bb133111eb
+	return heat.Unit(h ^ h>>29)
+}
+
+// Read is a program's read of a placement's contents.
+type Read struct {
+	Owner  file.ID
+	From   *chunk.Placement
+	Blocks chunk.Bits
+	Missed bool // no cached copy had some of them
+}
+
+// Note counts a read, and asks for the copy that it earns.
+func (c *Cache) Note(r Read) {
+	v, pl := c.m.Devices.View(), r.From
+	if pl.Devices()&^v.SSDs == 0 || v.Usable&v.SSDs == 0 || !c.InUse() {
+		return
+	}
+	slow := r.Blocks.Minus(pl.Direct(v.SSDs & v.Online))
+	if slow.Empty() {
+		return
+	}
+	earned := c.heatMap(v).Read(heat.Access{
+		Unit: unitOf(pl.ID), First: r.Blocks.First(), End: r.Blocks.End(), Missed: r.Missed, Now: time.Since(c.began),
+		Small: pl.ID.Chunk == 0 && pl.Contents().End() < chunk.Blocks,
+	})
+	var blocks chunk.Bits
+	for first := 0; first < chunk.Blocks; first += chunk.FrameBlocks {
+		if earned&heat.PartsOf(first, first+1) != 0 {
+			blocks = blocks.Or(chunk.Frame(first))
+		}
+	}
+	if !blocks.Empty() {
+		c.ask(wish{id: pl.ID, owner: r.Owner, blocks: blocks})
+	}
+}
+
+// Inherit asks for a copy of a new placement, as its data had one before it was written anew.
+func (c *Cache) Inherit(owner file.ID, id chunk.ID, blocks chunk.Bits) {
+	if !blocks.Empty() && c.InUse() {
+		c.ask(wish{id: id, owner: owner, blocks: blocks, inherited: true})
+	}
+}
+
+// Distrust has a placement's copy dropped, because it could not be read.
+func (c *Cache) Distrust(id chunk.ID) {
+	if !c.m.ReadOnly {
+		c.ask(wish{id: id, bad: true})
+	}
+}
+
+func (c *Cache) ask(w wish) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if known := c.wishes[w.id]; known != nil {
+		known.blocks, known.bad = known.blocks.Or(w.blocks), known.bad || w.bad
+		return
+	}
+	if len(c.order) < maxWishes || w.inherited && len(c.order) < 16*maxWishes {
+		c.wishes[w.id], c.order = &w, append(c.order, &w)
+		c.wake.Send()
+	}
+}
+
+// take returns the oldest wishes.
+func (c *Cache) take(most int) (taken []*wish) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n := min(most, len(c.order))
+	taken, c.order = c.order[:n:n], c.order[n:]
+	for _, w := range taken {
+		delete(c.wishes, w.id)
+	}
+	return taken
+}
+
+// Run makes the copies that are asked for, and keeps room on the SSDs, until ctx ends.
+func (c *Cache) Run(ctx context.Context) {
+	for {
+		select {
+		case <-c.wake:
+		case <-c.m.Notifier.Crowded:
+		case <-ctx.Done():
+			return
+		}
+		if err := c.Settle(ctx); err != nil && ctx.Err() == nil && c.m.Writable() == nil {
+			c.m.Log.Error("cached copies could not be made or dropped", "cause", err)
+		}
+	}
+}
+
+// Settle does what Run would, and returns when nothing is left.
+func (c *Cache) Settle(ctx context.Context) error {
+	c.working.Lock()
+	defer c.working.Unlock()
+	for ctx.Err() == nil {
+		wishes := c.take(batchWishes)
+		if c.m.Status().Guarded {
+			if len(wishes) == 0 {
+				return nil
+			}
+			continue
+		}
+		trimmed, err := c.trim()
+		if err == nil && len(wishes) > 0 {
+			err = c.fulfil(wishes)
+		}
+		if err != nil || !trimmed && len(wishes) == 0 {
+			return err
+		}
+	}
+	return ctx.Err()
+}

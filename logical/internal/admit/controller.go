@@ -79,7 +79,10 @@ func preallocated(totals *index.Totals) (demand space.Demand) {
 // Claim is what has been set aside for some operations.
 type Claim struct {
 	space.Share
-	charged map[file.VolumeID]file.Block // to quotas
+	// Preallocated says that one operation writes to space which was set aside earlier, and
+	// which its share leaves out.
+	Preallocated bool
+	charged      map[file.VolumeID]file.Block // to quotas
 }
 
 // Add adds another claim, or with a sign of -1 subtracts it.
@@ -120,6 +123,7 @@ func (c *Controller) Operation(op []file.Change, policy file.Policy, exact bool,
 		return err
 	}
 	claim.Share = space.Share{Demand: r.demand, Churn: c.indexGrowth(r.churn)}
+	claim.Preallocated = r.preallocated
 	if !c.Ledger.Admit(&claim.Demand, claim.Churn, r.slack()) {
 		width := cmp.Or(r.width, r.copies)
 		c.refused.Store(&shortfall{width, r.demand[width]})

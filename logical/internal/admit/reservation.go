@@ -38,6 +38,8 @@ type reservation struct {
 	creates   bool
 	frees     bool
 	grows     bool // it may take much more than it frees
+
+	preallocated bool // it writes to blocks that the demand leaves out
 }
 
 func (r *reservation) add(c *file.Change) error {
@@ -97,6 +99,7 @@ func (r *reservation) addBlocks(c *file.Change) (err error) {
 	}
 	r.width, r.fresh, r.charged = raid.Width(), r.fresh+fresh, r.charged+charged
 	r.grows = r.grows || c.Kind == file.Reserve && fresh > 0
+	r.preallocated = r.preallocated || c.Kind == file.Write && needed < c.Span.Len()
 	// While devices are away, the shards of a row share those that are left.
 	devices := file.Block(max(1, r.view.Usable.Count()))
 	r.demand[raid.Width()] += space.RowsFor(raid, policy.Stripe, needed) * ((file.Block(raid.Data) + devices - 1) / devices)

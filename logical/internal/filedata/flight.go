@@ -66,7 +66,6 @@ func (f *flight) Advance(tx *txn.Tx) (wait func(), err error) {
 		wait, err = f.writeSlice(tx)
 		if err != nil {
 			_ = tx.Devices.Flush() // whose buffers are about to go
-			f.letReadersIn()
 		}
 		return wait, err
 	default:
@@ -182,9 +181,8 @@ func (f *flight) letReadersIn() {
 	}
 }
 
-// land changes the index.
+// land changes the index. If that fails, the overwritten chunks stay torn.
 func (f *flight) land(tx *txn.Tx) error {
-	defer f.letReadersIn()
 	if err := tx.Devices.Flush(); err != nil {
 		return err
 	}
@@ -192,7 +190,11 @@ func (f *flight) land(tx *txn.Tx) error {
 	f.planner.arena.Release()
 	b := f.store.newBatch(tx, f.origin)
 	b.ahead = f.ahead
-	return b.run(func() error { return b.stage(f.changes) })
+	if err := b.run(func() error { return b.stage(f.changes) }); err != nil {
+		return err
+	}
+	f.letReadersIn()
+	return nil
 }
 
 // confirm gives a planned write its ID, or checks that its old placement has stayed as it

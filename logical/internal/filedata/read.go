@@ -118,8 +118,12 @@ func (r *read) retry(keepLock bool) (done bool, err error) {
 		return nil
 	})
 	if torn != nil {
-		<-torn
-		return false, nil
+		select {
+		case <-torn:
+			return false, nil
+		case <-r.m.Halted(): // so the chunk stays torn
+			return true, r.m.Stopped()
+		}
 	}
 	if len(watches) == 0 {
 		return true, err

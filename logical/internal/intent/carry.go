@@ -21,6 +21,27 @@ type Held struct {
 	Ops   []*Operation
 }
 
+// Launch says that all operations so far are on their way to the index, those of some files
+// as a flight. A checkpoint may hold them and leave out later ones, which so need copies.
+func (j *Journal) Launch(flight map[file.ID]bool) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.round++
+	for id := range flight {
+		if f := j.files[id]; f.needs == j.open {
+			f.bytes = 0
+			j.files[id] = f
+		}
+	}
+}
+
+// Land says that the operations from before the last Launch are in the index.
+func (j *Journal) Land() {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.landed = j.round
+}
+
 // CutAround is Cut for a checkpoint that leaves some operations to a later one. If they
 // would have to be carried and cannot be, it changes nothing and returns false. Otherwise
 // [Journal.WriteCarried] must succeed before the checkpoint's record is written.
@@ -43,7 +64,7 @@ func (j *Journal) CutAround(held Held, mayCarry bool) (ended Epoch, ok bool) {
 	for id := range held.Files {
 		f := j.files[id]
 		f.epoch = j.open
-		if f.needs == ended {
+		if f.needs == ended && f.round >= j.landed {
 			f.needs = j.open
 		}
 		j.files[id] = f

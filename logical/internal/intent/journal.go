@@ -53,9 +53,18 @@ func (op *Operation) pending() bool { return op != nil && op.stage < logged }
 
 func (op *Operation) cost() int { return len(op.encoded) + operationCost }
 
+// round counts the flights that have been launched.
+type round uint64
+
+// gap is the last operation that a file depends on, and that the journal did not keep.
+type gap struct {
+	needs Epoch // whose checkpoint holds it
+	round round // in which it was added
+}
+
 type fileState struct {
-	last  *Operation
-	needs Epoch // whose checkpoint holds what the journal did not keep
+	last *Operation
+	gap
 	epoch Epoch // of the last operation
 	bytes int   // kept in that epoch
 }
@@ -86,6 +95,8 @@ type Journal struct {
 	kept     [lane.Count]int
 	open     Epoch
 	durable  Epoch
+	round    round
+	landed   round      // the operations of all earlier ones are in the index
 	logs     [2]log     // by epoch
 	capacity file.Block // zero while the log must not be used
 	barred   Epoch      // in which it was last barred
@@ -101,17 +112,17 @@ func NewJournal(write Writer) *Journal {
 func (j *Journal) Add(op []file.Change, in lane.Lane) (kept *Operation, tracked int) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	size, needs, alone := encodedSize(op)+operationCost, Epoch(0), true
+	size, last, alone := encodedSize(op)+operationCost, gap{}, true
 	for i := range op {
 		f := j.files[op[i].File]
-		needs, alone = max(needs, f.needs), alone && op[i].File == op[0].File
+		last, alone = gap{max(last.needs, f.needs), max(last.round, f.round)}, alone && op[i].File == op[0].File
 		// A replay must not depend on the room for a preallocation.
 		if op[i].Kind == file.Reserve || len(op[i].Blocks) > 0 && f.epoch == j.open && f.bytes+size > maxFileBytes {
-			needs = j.open
+			last = j.newGap()
 		}
 	}
-	if needs == j.open || j.kept[in]+size > j.share(in) || int64(size) > j.capacity.Bytes() {
-		needs = j.open
+	if last == j.newGap() || j.kept[in]+size > j.share(in) || int64(size) > j.capacity.Bytes() {
+		last = j.newGap()
 	} else {
 		j.serial++
 		kept = &Operation{encoded: encodeOp(op), serial: j.serial, epoch: j.open, lane: in, alone: alone}
@@ -119,10 +130,14 @@ func (j *Journal) Add(op []file.Change, in lane.Lane) (kept *Operation, tracked 
 		j.ops = append(j.ops, kept)
 	}
 	for i := range op {
-		j.link(&op[i], kept, needs)
+		j.link(&op[i], kept, last)
 	}
 	return kept, len(j.files)
 }
+
+// newGap returns the gap of an operation that is left out now. A checkpoint that holds it
+// holds its files' next operations too, so those need no copies.
+func (j *Journal) newGap() gap { return gap{j.open, j.round} }
 
 // share returns how many bytes of copies a lane may have in one epoch.
 func (j *Journal) share(in lane.Lane) int {
@@ -136,10 +151,10 @@ func (j *Journal) share(in lane.Lane) int {
 func (j *Journal) Omit(id file.ID) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.link(&file.Change{File: id}, nil, j.open)
+	j.link(&file.Change{File: id}, nil, j.newGap())
 }
 
-func (j *Journal) link(c *file.Change, kept *Operation, needs Epoch) {
+func (j *Journal) link(c *file.Change, kept *Operation, last gap) {
 	f := j.files[c.File]
 	if f.epoch != j.open {
 		f.epoch, f.bytes = j.open, 0
@@ -154,7 +169,7 @@ func (j *Journal) link(c *file.Change, kept *Operation, needs Epoch) {
 	if kept == nil {
 		j.dropTail(f.last)
 	}
-	f.last, f.needs = kept, needs
+	f.last, f.gap = kept, last
 	j.files[c.File] = f
 }
 

@@ -21,6 +21,7 @@ func (tx *Tx) FinishDeferred() error {
 	for tx.deferred != nil {
 		if tx.awaited != nil {
 			if err := tx.Await(tx.awaited); err != nil {
+				_ = tx.Devices.Flush() // whose buffers are about to go
 				return err
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"loris/file"
 	"loris/internal/lib/lane"
 	"loris/logical/internal/chunk"
+	"loris/logical/internal/intent"
 	"loris/logical/internal/record"
 )
 
@@ -81,6 +82,11 @@ func (tx *Tx) selfSufficient(fast chunk.Devices) bool {
 	case !tx.Metadata.Settled(), tx.Metadata.Holders() != tx.Holders, tx.Metadata.LogDevices() != tx.Log.Devices:
 		return false
 	}
+	for n := range v.Replaced.All() {
+		if v.Device(n).Replacements&fast != 0 { // it gets all that those do
+			return false
+		}
+	}
 	return tx.Devices.Exposed(v.Online&^fast) == 0
 }
 
@@ -94,6 +100,9 @@ func (tx *Tx) drainFast(e errand) (done bool, err error) {
 		held, claim := m.sorter.Slow()
 		if m.sorter.Blind() || m.sorter.Holds(e.files) || !tx.Metadata.Settled() ||
 			!m.fitsFast(tx.Devices.Reach(), tx.Holders, &claim, InPlace) {
+			return lane.Cut{}
+		}
+		if e.checkpoint && !tx.replayable(held) {
 			return lane.Cut{}
 		}
 		if e.checkpoint && tx.takeDirty() {
@@ -120,6 +129,18 @@ func (tx *Tx) drainFast(e errand) (done bool, err error) {
 		return true, err
 	}
 	return tx.recordFast(next)
+}
+
+// replayable reports whether the present state would take some operations from the log. It
+// would not if their volume has been destroyed or rolled back since they were admitted.
+func (tx *Tx) replayable(held intent.Held) bool {
+	volumes := tx.Catalog().Volumes
+	for id := range held.Files {
+		if !volumes[id.Volume].Writable() {
+			return false
+		}
+	}
+	return true
 }
 
 // recordFast is [Tx.record] in a confined Tx. It gives up if a device fails.

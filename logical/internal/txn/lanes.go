@@ -55,6 +55,8 @@ func (m *Manager) sort(op []file.Change, policy file.Policy, claim *admit.Claim)
 		return lane.Fast, tracked
 	}
 	slow, in, held := m.sorter.Survey(op)
+	// Such a write needs devices and room that its claim does not show.
+	slow = slow || claim.Preallocated
 	if !slow {
 		need := m.state.applier.Need(op, policy, status.Fast) // the applier never changes
 		slow = need == SlowDevice || !m.fitsFast(status.Fast, status.Holders, &held, need)
@@ -103,6 +105,7 @@ func (tx *Tx) drainLanes() error {
 		m.Space.Cut(lane.Slow, &claim)
 		m.Space.Cut(lane.Fast, new(admit.Claim))
 		m.sorter.Launch(held)
+		m.journal.Launch(held.Files)
 		fast.Logged = m.journal.Drained(held.Files)
 		slow.Logged = m.journal.Drained(nil)
 		return lane.Cut{Take: [lane.Count]bool{true, len(held.Files) > 0}, Slow: held.Files}
@@ -115,6 +118,7 @@ func (tx *Tx) drainLanes() error {
 		err = tx.placed(lane.Fast)
 	}
 	if frozen[lane.Slow] == nil {
+		m.journal.Land()
 		return err
 	}
 	if err == nil {
@@ -125,6 +129,7 @@ func (tx *Tx) drainLanes() error {
 		return err
 	}
 	m.sorter.Land()
+	m.journal.Land()
 	tx.MarkUserChange()
 	return tx.placed(lane.Slow)
 }

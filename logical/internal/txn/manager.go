@@ -45,6 +45,7 @@ type Manager struct {
 	sorter     sorter.Sorter
 	status     atomic.Pointer[Status]
 	stopped    atomic.Pointer[error]
+	halted     chan struct{} // closed when a failure stops the pool
 	nextNumber atomic.Uint64 // a file.Number
 	verdicts   verdicts
 	search     sync.Once // for the damage that the record tells of
@@ -64,7 +65,7 @@ type Status struct {
 }
 
 func newManager(config Config, r *record.Record, assemble func(*Manager) Applier) *Manager {
-	m := &Manager{Config: config}
+	m := &Manager{Config: config, halted: make(chan struct{})}
 	s := &m.state
 	s.header, s.cache = headerOf(r), single(nil)
 	s.Devices = devset.New(config.Config)
@@ -118,6 +119,9 @@ func (m *Manager) Stopped() error {
 	return nil
 }
 
+// Halted returns a channel that is closed once a failure has stopped the pool.
+func (m *Manager) Halted() <-chan struct{} { return m.halted }
+
 // stop ends all writing if cause is not nil. The devices keep the last checkpoint and
 // the intent log.
 func (m *Manager) stop(cause error) error {
@@ -128,6 +132,7 @@ func (m *Manager) stop(cause error) error {
 	err := fmt.Errorf("pool %s has stopped writing (%s); check its devices and mount it again: %w", m.Pool.PoolName, cause.Error(), file.ErrIO)
 	if m.stopped.CompareAndSwap(nil, &err) {
 		m.Log.Error("the pool has stopped writing", "cause", cause)
+		close(m.halted)
 	}
 	return m.Stopped()
 }

@@ -2,6 +2,7 @@
 RUN_NEEDS  := fusermount3:fuse3
 TEST_NEEDS := $(RUN_NEEDS) git:git rsync:rsync setfacl:acl sqlite3:sqlite3 losetup:mount addpart:util-linux mkfs.ext4:e2fsprogs
 TEST_NEEDS += dpkg-deb:dpkg unshare:util-linux zsh:zsh fish:fish groff:groff-base systemd-analyze:systemd chromium:chromium
+TEST_NEEDS += ssh:openssh-client sshd:openssh-server
 LINT       := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 # The S3 server of the tests, in the place where they look for it.
 S3_VERSION := $(file < internal/testrig/s3test/versitygw.version)
@@ -111,7 +112,7 @@ soak: test-programs
 
 # SOAK times as many seeds as the tests take: 10,000 power cuts by default.
 seeds: test-programs $(S3_SERVER)
-	LORIS_SOAK=$(SOAK) go test -count=1 -timeout 12h ./tests/...
+	LORIS_SOAK=$(SOAK) go test -count=1 -timeout 12h ./tests/... ./naming
 
 fuzz:
 	@for package in $$(go list ./...); do \
@@ -122,7 +123,7 @@ fuzz:
 
 # BENCH is a pattern of benchmarks' names; a dot runs them all.
 bench:
-	$(call install,$(RUN_NEEDS) fio:fio)
+	$(call install,$(RUN_NEEDS) fio:fio btrfs:btrfs-progs)
 	go test -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 0 -v ./...
 
 clean:

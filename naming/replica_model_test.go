@@ -79,7 +79,7 @@ func (m *model) round() {
 		s.Must(s.Pool.DestroySnapshot(all[m.rng.IntN(len(all)-1)].ID))
 	}
 	if m.chance(2) {
-		s.Must(s.Pool.Settle(m.Context())) // which lays data out anew
+		s.layOutAnew()
 	}
 	all := s.snapshots()
 	m.checkDiff(all[m.rng.IntN(len(all))], all[m.rng.IntN(len(all))])
@@ -88,6 +88,9 @@ func (m *model) round() {
 		m.checkClone(all[m.rng.IntN(len(all))])
 	}
 	m.replicate()
+	if m.chance(3) {
+		m.target.layOutAnew() // which is no change to the replica
+	}
 	if m.chance(4) { // the replica is used, or only read
 		m.change(m.target, m.rng.IntN(20))
 		m.target.Must(m.target.driver().Access(naming.Root))
@@ -193,7 +196,7 @@ func (m *model) send(next, base backup.Snapshot, resume stream.Position) (output
 	}
 	s.Abandon()
 	s.Open()
-	s.Must(s.Pool.Settle(m.Context())) // so the next stream may cut its data differently
+	s.layOutAnew() // so the next stream may cut its data differently
 	return out.Bytes()[:m.rng.IntN(out.Len())], false
 }
 

@@ -129,3 +129,9 @@ func (s *side) take(input []byte) {
 }
 
 func isRefusal(err error) bool { return errors.As(err, new(backup.Refusal)) }
+
+// layOutAnew applies changed policies, frees what was destroyed, and merges extents.
+func (s *side) layOutAnew() {
+	s.Must(s.Pool.Settle(s.T.Context()))
+	s.Must(s.Pool.Tidy(s.T.Context()))
+}

@@ -163,7 +163,7 @@ func TestManualAndUnitsAreWellFormed(t *testing.T) {
 	}
 	units := p.image("usr/lib/systemd/system/loris-")
 	complaints := p.run("systemd-analyze", "verify", "--man=no", "--recursive-errors=no",
-		units+"mount@my-tank.service", units+"scrub@my-tank.service", units+"scrub@my-tank.timer")
+		units+"mount@my-tank.service", units+"scrub@my-tank.service", units+"scrub@my-tank.timer", units+"replicate@home.service", units+"replicate@home.timer")
 	if regexp.MustCompile(`loris`).MatchString(complaints) {
 		t.Error(complaints)
 	}

@@ -1,9 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/pflag"
 
 	"loris/internal/lib/printable"
@@ -11,16 +14,34 @@ import (
 	"loris/internal/wiring/client"
 )
 
+// parseSnapshot reads the address of a snapshot.
+func parseSnapshot(text string) (api.Address, error) {
+	a, err := api.ParseAddress(text)
+	if err == nil && a.Snapshot == "" {
+		return a, misusef("%q names no snapshot: write it as %s@NAME", text, text)
+	}
+	return a, misuse(err)
+}
+
+// parseSibling reads another snapshot of the same volume: by its address, or as NAME or @NAME.
+func parseSibling(text string, of api.Address) (api.Address, error) {
+	volume := string(of.Pool) + "/" + cmp.Or(of.Volume, "main")
+	if name := strings.TrimPrefix(strings.TrimSpace(text), "@"); !strings.ContainsAny(name, "@/") {
+		text = volume + "@" + name
+	}
+	a, err := parseSnapshot(text)
+	if err == nil && !strings.EqualFold(string(a.Pool)+"/"+cmp.Or(a.Volume, "main"), volume) {
+		return a, misusef("%q is no snapshot of %s: name two snapshots of one volume", text, volume)
+	}
+	return a, err
+}
+
 // doToSnapshot gives a command about the snapshot that the first operand names.
 func doToSnapshot[C api.Command[api.Done]](ctx context.Context, in *invocation, command func(api.Address) C) error {
-	a, err := api.ParseAddress(in.operands[0])
-	if err != nil {
-		return misuse(err)
+	a, err := parseSnapshot(in.operands[0])
+	if err == nil {
+		_, err = client.Do[api.Done](ctx, in.client, a.Pool, command(a))
 	}
-	if a.Snapshot == "" {
-		return misusef("%q names no snapshot: write it as %s@NAME", in.operands[0], in.operands[0])
-	}
-	_, err = client.Do[api.Done](ctx, in.client, a.Pool, command(a))
 	return err
 }
 
@@ -39,14 +60,91 @@ func snapshotCreateCommand() command {
 
 func snapshotDestroyCommand() command {
 	return command{
-		name: "snapshot destroy", operands: "POOL[/VOLUME]@NAME",
-		summary: "Remove a snapshot",
-		details: "This cannot be undone. In a mounted pool, its space returns in the background.",
-		example: "loris snapshot destroy tank/home@monday",
+		name: "snapshot destroy", operands: "POOL[/VOLUME]@NAME...",
+		summary: "Remove snapshots, or show what that would free",
+		details: "NAME may be a list, as in monday,friday, or a range, as in monday%friday. A range without\n" +
+			"one of its ends runs from the oldest snapshot, or to the newest. All are removed, or none.\n" +
+			"This cannot be undone. In a mounted pool, their space returns in the background.",
+		example: "loris snapshot destroy tank/home@monday%friday --dry-run",
+		reports: true,
+		define: func(flags *pflag.FlagSet) action {
+			dryRun := flags.Bool("dry-run", false, "only list them, and show what they would free together")
+			return func(ctx context.Context, in *invocation) error { return destroySnapshots(ctx, in, *dryRun) }
+		},
+	}
+}
+
+func destroySnapshots(ctx context.Context, in *invocation, dryRun bool) error {
+	request := api.DestroySnapshots{DryRun: dryRun}
+	for _, operand := range in.operands {
+		ranges, err := api.ParseSnapshotRanges(operand)
+		if err != nil {
+			return misuse(err)
+		}
+		request.Ranges = append(request.Ranges, ranges...)
+	}
+	first := request.Ranges[0]
+	for _, r := range request.Ranges {
+		if !strings.EqualFold(string(r.Volume.Pool), string(first.Volume.Pool)) {
+			return misusef("the snapshots are of two pools, %s and %s: give a command for each", first.Volume.Pool, r.Volume.Pool)
+		}
+	}
+	in.working("destroying")
+	if len(request.Ranges) == 1 && !strings.Contains(in.operands[0], "%") && !dryRun && !in.json {
+		return doToSnapshot(ctx, in, func(a api.Address) api.DestroySnapshot { return api.DestroySnapshot{Address: a} })
+	}
+	done, err := client.Do(ctx, in.client, first.Volume.Pool, request)
+	if err == nil {
+		report(in, done, printDestroyed)
+	}
+	return err
+}
+
+func printDestroyed(t *terminal, d api.Destroyed) {
+	count, frees := english.Plural(len(d.Snapshots), "snapshot", ""), printable.Size(d.Frees)
+	for _, name := range d.Snapshots {
+		t.linef("%s", name)
+	}
+	if d.DryRun {
+		t.linef("Destroying %s would free %s.", count, frees)
+	} else {
+		t.linef("Destroyed %s, which frees %s.", count, frees)
+	}
+}
+
+func snapshotDiffCommand() command {
+	return command{
+		name: "snapshot diff", operands: "POOL[/VOLUME]@OLD POOL[/VOLUME]@NEW",
+		summary: "List what was added, removed, modified and renamed between two snapshots",
+		details: "A renamed folder is one line. The second snapshot may be given by its name alone.",
+		example: "loris snapshot diff tank/home@monday tank/home@tuesday",
+		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			in.working("destroying")
-			return doToSnapshot(ctx, in, func(a api.Address) api.DestroySnapshot { return api.DestroySnapshot{Address: a} })
+			old, err := parseSnapshot(in.operands[0])
+			if err != nil {
+				return err
+			}
+			next, err := parseSibling(in.operands[1], old)
+			if err != nil {
+				return err
+			}
+			in.working("comparing")
+			differences, err := client.Do(ctx, in.client, old.Pool, api.DiffSnapshots{Old: old, New: next})
+			if err == nil {
+				report(in, differences, printDifferences)
+			}
+			return err
 		}),
+	}
+}
+
+func printDifferences(t *terminal, differences api.List[api.Difference]) {
+	for _, d := range differences {
+		if d.OldPath != "" {
+			t.linef("%-8s  %s -> %s", d.Change, d.OldPath, d.Path)
+		} else {
+			t.linef("%-8s  %s", d.Change, d.Path)
+		}
 	}
 }
 
@@ -70,7 +168,8 @@ func snapshotListCommand() command {
 	return command{
 		name: "snapshot list", operands: "POOL[/VOLUME]",
 		summary: "List snapshots, and what destroying each would free",
-		details: "FREES counts every copy on the devices. Data that several snapshots hold counts\nfor none of them.",
+		details: "FREES counts every copy on the devices. Data that several snapshots hold counts\n" +
+			"for none of them: volume list and snapshot destroy --dry-run measure them together.",
 		example: "loris snapshot list tank",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
@@ -93,9 +192,10 @@ func printSnapshots(t *terminal, pool string, snapshots api.List[api.Snapshot]) 
 		t.linef("There are no snapshots. Take one with loris snapshot create.")
 		return
 	}
-	rows := [][]string{{"SNAPSHOT", "TAKEN", "FREES", "MOUNTED ON"}}
+	rows := [][]string{{"SNAPSHOT", "TAKEN", "FREES", "KEPT FOR", "MOUNTED ON"}}
 	for _, s := range snapshots {
-		rows = append(rows, []string{pool + "/" + s.Volume + "@" + s.Name, s.Taken.Local().Format(time.DateTime), printable.Size(s.Exclusive), join(s.Mounts)})
+		name := pool + "/" + s.Volume + "@" + s.Name
+		rows = append(rows, []string{name, s.Taken.Local().Format(time.DateTime), printable.Size(s.Exclusive), join(s.KeptFor), join(s.Mounts)})
 	}
 	t.table(rows)
 }

@@ -123,6 +123,7 @@ func (d *daemon) run() error {
 	d.socket.Serve(d.requests())
 	d.commands.Go(func() { attendDevices(d.stopping, d.stack.devices) })
 	d.commands.Go(func() { attendScrubs(d.stopping, d.stack) })
+	d.commands.Go(func() { keepSnapshots(d.stopping, d.stack) })
 	select {
 	case <-d.stopping.Done():
 	case <-d.dismissed.Done():

@@ -3,11 +3,14 @@ package server
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"sync"
 
 	"loris/file"
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/server/backup"
+	"loris/logical"
 )
 
 // useTable counts the commands that read a snapshot or fill a volume, which they do for too
@@ -64,8 +67,11 @@ func (c *catalog) shown(x subject) file.VolumeID { return c.pool.History().Shown
 // ensureIdle refuses a volume, of any name, that a command is filling. The caller holds
 // catalog.changing.
 func (c *catalog) ensureIdle(name string) error {
-	if v, staged := c.pool.History().StageNamed(name); staged && c.uses.has(v.ID) {
-		return fmt.Errorf("volume %s/%s is being received or cloned: wait for that command, or interrupt it", c.pool.name, v.Name)
+	staged, _ := c.pool.History().StageNamed(name)
+	// A command still has its volume for a moment after the stage has ended.
+	isBusy := func(v logical.Volume) bool { return strings.EqualFold(v.Name, name) && c.uses.has(v.ID) }
+	if c.uses.has(staged.ID) || slices.ContainsFunc(c.pool.Volumes(), isBusy) {
+		return fmt.Errorf("volume %s/%s is being received or cloned: wait for that command, or interrupt it", c.pool.name, name)
 	}
 	return nil
 }

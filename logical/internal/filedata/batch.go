@@ -50,6 +50,7 @@ type batch struct {
 	order    []*stagedFile
 	arena    *stripe.Arena
 	gathered file.Block // that were read in order to be compressed again
+	released int        // entries of range maps
 
 	urgent chunk.Devices // that must commit before the batch is let go
 	// ahead are the chunks that a flight has written, and that the batch has yet to name.
@@ -173,12 +174,18 @@ func (b *batch) stageOne(f *stagedFile, c *file.Change) error {
 	switch c.Kind {
 	case file.Create:
 		b.m.UseNumber(f.ID.Number)
+		if b.tx.IsCut(f.ID) { // an earlier file with this ID has left entries
+			f.Cut = index.CutAt(0)
+		}
 		err := b.tx.PutFile(f.ID, f.File.File)
 		f.deleted = err != nil
 		return err
 	case file.Delete:
 		return b.delete(f)
 	case file.Write:
+		if err := b.uncut(f.File, c.Span); err != nil {
+			return err
+		}
 		f.write(c)
 	case file.Punch:
 		return b.punch(f, c.Span)
@@ -242,18 +249,13 @@ func (b *batch) punch(f *stagedFile, span file.Span) error {
 	if f.Blocks+f.Reserved == 0 {
 		return nil
 	}
-	return b.tx.Ranges(f.ID, span, func(r index.Range) error {
-		blocks := r.Chunk.Within(span)
-		for _, e := range r.Extents {
-			if err := f.Release(b.tx, r.Chunk, e, blocks); err != nil {
-				return err
-			}
-		}
-		return f.Preallocate(b.tx, r, r.Preallocated.Minus(blocks), r.PreallocatedAs)
-	})
+	return b.punchStored(f, span)
 }
 
 func (b *batch) reserve(f *stagedFile, span file.Span) error {
+	if err := b.uncut(f.File, span); err != nil {
+		return err
+	}
 	policy, err := f.Policy(b.tx)
 	if err != nil {
 		return err

@@ -118,6 +118,9 @@ func (b *batch) clone(c file.Clone) error {
 	if err := b.punch(f, c.Target()); err != nil {
 		return err
 	}
+	if err := b.uncut(f.File, c.Target()); err != nil {
+		return err
+	}
 	return b.tx.Ranges(c.From, c.Span, func(r index.Range) error {
 		span := r.Chunk.Span(0, chunk.Blocks).Intersect(c.Span)
 		first, end := chunk.Cover(file.Span{Start: span.Start - c.Span.Start + c.At, End: span.End - c.Span.Start + c.At})

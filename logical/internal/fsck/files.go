@@ -39,6 +39,9 @@ func (c *checker) files() error {
 func (c *checker) file(id file.ID, f index.File, v index.Volume) error {
 	policy, policyErr := c.index.EffectivePolicy(id)
 	pending, pendingErr := c.index.IsPending(id)
+	if f.Cut != 0 && !c.index.IsCut(id) {
+		c.problem("file %v has a truncated end that is not listed for freeing", id)
+	}
 	counted := file.Info{Size: f.Size}
 	err := c.index.Ranges(id, file.Whole(), func(r index.Range) error {
 		counted.Reserved += r.Preallocated.Count()
@@ -74,7 +77,7 @@ func (c *checker) ranges() error {
 			err = errors.Join(err, c.owners.add(e))
 		}
 		if v, ok := c.index.Catalog().Volumes[id.Volume]; id != last && (!ok || v.Writable()) {
-			if _, err := c.index.File(id); errors.Is(err, file.ErrNotFound) {
+			if _, err := c.index.File(id); errors.Is(err, file.ErrNotFound) && !c.index.IsCut(id) {
 				c.problem("a range map belongs to file %v, which does not exist", id)
 			}
 		}

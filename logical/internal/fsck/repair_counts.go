@@ -125,6 +125,11 @@ func (r *Repair) recountFile(tx *txn.Tx, id file.ID, old index.File, restored bo
 	if err != nil {
 		return old, err
 	}
+	if old.Cut != 0 {
+		if err := tx.ListCut(id, true); err != nil {
+			return old, err
+		}
+	}
 	f, astray, end := old, false, file.Block(0)
 	f.Blocks, f.Reserved, f.Saved = 0, 0, 0
 	err = tx.Ranges(id, file.Whole(), func(found index.Range) error {

@@ -16,12 +16,13 @@ type File struct {
 	file.Info
 	Type file.Type
 	Home chunk.Devices // where it was last moved to as a whole
+	Cut  Cut
 }
 
 // Used returns the blocks that count towards its volume's quota.
 func (f File) Used() file.Block { return f.Blocks + f.Reserved - f.Saved }
 
-// A file, as varints: size | blocks | reserved | saved | type | home
+// A file, as varints: size | blocks | reserved | saved | type | home | cut, if it has one
 func (f File) encode() []byte {
 	w := make(wire.Writer, 0, 32)
 	w.Int(f.Size)
@@ -30,6 +31,9 @@ func (f File) encode() []byte {
 	w.Block(max(0, min(f.Saved, f.Blocks)))
 	w.Uint(uint64(f.Type))
 	w.Uint(uint64(f.Home))
+	if f.Cut != 0 {
+		w.Int(int64(f.Cut))
+	}
 	return w
 }
 
@@ -39,9 +43,12 @@ func decodeFile(value []byte, at Epoch) (File, error) {
 		Info: file.Info{Size: r.Int(file.MaxSize), Blocks: r.Block(), Reserved: r.Block(), Saved: r.Block()},
 		Type: file.Type(r.Uint(255)), Home: chunk.Devices(r.Uint(uint64(chunk.AllDevices))),
 	}
+	if r.Len() > 0 {
+		f.Cut = Cut(r.Int(int64(CutAt(chunk.MaxIndex))))
+	}
 	r.Require(f.Saved <= f.Blocks)
 	if at != Now {
-		f.Reserved = 0 // a snapshot holds no preallocations
+		f.Reserved, f.Cut = 0, 0 // a snapshot holds no preallocations, and no void entries
 	}
 	return f, r.Done("a file's entry")
 }
@@ -198,7 +205,7 @@ func (x *Index) CheckKeys(report func(error)) error {
 	known := []byte{
 		volumeKey, snapshotKey, usedKey, nextKey, settingKey, fileKey, rangeKey, deadKey, deadListKey,
 		placementKey, refCountsKey, coldKey, garbageKey, degradedKey, dirtyRegionKey, pendingKey, keptKey, lossKey, splitKey,
-		cachedKey, landedKey,
+		cachedKey, landedKey, cutKey,
 	}
 	var owner []byte
 	return x.Entries(func(key, _ []byte) error {

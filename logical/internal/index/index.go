@@ -34,6 +34,7 @@ const (
 	splitKey       = 'm' // file | chunk
 	pendingKey     = 'q' // file
 	lossKey        = 'x' // file
+	cutKey         = 'e' // file
 	keptKey        = 'k' // file
 	cachedKey      = 'y' // placement
 	landedKey      = 'z' // file | chunk
@@ -54,6 +55,7 @@ type shared struct {
 	damage    damage
 	catalog   atomic.Pointer[Catalog]
 	listings  atomic.Uint64
+	cuts      atomic.Bool // some file may have a cut
 	published atomic.Pointer[Totals]
 }
 

@@ -124,14 +124,21 @@ func (x *Index) Range(id file.ID, at chunk.Index) (Range, error) {
 	return found, err
 }
 
-// Ranges visits the chunks that a span touches, but for plain holes.
+// Ranges visits the chunks that a span touches, but for plain holes and what is void.
 func (x *Index) Ranges(id file.ID, span file.Span, visit func(Range) error) error {
 	first, end := chunk.Cover(span)
 	id, at := x.Catalog().lens(id)
+	if at == Now {
+		cut, err := x.CutOf(id)
+		if err != nil {
+			return err
+		}
+		end = min(end, cut.Chunk())
+	}
 	return x.scanRanges(at, keyOfRange(id, first), keyOfRange(id, end), func(_ file.ID, r Range) error { return visit(r) })
 }
 
-// AllRanges visits the ranges of all volumes, from a chunk of a file on.
+// AllRanges visits the ranges of all volumes, void or not, from a chunk of a file on.
 func (x *Index) AllRanges(from chunk.Region, visit func(file.ID, Range) error) error {
 	return x.scanRanges(Now, keyOfRange(from.File, from.Chunk), []byte{rangeKey + 1}, visit)
 }

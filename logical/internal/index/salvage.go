@@ -128,7 +128,7 @@ func decodeOther(kind byte, key wire.Reader, value []byte) (err error) {
 		takeChunk(&key)
 	case splitKey, landedKey:
 		takeWindow(&key)
-	case pendingKey, keptKey:
+	case pendingKey, keptKey, cutKey:
 		key.KeyID()
 	case lossKey:
 		key.KeyID()
@@ -213,6 +213,9 @@ func (x *Writer) RestoreFiles(restored func(file.ID) error) error {
 		last = id
 		if _, err := x.File(id); !errors.Is(err, file.ErrNotFound) {
 			return err
+		}
+		if x.IsCut(id) { // it has been deleted
+			return nil
 		}
 		if err := x.PutFile(id, File{}); err != nil {
 			return err

@@ -183,6 +183,7 @@ func (x *Writer) TakeVolume(id file.VolumeID) error {
 // Load reads the catalog. With preview set, a volume that is being rolled back
 // reads as its snapshot does.
 func (x *Writer) Load(preview bool) (err error) {
+	x.NoteCuts()
 	x.revise(func(c *Catalog) {
 		c.preview = preview
 		clear(c.Volumes)

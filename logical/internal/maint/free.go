@@ -47,6 +47,10 @@ func (j *freeJob) free(tx *txn.Tx) (found bool, err error) {
 		if found || err != nil {
 			return err
 		}
+		found, err = filedata.FreeCuts(tx, tx.NewBudget())
+		if found || err != nil {
+			return err
+		}
 		freed, err := snapshot.Free(tx, tx.NewBudget())
 		found = freed.Found
 		if freed.Snapshots {

@@ -25,6 +25,8 @@ const (
 	Tally feature.Name = "tally"
 	// SplitList lets the index list the parts of files that may be merged.
 	SplitList feature.Name = "split-list"
+	// Cuts lets the end of a file's range map be void, and wait to be freed.
+	Cuts feature.Name = "cuts"
 )
 
 // Features returns the features that this code knows. A pool gets all of them when
@@ -32,7 +34,7 @@ const (
 func Features() feature.Set {
 	return feature.Set{
 		TwinPages: feature.Incompatible, Flash: feature.Incompatible, CarriedLog: feature.Incompatible, LossList: feature.ReadOnly, StagedVolumes: feature.Incompatible,
-		Tally: feature.ReadOnly, SplitList: feature.ReadOnly,
+		Tally: feature.ReadOnly, SplitList: feature.ReadOnly, Cuts: feature.Incompatible,
 	}
 }
 

@@ -1,6 +1,7 @@
 package snapshot
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"loris/file"
 	"loris/internal/lib/stream"
+	"loris/logical/internal/filedata"
 	"loris/logical/internal/index"
 	"loris/logical/internal/txn"
 )
@@ -26,8 +28,30 @@ func (vs *Volumes) TakeAutomatic(volume file.VolumeID, name string, taken time.T
 }
 
 func (vs *Volumes) takeAs(o txn.Options, volume file.VolumeID, wanted stream.Snapshot) (file.Snapshot, error) {
+	s, err := vs.tryToTake(o, volume, wanted, true)
+	if !errors.Is(err, errCuts) {
+		return s, err
+	}
+	err = vs.m.Steps(func(tx *txn.Tx, more txn.Budget) (bool, error) {
+		found, err := filedata.FreeCuts(tx, more)
+		return !found, err
+	})
+	if err != nil {
+		return file.Snapshot{}, err
+	}
+	return vs.tryToTake(o, volume, wanted, false)
+}
+
+var errCuts = errors.New("huge files are still being freed")
+
+// tryToTake takes a snapshot. If it is patient, it refuses with errCuts rather than free
+// what is left of huge files in one step.
+func (vs *Volumes) tryToTake(o txn.Options, volume file.VolumeID, wanted stream.Snapshot, patient bool) (file.Snapshot, error) {
 	var s index.Snapshot
 	err := vs.m.Update(o, func(tx *txn.Tx) (err error) {
+		if patient && tx.HasCuts() {
+			return errCuts
+		}
 		if v := tx.Catalog().Volumes[volume]; v.Stage.ID != 0 {
 			return errStaged(v)
 		}
@@ -81,6 +105,9 @@ func (vs *Volumes) admit(tx *txn.Tx, volume file.VolumeID, wanted stream.Snapsho
 
 // take stores a snapshot that has been admitted, and begins the next epoch.
 func take(tx *txn.Tx, s index.Snapshot, wanted stream.Snapshot) error {
+	if err := filedata.FinishCuts(tx); err != nil {
+		return err
+	}
 	v := tx.Catalog().Volumes[s.Of]
 	v.Epoch = s.Epoch + 1
 	if err := tx.PutVolume(v); err != nil {

@@ -56,6 +56,9 @@ type Options struct {
 	Format physical.FormatVersion
 	// Repair, if set, has [Open] repair the pool before anything else.
 	Repair *RepairOptions
+	// MetadataCache is the bytes of memory for the index and the modules' own records, such
+	// as checksums. Zero is [DefaultMetadataCache].
+	MetadataCache int64
 	// Limits are for the project's own tests. The zero value gives the usual ones.
 	Limits limits.Limits
 }
@@ -76,6 +79,7 @@ func (o Options) config(label physical.Label) txn.Config {
 		Log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), Notifier: notify.New(), Codec: new(stripe.Codec),
 		Settings: new(settings.Current),
 	}}
+	o.divideMemory(&config.Config)
 	if o.Recorded != nil {
 		config.Recorded = func(changed record.Sequence) { o.Recorded(Generation(changed)) }
 	}

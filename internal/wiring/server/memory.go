@@ -5,6 +5,8 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+
+	"loris/logical"
 )
 
 const (
@@ -13,6 +15,17 @@ const (
 	// mapped files take the rest.
 	heapBudget = 192 << 20
 )
+
+// cacheParts is how a mount's cache is divided.
+type cacheParts struct{ data, metadata int64 }
+
+// divideCache gives metadata a quarter of what a cache has beyond the usual size, on top of
+// what the heap's budget holds for it. The collector needs a quarter of that part.
+func divideCache(size int64) cacheParts {
+	const usual = 256 << 20
+	extra := max(0, size-usual) / 4
+	return cacheParts{data: size - extra, metadata: logical.DefaultMetadataCache + extra*3/4}
+}
 
 // limitMemory bounds the heap, unless the user has tuned the collector. Collecting
 // less often than by default is slower: fresh memory costs more than it saves.

@@ -70,7 +70,7 @@ func openStack(lock *state.Lock, o stackOptions) (*stack, error) {
 func (s *stack) openPool(record state.Record, chain *keys.Chain, o stackOptions) error {
 	options := logical.Options{
 		ReadOnly: !o.needs.Write && !o.isDryRun(), Manual: o.manual, Repair: o.repair,
-		Log: s.log, Recorded: s.record.recorded, Visible: naming.Visible,
+		Log: s.log, Recorded: s.record.recorded, Visible: naming.Visible, MetadataCache: divideCache(o.cache).metadata,
 	}
 	if !o.acceptOld {
 		options.NotBefore = record.Generation
@@ -105,7 +105,7 @@ func (s *stack) openPool(record state.Record, chain *keys.Chain, o stackOptions)
 
 func (s *stack) openLayers(history string, o stackOptions) (err error) {
 	name := s.pool.name
-	s.cache, err = cache.New(s.pool.Pool, cache.Options{Size: o.cache, Sessions: s.sessions.observe, Uses: s.sessions.observeUses})
+	s.cache, err = cache.New(s.pool.Pool, cache.Options{Size: divideCache(o.cache).data, Sessions: s.sessions.observe, Uses: s.sessions.observeUses})
 	if err != nil {
 		return fmt.Errorf("cannot make the cache of pool %s: %w", name, err)
 	}

@@ -15,11 +15,9 @@ import (
 	"loris/physical"
 )
 
-// What one module may cache, and what all of them may together.
-const (
-	moduleMemory  = 16 << 20
-	modulesMemory = 64 << 20
-)
+// One module may cache only a quarter of what modules usually have together. They share
+// all memory beyond that.
+const usualModulesMemory = 64 << 20
 
 // Config is what all parts of an open pool are given.
 type Config struct {
@@ -30,6 +28,8 @@ type Config struct {
 	Notifier *notify.Notifier
 	Codec    *stripe.Codec
 	Settings *settings.Current
+	// ModulesMemory is what all modules may cache together.
+	ModulesMemory int64
 }
 
 // Set holds a pool's devices. One goroutine at a time may use it.
@@ -110,11 +110,11 @@ func (s *Set) count() (n int) {
 // openModule opens a device's module at its last committed root. The modules of so
 // many devices share the memory.
 func (s *Set) openModule(d *device, devices int) error {
-	name := d.Name
+	name, usual := d.Name, min(s.config.ModulesMemory, usualModulesMemory)
 	module, err := d.member.Module(d.Root, physical.Options{
 		ReadOnly: s.config.ReadOnly || d.Broken,
 		Seeks:    d.Class == physical.HDD,
-		Memory:   min(moduleMemory, modulesMemory/int64(devices)),
+		Memory:   min(usualModulesMemory/4, usual/int64(devices)) + (s.config.ModulesMemory-usual)/int64(devices),
 		Damaged:  func(cause error) { s.countBadRead(name, d.health, 1, cause) },
 	})
 	d.module, d.queue = nil, newQueue()

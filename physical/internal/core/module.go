@@ -80,9 +80,10 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 	if options.Memory <= 0 {
 		options.Memory = defaultMemory
 	}
+	dirtyMemory := min(options.Memory, defaultMemory) / 2 // more memory is of use only to reads
 	m := &Module{
 		disk: &disk{device: area, size: r.size, seeks: options.Seeks}, options: options, layout: layout,
-		root: append(physical.Root(nil), encoded...), dirtyLimit: max(minDirty, int(options.Memory/2/pageMemory)),
+		root: append(physical.Root(nil), encoded...), dirtyLimit: max(minDirty, int(dirtyMemory/pageMemory)),
 		pages: r.pages, lonePages: r.lonePages, cursor: r.cursor,
 		backRefs: map[space.Addr]backRef{}, cipher: cipher, sumLen: sumLen,
 	}
@@ -90,7 +91,7 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 		m.sumLen = crypt.SealLen
 	}
 	m.pager = &pager{disk: m.disk, options: options, cipher: cipher}
-	m.tree = tree.Open(r.tree, m.pager.forTree(), options.Memory/2)
+	m.tree = tree.Open(r.tree, m.pager.forTree(), options.Memory-dirtyMemory)
 	m.space = space.Open(m.tree, r.tree, m.pager.forTree(), r.size, r.totals)
 	m.discards = discards{lastRound: time.Now(), lastClock: r.totals.Clock}
 	if !options.ReadOnly {

@@ -11,22 +11,23 @@ func (c *Cipher) SealPage(page []byte) tree.Tag {
 	return tagOf(page)
 }
 
-// OpenPage decrypts any authentic page in place. It spoils one that is not.
-func (c *Cipher) OpenPage(page []byte) bool {
-	plain, ok := c.Open(page[:0], Page, nil, page)
-	clear(page[len(plain):])
-	return ok
+// OpenPage returns the contents of any authentic page, or nil.
+func (c *Cipher) OpenPage(stored []byte) []byte {
+	contents, ok := c.Open(make([]byte, 0, tree.PageSize), Page, nil, stored)
+	if !ok {
+		return nil
+	}
+	return contents[:tree.PageSize]
 }
 
-// IsPage reports whether a stored page is authentic, and leaves it as it is.
-func (c *Cipher) IsPage(page []byte) bool {
-	_, ok := c.Open(nil, Page, nil, page)
+// OpenNamedPage reports whether a stored page is the one that ref names. If so, it decrypts it
+// into contents, which may be stored, or nil if the plaintext is not wanted.
+func (c *Cipher) OpenNamedPage(contents, stored []byte, ref tree.Ref) bool {
+	if tagOf(stored) != ref.Tag() {
+		return false
+	}
+	_, ok := c.Open(contents[:0], Page, nil, stored)
 	return ok
-}
-
-// MatchesPage reports whether a stored page is the one that ref names, and leaves it as it is.
-func (c *Cipher) MatchesPage(ref tree.Ref, page []byte) bool {
-	return tagOf(page) == ref.Tag() && c.IsPage(page)
 }
 
 func tagOf(page []byte) tree.Tag { return tree.Tag(page[tree.PageSize-SealLen:]) }

@@ -14,8 +14,10 @@ import (
 
 const (
 	sumLen = 8
-	// maxExtent lets four of the longest extents fill a page. An encrypted module has shorter ones.
+	// maxExtent lets four of the longest extents fill a page.
 	maxExtent = 250
+	// maxSealedExtent lets four fit the part of a page that a stream fills.
+	maxSealedExtent = 59
 )
 
 // extent is a span of a file whose blocks lie together on the device. Its value:
@@ -97,7 +99,12 @@ func (m *Module) vouches(e extent, i int, contents []byte) bool {
 func (m *Module) sumOf(e extent, i int) []byte { return e.sums[file.Block(i)*m.sumLen:][:m.sumLen] }
 
 // longestExtent returns the most blocks in an extent, if so many bytes vouch for each.
-func longestExtent(each file.Block) file.Block { return maxExtent * sumLen / each }
+func longestExtent(each file.Block) file.Block {
+	if each == sumLen {
+		return maxExtent
+	}
+	return maxSealedExtent
+}
 
 func appendSums(sums []byte, blocks [][]byte) []byte {
 	for _, block := range blocks {

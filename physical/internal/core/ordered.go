@@ -77,12 +77,12 @@ func (p *pager) forget(refs []tree.Ref) {
 }
 
 // readFetched reports whether it could fill a page from those that were fetched.
-func (p *pager) readFetched(ref tree.Ref, page []byte) bool {
+func (p *pager) readFetched(ref tree.Ref, page, contents []byte) bool {
 	stored, found := p.fetched.Load(ref)
 	if found {
 		copy(page, stored.([]byte))
 	}
-	return found && p.matches(ref, page)
+	return found && p.matches(ref, page, contents)
 }
 
 // ReadExtents implements [physical.Sweeper].

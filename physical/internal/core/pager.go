@@ -53,6 +53,7 @@ type pager struct {
 	disk     *disk
 	options  physical.Options
 	cipher   *crypt.Cipher // nil unless the module is encrypted
+	stored   sync.Pool     // of buffers for encrypted pages
 	ahead    readAhead
 	fetched  sync.Map     // the stored bytes by tree.Ref, while Locate needs them
 	checking atomic.Bool  // so nothing may be written
@@ -63,16 +64,19 @@ type pager struct {
 func (p *pager) Free(place tree.Place) { p.freed = append(p.freed, place) }
 
 // Read implements [tree.Pager].
-func (p *pager) Read(ref tree.Ref, page []byte) error {
+func (p *pager) Read(ref tree.Ref, page []byte) error { return p.read(ref, page, nil) }
+
+// read fills page with a good copy. If that is encrypted, contents gets its plaintext.
+func (p *pager) read(ref tree.Ref, page, contents []byte) error {
 	a, b := site(ref.A), site(ref.B)
-	if p.readFetched(ref, page) || p.disk.seeks && a.whole() && p.holds(a) && p.readAhead(ref, a, page) {
+	if p.readFetched(ref, page, contents) || p.disk.seeks && a.whole() && p.holds(a) && p.readAhead(ref, a, page, contents) {
 		return nil
 	}
-	first := p.readCopy(ref, a, page)
+	first := p.readCopy(ref, a, page, contents)
 	if first == nil {
 		return nil
 	}
-	if second := p.readCopy(ref, b, page); second != nil {
+	if second := p.readCopy(ref, b, page, contents); second != nil {
 		return lost(first, second)
 	}
 	return tree.Flaw(func() {
@@ -87,8 +91,8 @@ func (p *pager) Read(ref tree.Ref, page []byte) error {
 	})
 }
 
-func (p *pager) readAhead(ref tree.Ref, s site, page []byte) bool {
-	return p.ahead.read(p.disk, s.blocks()[0], page, func() bool { return p.matches(ref, page) })
+func (p *pager) readAhead(ref tree.Ref, s site, page, contents []byte) bool {
+	return p.ahead.read(p.disk, s.blocks()[0], page, func() bool { return p.matches(ref, page, contents) })
 }
 
 func (p *pager) report(cause error) {
@@ -102,19 +106,19 @@ func (p *pager) holds(s site) bool {
 	return at[0] < at[1] && at[1] < space.Addr(p.disk.size)
 }
 
-func (p *pager) readCopy(ref tree.Ref, s site, page []byte) error {
+func (p *pager) readCopy(ref tree.Ref, s site, page, contents []byte) error {
 	var failed unreadable
 	if p.holds(s) {
 		failed = p.disk.read(s.appendTransfers(nil, page))
 	}
-	return p.verifyCopy(ref, s, page, failed)
+	return p.verifyCopy(ref, s, page, contents, failed)
 }
 
 // verifyCopy returns what is wrong with a copy that was read.
-func (p *pager) verifyCopy(ref tree.Ref, s site, page []byte, failed unreadable) error {
+func (p *pager) verifyCopy(ref tree.Ref, s site, page, contents []byte, failed unreadable) error {
 	at := s.blocks()
 	err := cmp.Or(failed[at[0]], failed[at[1]])
-	if err == nil && (!p.holds(s) || !p.matches(ref, page)) {
+	if err == nil && (!p.holds(s) || !p.matches(ref, page, contents)) {
 		err = file.ErrCorrupt
 	}
 	if err != nil {

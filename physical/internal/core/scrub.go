@@ -37,7 +37,7 @@ func (m *Module) inspectBy(read func([]transfer) unreadable, refs []tree.Ref) []
 	found := make([]inspected, len(refs))
 	for i, ref := range refs {
 		for which, s := range sites(ref.Place) {
-			if err := m.pager.verifyCopy(ref, s, page(i, which), unread); err != nil {
+			if err := m.pager.verifyCopy(ref, s, page(i, which), nil, unread); err != nil {
 				found[i].bad, found[i].causes = append(found[i].bad, s), append(found[i].causes, err)
 			} else {
 				found[i].good = page(i, which)

@@ -2,7 +2,6 @@ package core
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"sync"
 
@@ -26,14 +25,13 @@ type sealedPager struct{ *pager }
 func (p sealedPager) Seal(page []byte) tree.Tag { return p.cipher.SealPage(page) }
 
 func (p sealedPager) Read(ref tree.Ref, page []byte) error {
-	stored := make([]byte, len(page)) // a flaw rewrites a copy from it
-	err := p.pager.Read(ref, stored)
-	if _, flawed := err.(tree.Flaw); err != nil && !flawed { //nolint:errorlint // It is never wrapped.
-		return err
+	stored, ok := p.stored.Get().(*[tree.PageSize]byte)
+	if !ok {
+		stored = new([tree.PageSize]byte)
 	}
-	copy(page, stored)
-	if !p.cipher.OpenPage(page) {
-		return broken(fmt.Errorf("a page is %w", file.ErrCorrupt))
+	err := p.read(ref, stored[:], page)
+	if err == nil { // or else a flaw may yet rewrite a copy from it
+		p.stored.Put(stored)
 	}
 	return err
 }
@@ -46,10 +44,11 @@ func (p *pager) forTree() tree.Pager {
 	return p
 }
 
-// matches reports whether a stored page is the one that ref names.
-func (p *pager) matches(ref tree.Ref, page []byte) bool {
+// matches reports whether a stored page is the one that ref names. It decrypts one that is
+// encrypted into contents, unless that is nil.
+func (p *pager) matches(ref tree.Ref, page, contents []byte) bool {
 	if p.cipher != nil {
-		return p.cipher.MatchesPage(ref, page)
+		return p.cipher.OpenNamedPage(contents, page, ref)
 	}
 	return ref.Matches(page)
 }
@@ -59,11 +58,7 @@ func (p *pager) contents(stored []byte) []byte {
 	if p.cipher == nil {
 		return stored
 	}
-	page := slices.Clone(stored)
-	if !p.cipher.OpenPage(page) {
-		return nil
-	}
-	return page
+	return p.cipher.OpenPage(stored)
 }
 
 // sealCost returns what the seals of some data take beyond checksums: two copies in pages that

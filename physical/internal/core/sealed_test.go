@@ -70,7 +70,7 @@ func TestEncryptedBlockIsKnownByItsContents(t *testing.T) {
 // Seals take four times the room of checksums, and what is called free must allow for that.
 func TestEncryptedModuleHoldsWhatItCallsFree(t *testing.T) {
 	eachSealed(t, func(t *testing.T, k kind) {
-		r := newRig(t, k, 256*mib, 1)
+		r := newRig(t, k, 128*mib, 1)
 		r.apply(create(id(1)))
 		free := r.Usage().Free()
 		for at := file.Block(0); at < free; at += mib {
@@ -120,6 +120,25 @@ func TestEncryptedModuleRefusesAnEarlierVersion(t *testing.T) {
 		r.open()
 		if err := r.Read(id(1), 0, buffers(1), file.Requested); !errors.Is(err, physical.ErrBroken) {
 			t.Errorf("with the earlier root page, reading gave %v", err)
+		}
+	})
+}
+
+func TestEncryptedModuleIsSwept(t *testing.T) {
+	eachSealed(t, func(t *testing.T, k kind) {
+		r := newRig(t, k, 16*mib, 1)
+		r.apply(create(id(1)), write(id(1), 0, 4*mib, 1))
+		r.reopen()
+		sweeper, lookups := r.Module.(physical.Sweeper), []physical.Lookup{{File: id(1), Span: span(0, 4*mib)}}
+		sweeper.Locate(lookups)
+		if len(lookups[0].Extents) == 0 {
+			t.Fatal("the file was not found")
+		}
+		e := lookups[0].Extents[len(lookups[0].Extents)-1]
+		reads := []physical.ExtentRead{{Extent: &e, Blocks: buffers(e.Span.Len())}}
+		sweeper.ReadExtents(reads)
+		if reads[0].Err != nil || !stamp(1+e.Span.Start).matches(reads[0].Blocks[0]) {
+			t.Errorf("the last extent is wrong: %v", reads[0].Err)
 		}
 	})
 }

@@ -75,7 +75,7 @@ func (c Codec) Vouches(e Extent, i int, contents []byte) bool {
 // OpenPage reports whether a stored page is the one that ref names, and if so turns it into its contents.
 func (c Codec) OpenPage(ref tree.Ref, page []byte) bool {
 	if c.Sealed() {
-		return c.Cipher.MatchesPage(ref, page) && c.Cipher.OpenPage(page)
+		return c.Cipher.OpenNamedPage(page, page, ref)
 	}
 	return ref.Matches(page)
 }
@@ -85,11 +85,7 @@ func (c Codec) PageContents(stored []byte) []byte {
 	if !c.Sealed() {
 		return stored
 	}
-	page := slices.Clone(stored)
-	if !c.Cipher.OpenPage(page) {
-		return nil
-	}
-	return page
+	return c.Cipher.OpenPage(stored)
 }
 
 // context ties a manifest to its pack.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/google/uuid"
+	"golang.org/x/sync/errgroup"
 
 	"loris/file"
 	"loris/internal/lib/printable"
@@ -72,19 +73,26 @@ func signatures(size file.Block) []file.Span {
 // wipe durably clears the labels, and only then the spans, so that no label is
 // ever left over a half-cleared device.
 func wipe(dev Device, g ondisk.Geometry, spans []file.Span) error {
-	if err := store(dev, make([]byte, file.BlockSize), within(dev, g.Labels(), 1)...); err != nil {
+	var labels []file.Span
+	for _, at := range within(dev, g.Labels(), 1) {
+		labels = append(labels, file.Span{Start: at, End: at + 1})
+	}
+	if err := zero(dev, labels); err != nil {
 		return err
 	}
 	return zero(dev, spans)
 }
 
-// zero durably clears some spans.
+// zero durably clears some spans. It writes them all at once, as a disk that is being
+// replaced may take long over each request.
 func zero(dev Device, spans []file.Span) error {
 	zeros := make([]byte, file.BlockSize)
+	var writes errgroup.Group
 	for _, span := range spans {
-		if err := dev.Write(span.Start, slices.Repeat([][]byte{zeros}, int(span.Len()))); err != nil {
-			return err
-		}
+		writes.Go(func() error { return dev.Write(span.Start, slices.Repeat([][]byte{zeros}, int(span.Len()))) })
+	}
+	if err := writes.Wait(); err != nil {
+		return err
 	}
 	return dev.Flush()
 }

@@ -21,7 +21,7 @@ type sickPool struct {
 // sickDisks mounts disks of one size in the pool's folder.
 func (p *pool) sickDisks(size int64, names ...string) []*sickfs.Disk {
 	needFUSE(p.t)
-	m, err := sickfs.New(p.image("disks"), size, names...)
+	m, err := sickfs.New(p.image("disks-"+names[0]), size, names...)
 	must(p.t, err)
 	p.t.Cleanup(func() {
 		for _, d := range m.Disks {

@@ -17,6 +17,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
+
+	"loris/internal/testrig/sickfs"
 )
 
 var (
@@ -24,11 +26,18 @@ var (
 	soakSeed = flag.Uint64("seed", 1, "the seed of TestSoak")
 )
 
+const (
+	firstRounds = 3
+	// soakTimeout is short, but a loaded machine must not make healthy disks miss it.
+	soakTimeout = 5 * time.Second
+)
+
 // soak has clients change files on a real mount, while the pool is administered and harmed.
 type soak struct {
 	*pool
 	random    *rand.Rand
-	loops     []string // device i is named d<i>
+	loops     []string       // device i is named d<i>
+	disks     []*sickfs.Disk // under the first loop devices. The others are plain, which takes less time.
 	clients   []*client
 	snapshots []snapshotSums
 	counts    map[string]int
@@ -51,13 +60,20 @@ func TestSoak(t *testing.T) {
 	s := &soak{pool: noPool(t), random: rand.New(rand.NewPCG(*soakSeed, 0)), counts: map[string]int{}}
 	t.Log("seed ", *soakSeed)
 	create := []string{"create", "tank"}
-	for i, class := range []string{"ssd", "ssd", "hdd", "hdd", "hdd"} {
-		s.blankImage(fmt.Sprint("d", i), map[string]int64{"ssd": 128 * mib, "hdd": 768 * mib}[class])
-		s.loops = append(s.loops, s.attach(fmt.Sprint("d", i), 4096))
+	s.disks = slices.Concat(s.sickDisks(128*mib, "d0"), s.sickDisks(768*mib, "d1"))
+	for i, class := range []string{"ssd", "hdd", "ssd", "hdd", "hdd"} {
+		if i < len(s.disks) {
+			s.loops = append(s.loops, s.attach(s.disks[i].Path, 4096))
+			s.run("losetup", "--direct-io=on", s.loops[i])
+		} else {
+			s.blankImage(fmt.Sprint("d", i), map[string]int64{"ssd": 128 * mib, "hdd": 768 * mib}[class])
+			s.loops = append(s.loops, s.attach(fmt.Sprint("d", i), 4096))
+		}
 		t.Cleanup(func() { s.run("blockdev", "--setrw", s.loops[i]) })
 		create = append(create, fmt.Sprintf("%s,name=d%d,class=%s", s.loops[i], i, class))
 	}
 	s.ok(create...)
+	s.ok("set", "tank", "timeout="+soakTimeout.String())
 	s.mount("--cache", "16M")
 	for i := range uint64(4) {
 		s.clients = append(s.clients, newClient(s.path(fmt.Sprint("client", i)), *soakSeed<<2+i))
@@ -65,9 +81,10 @@ func TestSoak(t *testing.T) {
 	}
 	must(t, withFile(s.mnt, os.O_RDONLY, (*os.File).Sync))
 	t.Cleanup(s.stopClients)
+	t.Cleanup(s.heal)
 
-	harms := []func() (mend func()){s.noHarm, s.failDevice, s.spoilDevice}
-	for round, start := 0, time.Now(); (round < len(harms) || time.Since(start) < *soakTime) && !t.Failed(); round++ {
+	harms := []func() (mend func()){s.hangDevice, s.failDevice, s.sickenDevice, s.spoilDevice, s.noHarm}
+	for round, start := 0, time.Now(); (round < firstRounds || time.Since(start) < *soakTime) && !t.Failed(); round++ {
 		s.round(harms[round%len(harms)], round%2 == 0)
 	}
 	s.umount()
@@ -96,6 +113,8 @@ func (s *soak) round(harm func() (mend func()), kill bool) {
 		command := s.start(s.longCommand()...)
 		time.Sleep(time.Duration(s.random.IntN(400)) * time.Millisecond)
 		s.killed.Store(true)
+		_ = daemon.Process.Kill()
+		s.heal() // or the daemon's last thread could not end
 		daemon.stop()
 		command.stop()
 		s.stopClients()
@@ -103,7 +122,9 @@ func (s *soak) round(harm func() (mend func()), kill bool) {
 		s.counts["kills"]++
 	} else {
 		s.stopClients()
-		s.umount()
+		s.ok("umount", s.mnt)
+		s.heal()
+		s.awaitDaemon()
 	}
 	if said := daemon.stderr.String(); strings.Contains(said, "DATA RACE") || strings.Contains(said, "panic") || s.t.Failed() {
 		s.t.Fatal(said)
@@ -188,13 +209,71 @@ func (s *soak) failDevice() (mend func()) {
 	}
 }
 
-// spoilDevice writes noise over blocks of a device, whatever they hold. It goes past the kernel's
-// cache: a dirty page there that meets a write of the daemon's makes every next fsync fail.
+// heal makes all disks answer, at their usual pace.
+func (s *soak) heal() {
+	for _, d := range s.disks {
+		d.Heal()
+	}
+}
+
+// hangDevice makes a disk stop answering until it is faulted, or taken offline. Should the pool
+// need the disk, it answers again.
+func (s *soak) hangDevice() (mend func()) {
+	i := s.random.IntN(len(s.disks))
+	name, offline := fmt.Sprint("d", i), s.random.IntN(2) == 0
+	s.disks[i].Hang()
+	s.counts["hung devices"]++
+	if offline {
+		s.start("device", "offline", "tank", name).wait(s.t)
+	}
+	scrub := s.start("scrub", "tank") // which is sure to ask the disk for something
+	defer scrub.stop()
+	s.await(name, "given up, or waited for", func(d sickDevice) bool {
+		if d.Needed {
+			s.disks[i].Heal()
+			s.counts["devices waited for"]++
+		}
+		return d.Needed || d.State != "online"
+	})
+	return func() {
+		s.heal()
+		s.await(name, "answering", func(d sickDevice) bool { return !d.Stuck })
+		s.ok("device", "online", "tank")
+		s.scrub()
+	}
+}
+
+// sickenDevice makes a disk crawl, and gives it noise and patches of bad sectors.
+func (s *soak) sickenDevice() (mend func()) {
+	i := s.random.IntN(len(s.disks))
+	d := s.disks[i]
+	s.spoil(s.loops[i])
+	d.Crawl(time.Duration(1+s.random.IntN(10)) * time.Millisecond)
+	stall := time.AfterFunc(time.Duration(s.random.IntN(500))*time.Millisecond, func() { d.Stall(700 * time.Millisecond) })
+	for range 20 {
+		d.Scratch(4*mib+s.random.Int64N(60*mib), 4096<<s.random.IntN(7))
+	}
+	s.counts["sick devices"]++
+	return func() {
+		stall.Stop()
+		s.heal()
+		s.scrub()
+		d.Polish() // what is left is free space
+	}
+}
+
 func (s *soak) spoilDevice() (mend func()) {
+	s.spoil(s.loops[s.random.IntN(len(s.loops))])
+	return s.scrub
+}
+
+// spoil writes noise over blocks of a device, whatever they hold. It goes past the kernel's
+// cache: a dirty page there that meets a write of the daemon's makes every next fsync fail.
+func (s *soak) spoil(loop string) {
 	aligned, err := unix.Mmap(-1, 0, 4096, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_ANON|unix.MAP_PRIVATE)
 	must(s.t, err)
 	defer func() { must(s.t, unix.Munmap(aligned)) }()
-	must(s.t, withFile(s.loops[s.random.IntN(len(s.loops))], os.O_WRONLY|unix.O_DIRECT, func(f *os.File) error {
+	must(s.t, withFile(loop, os.O_WRONLY|unix.O_DIRECT, func(f *os.File) error {
 		size, err := f.Seek(0, 2)
 		for i := 0; i < 200 && err == nil; i++ {
 			copy(aligned, slices.Repeat([]byte{byte(i), 0x5a}, 2048))
@@ -206,7 +285,6 @@ func (s *soak) spoilDevice() (mend func()) {
 		return f.Sync()
 	}))
 	s.counts["spoilt devices"]++
-	return s.scrub
 }
 
 func (s *soak) scrub() {

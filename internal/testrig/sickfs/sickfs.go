@@ -91,6 +91,13 @@ func (d *Disk) Hang() {
 	}
 }
 
+// Stall holds every request for some time, as a disk does that spins up.
+func (d *Disk) Stall(t time.Duration) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	time.Sleep(t)
+}
+
 // Crawl makes every request take some time longer, until Heal.
 func (d *Disk) Crawl(delay time.Duration) {
 	d.mu.Lock()

@@ -163,7 +163,7 @@ func (j *evacuateJob) conclude(ctx context.Context, done mover.Outcome) (progres
 			return false, err
 		}
 	}
-	if err := j.m.Update(txn.Options{}, removeEmpty); err != nil {
+	if err := j.removeEmpty(); err != nil {
 		return false, err
 	}
 	v := j.m.Devices.View()
@@ -220,23 +220,37 @@ func (e *evacuator) callOff(why error) error {
 	})
 }
 
-// removeEmpty takes the evacuating devices that hold nothing out of the pool.
-func removeEmpty(tx *txn.Tx) error {
+// removeEmpty takes the evacuating devices that hold nothing out of the pool, and erases them.
+func (e *evacuator) removeEmpty() error {
+	var removed []*devset.DeviceView
+	err := e.m.Update(txn.Options{}, func(tx *txn.Tx) (err error) {
+		removed, err = takeOutEmpty(tx)
+		return err
+	})
+	for _, d := range removed {
+		e.m.Erase(d)
+	}
+	return err
+}
+
+func takeOutEmpty(tx *txn.Tx) (removed []*devset.DeviceView, err error) {
 	v := tx.Devices.View()
 	for n := range (v.All &^ v.Staying).All() {
 		if tx.Totals().Held[n] > 0 {
 			continue
 		}
 		if err := tx.Metadata.Write(); err != nil {
-			return err
+			return removed, err
 		}
 		if pages, err := metastore.PagesOn(tx.Index, n); err != nil || !pages.Empty() {
 			tx.Metadata.DevicesChanged()
 			continue
 		}
-		if err := tx.Remove(n); err != nil {
-			return err
+		d, err := tx.Remove(n)
+		if err != nil {
+			return removed, err
 		}
+		removed = append(removed, d)
 	}
-	return nil
+	return removed, nil
 }

@@ -100,32 +100,37 @@ func (tx *Tx) Empty(n chunk.Device) error {
 	return tx.dropDirtyRegions(n)
 }
 
-// Remove takes a device that holds nothing in use out of the pool, durably, and then
-// erases its labels.
-func (tx *Tx) Remove(n chunk.Device) error {
+// Remove takes a device that holds nothing in use out of the pool, durably. The caller
+// must pass it to [Manager.Erase] afterwards.
+func (tx *Tx) Remove(n chunk.Device) (*devset.DeviceView, error) {
 	d := tx.Devices.View().Device(n)
 	if err := tx.uncacheDevice(n); err != nil {
-		return err
+		return nil, err
 	}
 	if err := tx.dropDirtyRegions(n); err != nil {
-		return err
+		return nil, err
 	}
 	tx.Devices.Remove(n)
 	tx.MarkUserChange()
 	tx.DevicesChanged()
 	if err := tx.Checkpoint(); err != nil {
-		return err
+		return nil, err
 	}
 	tx.m.Log.Info("device removed", "device", d.Name)
+	return d, nil
+}
+
+// Erase erases the labels of a device that has been removed, and releases it. It needs no
+// Tx, and should have none, as such a disk is often slow.
+func (m *Manager) Erase(d *devset.DeviceView) {
 	if d.Member == nil {
-		return nil
+		return
 	}
 	err := d.Member.Erase()
 	err = errors.Join(err, d.Member.Close())
 	if err != nil {
-		tx.m.Log.Warn("cannot erase a removed device's labels", "device", d.Name, "cause", err)
+		m.Log.Warn("cannot erase a removed device's labels", "device", d.Name, "cause", err)
 	}
-	return nil
 }
 
 func (tx *Tx) dropDirtyRegions(n chunk.Device) error {

@@ -44,5 +44,6 @@
 //
 // Locks 4 and 5 are never held together. Admit and Sync do not need the writer lock,
 // unless Sync needs a checkpoint. Everyone outside a Tx learns of devices, totals and
-// volumes from immutable values that the last Tx published.
+// volumes from immutable values that the last Tx published. A device that hangs is given
+// up under none of these locks, since a Tx may be stuck in it.
 package logical

@@ -20,6 +20,7 @@
 //	catalog       volumes and snapshots by name, and the paths of their files
 //	mountTable    the mounts that are served
 //	monitors      the servers of metrics
+//	errands       what a report may go on without, when a device holds it up
 //	sessionFeed   the cache's reports to tiering
 //	fileLog       paths for the events that name a file
 //

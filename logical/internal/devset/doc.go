@@ -10,6 +10,13 @@
 // a method of Set, and so only under the writer lock. I/O outside that lock never
 // changes a state: it notes a failure, and the next Tx faults the device.
 //
+// # Sick devices
+//
+// A local device's requests run under a watchdog. When one times out, the [Arbiter] may
+// abandon the device: its requests then fail, which frees any Tx that is stuck in it.
+// Reads do not wait that long. [Reader.Try] leaves a late read behind, and [Reader.Fill]
+// asks a sick device only for what no other has.
+//
 // # Locking
 //
 // Each disk has a lock that makes long reads take turns, and the list of damage that

@@ -107,7 +107,7 @@ func (v *View) sick(among chunk.Devices) (set chunk.Devices) {
 // time, and as only a read calls for it, an idle pool stays idle.
 func (d *DeviceView) retry() {
 	p := d.pulse()
-	if p.dog.Stalled() > 0 || p.dog.Abandoned() != nil || d.Member == nil || !p.trials.take(p.clock()) {
+	if p.dog.Stalled() >= stalledAfter || p.dog.Abandoned() != nil || d.Member == nil || !p.trials.take(p.clock()) {
 		return
 	}
 	go func() {

@@ -27,7 +27,7 @@ func tierReplayCommand() command {
 			var o replay.Options
 			policy := flags.String("policy", "value", "the policy's `NAME`: value, ilm, rank, lru or off")
 			flags.StringVar(&o.SSD, "ssd", "10%", "the SSD's `SIZE`, or its share of the units that the trace touches")
-			flags.StringVar(&o.Unit, "unit", "1M", "the `SIZE` of what moves as one")
+			flags.StringVar(&o.Unit, "unit", "1M", "the `SIZE` of what moves as one; value caches by the mebibyte all the same")
 			return func(ctx context.Context, in *invocation) (err error) {
 				words := in.operands[1:]
 				if flags.Changed("policy") {
@@ -104,13 +104,18 @@ func printReplay(t *terminal, r replay.Result) {
 		}
 		return fmt.Sprintf("%.3g ms, %.2f of the baseline and %.2f of off", ms, ms/r.Baseline, ms/r.Off)
 	}
+	moves := fmt.Sprintf("%d, which wrote %s to the SSD", r.Moves, printable.Size(r.SSDWrites))
+	if r.Unfolded > 0 {
+		moves += fmt.Sprintf("; the small writes to %d MiB are still to be folded", r.Unfolded)
+	}
 	t.table([][]string{
 		{"Policy:", r.Policy},
 		{"Requests:", fmt.Sprintf("%d, to %d units of %s", r.Requests, r.Units, printable.Size(r.Unit))},
 		{"SSD:", fmt.Sprintf("%d units (%s), which served %.0f%% of the requests", r.SSDUnits, printable.Size(int64(r.SSDUnits)*r.Unit), 100*r.HitRatio)},
-		{"Moves:", fmt.Sprintf("%d, which wrote %s to the SSD", r.Moves, printable.Size(r.SSDWrites))},
+		{"Moves:", moves},
 		{"Baseline:", fmt.Sprintf("%.3g ms a request, with the lowest units on the SSD for good", r.Baseline)},
 		{"Off:", fmt.Sprintf("%.3g ms a request, with all data on the disk", r.Off)},
+		{"No SSD:", fmt.Sprintf("%.3g ms a request, with the daemon's reading ahead and batches of writes, which value counts on", r.NoSSD)},
 		{"Mean:", against(r.Mean)},
 		{"With moves:", against(r.MeanWithMoves)},
 	})

@@ -1,15 +1,14 @@
 package replay
 
 import (
-	"container/list"
 	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"loris/file"
 	"loris/physical"
 	"loris/plugins/internal/trace"
-	"loris/plugins/internal/value"
 )
 
 // device is the model of one, in seconds and bytes.
@@ -31,63 +30,53 @@ func (d device) speeds() physical.Speeds {
 	return physical.Speeds{SequentialRead: d.speed, SequentialWrite: d.speed, RandomRead: random, RandomWrite: random}
 }
 
-// tier is the simulated SSD, as a policy may know it.
-type tier struct {
-	unit              int64
-	capacity          int
-	holds             map[value.Key]struct{}
-	moves, promotions int64
+// request is one of a trace, with what it takes on each device.
+type request struct {
+	trace.Request
+	disk       file.Number
+	seek       bool    // it does not start where its disk's last request ended
+	arrival    float64 // seconds since the first request
+	fast, slow float64 // seconds
 }
 
-func (t *tier) has(key value.Key) bool {
-	_, has := t.holds[key]
-	return has
+// tally is what the requests have come to under a policy.
+type tally struct {
+	hits, moves, ssdWrites int64
+	served, moving         float64 // seconds
+	unfolded               int
 }
 
-func (t *tier) full() bool { return len(t.holds) >= t.capacity }
-
-// cost returns the seconds that a move takes.
-func (t *tier) cost() float64 { return hdd().seconds(t.unit, true) + ssd().seconds(t.unit, false) }
-
-func (t *tier) move(key value.Key, up bool) {
-	t.moves++
-	if up {
-		t.holds[key], t.promotions = struct{}{}, t.promotions+1
-	} else {
-		delete(t.holds, key)
-	}
+// storage is an SSD and a disk under some policy.
+type storage interface {
+	serve(q request)
+	finish() tally
 }
 
-// mover is told of each request once it has been served.
-type mover func(key value.Key, use file.Use, now time.Time)
-
-// machine serves requests, and adds up their times.
+// machine hands the requests to a storage, and adds up the times that it is compared with.
 type machine struct {
-	tier
 	survey        *survey
 	onBaselineSSD func(place) bool
 	policy        string
-	mover         mover
+	unit          int64
+	capacity      int
+	storage       storage
+	noSSD         storage // the daemon without an SSD
 	ends          []int64 // of each disk's last request
 
-	first, clock          float64 // the first request's time, and the seconds since
-	requests, hits        int64
-	baseline, off, served float64 // seconds
+	first         float64 // the first request's time
+	requests      int64
+	baseline, off float64 // seconds
 }
 
 func newMachine(r *Replay, found *survey, capacity int) *machine {
-	m := &machine{survey: found, onBaselineSSD: found.lowest(capacity), policy: r.settings.Policy, ends: make([]int64, len(found.disks))}
-	m.tier = tier{unit: r.unit, capacity: capacity, holds: map[value.Key]struct{}{}}
-	for i := range m.ends {
-		m.ends[i] = -1
+	m := &machine{
+		survey: found, onBaselineSSD: found.lowest(capacity), policy: r.settings.Policy, unit: r.unit, capacity: capacity,
+		noSSD: newFlash(0, r.settings, 0), ends: slices.Repeat([]int64{-1}, len(found.disks)),
 	}
-	switch spec := value.Policies()[m.policy]; {
-	case m.capacity > 0 && m.policy == "lru":
-		m.mover = byRecency(&m.tier)
-	case m.capacity > 0 && spec.New != nil:
-		m.mover = newPlacer(&m.tier, spec, r.settings).note
-	default:
-		m.mover = func(value.Key, file.Use, time.Time) {}
+	if m.policy == "value" {
+		m.storage = newFlash(int64(capacity)*r.unit, r.settings, r.limits.ssdUnits)
+	} else {
+		m.storage = newMoving(r, capacity)
 	}
 	return m
 }
@@ -101,79 +90,45 @@ func (m *machine) run(in io.Reader) (Result, error) {
 	return m.result(), nil
 }
 
-func (m *machine) serve(q trace.Request) error {
-	number, known := m.survey.numbers[q.Disk]
-	at := place{number, q.Offset / m.unit}
+func (m *machine) serve(traced trace.Request) error {
+	number, known := m.survey.numbers[traced.Disk]
+	at := place{number, traced.Offset / m.unit}
 	if !known || !m.survey.touches(at) {
 		return errChanged
 	}
-	seek := m.ends[at.disk] != q.Offset
-	m.ends[at.disk] = q.Offset + q.Bytes
-	fast, slow := ssd().seconds(q.Bytes, true), hdd().seconds(q.Bytes, seek)
-	m.off += slow
-	if m.onBaselineSSD(at) {
-		m.baseline += fast
-	} else {
-		m.baseline += slow
-	}
-	key, took := value.Key{File: file.ID{Number: at.disk}, Start: file.BlocksFor(at.index * m.unit)}, slow
-	if m.has(key) {
-		took, m.hits = fast, m.hits+1
-	}
 	m.requests++
 	if m.requests == 1 {
-		m.first = q.Seconds
+		m.first = traced.Seconds
 	}
-	// The clock is the trace's, unless the devices cannot keep up with that.
-	const longest, epoch = 100 * 365 * 24 * 3600, 24 * 3600
-	m.served, m.clock = m.served+took, min(max(m.clock, q.Seconds-m.first)+took, longest)
-	before := m.moves
-	m.mover(key, m.useOf(q, key, seek), time.Unix(epoch, int64(m.clock*1e9)).UTC())
-	m.clock += float64(m.moves-before) * m.cost()
+	q := request{Request: traced, disk: number, seek: m.ends[number] != traced.Offset, arrival: traced.Seconds - m.first}
+	q.fast, q.slow = ssd().seconds(q.Bytes, true), hdd().seconds(q.Bytes, q.seek)
+	m.ends[number] = q.Offset + q.Bytes
+	m.off += q.slow
+	if m.onBaselineSSD(at) {
+		m.baseline += q.fast
+	} else {
+		m.baseline += q.slow
+	}
+	m.storage.serve(q)
+	m.noSSD.serve(q)
 	return nil
 }
 
-// useOf describes a request as the cache would.
-func (m *machine) useOf(q trace.Request, key value.Key, seek bool) file.Use {
-	u, traffic := file.Use{File: key.File, Start: key.Start, Size: key.Start.Bytes() + m.unit}, file.Traffic{Requests: 1, Bytes: q.Bytes}
-	if seek {
-		traffic.Seeks = 1
-	}
-	if q.Write {
-		u.Write = traffic
-	} else {
-		u.Read = traffic
-	}
-	stretch, from := min(m.unit, file.UseBlocks.Bytes()), q.Offset%m.unit
-	u.Start += file.BlocksFor(from - from%stretch)
-	from %= stretch
-	u.Touched = uint16(2<<(16*min(from+max(0, q.Bytes-1), stretch-1)/stretch) - 1<<(16*from/stretch))
-	return u
-}
-
 func (m *machine) result() Result {
-	n := float64(m.requests)
+	t, n := m.storage.finish(), float64(m.requests)
 	return Result{
 		Policy: m.policy, Requests: m.requests, Unit: m.unit, Units: m.survey.units, SSDUnits: m.capacity,
-		Baseline: 1000 * m.baseline / n, Mean: 1000 * m.served / n, MeanWithMoves: 1000 * (m.served + float64(m.moves)*m.cost()) / n,
-		Moves: m.moves, HitRatio: float64(m.hits) / n, SSDWrites: m.promotions * m.unit, Off: 1000 * m.off / n,
+		Baseline: 1000 * m.baseline / n, Mean: 1000 * t.served / n, MeanWithMoves: 1000 * (t.served + t.moving) / n,
+		Moves: t.moves, HitRatio: float64(t.hits) / n, SSDWrites: t.ssdWrites, Off: 1000 * m.off / n, Unfolded: t.unfolded,
+		NoSSD: 1000 * m.noSSD.finish().served / n,
 	}
 }
 
-// byRecency returns the mover that promotes on every miss.
-func byRecency(t *tier) mover {
-	order, places := list.New(), map[value.Key]*list.Element{}
-	return func(key value.Key, _ file.Use, _ time.Time) {
-		if t.has(key) {
-			order.MoveToFront(places[key])
-			return
-		}
-		if t.full() {
-			oldest, _ := order.Remove(order.Back()).(value.Key)
-			delete(places, oldest)
-			t.move(oldest, false)
-		}
-		places[key] = order.PushFront(key)
-		t.move(key, true)
-	}
+// longest bounds the simulated clock, in seconds.
+const longest = 100 * 365 * 24 * 3600
+
+// dateOf returns the date of a simulated time. A trace begins at midnight.
+func dateOf(seconds float64) time.Time {
+	const epoch = 24 * 3600
+	return time.Unix(epoch, int64(min(seconds, longest)*1e9)).UTC()
 }

@@ -36,12 +36,17 @@ type Result struct {
 	Baseline      float64 `json:"baseline_ms"`
 	Mean          float64 `json:"mean_ms"`
 	MeanWithMoves float64 `json:"mean_with_moves_ms"`
-	Moves         int64   `json:"moves"` // in both directions
+	Moves         int64   `json:"moves"` // in both directions, or copies and folds
 	HitRatio      float64 `json:"hit_ratio"`
 	SSDWrites     int64   `json:"ssd_writes"` // the bytes that moves wrote to it
 	// Off is the time under the policy "off", with all data on the disk. Unlike the
 	// baseline, it does not change with the size of the SSD.
 	Off float64 `json:"off_ms"`
+	// NoSSD is the time of the daemon without an SSD. Like the policy "value", and unlike
+	// Off, it counts on reading ahead and on writing in batches.
+	NoSSD float64 `json:"no_ssd_ms"`
+	// Unfolded is the mebibytes whose small writes still lie on the SSD at the end.
+	Unfolded int `json:"unfolded"`
 }
 
 // Replay is a replay that is ready to run.

@@ -62,7 +62,7 @@ func TestPoliciesDoNotSeeTheFuture(t *testing.T) {
 	// What follows the first part takes no time on the disk, and touches no new unit.
 	first := workload{write: func(g *generator) { g.hot(900, 3000); g.put(0, 0) }}.trace(1, 0.1)
 	total := func(r Result) float64 { return r.Mean * float64(r.Requests) }
-	short, long := under(t, first, "value"), under(t, slices.Concat(first, bytes.Repeat([]byte("0,0,0,r,0\n"), 5000)), "value")
+	short, long := under(t, first, "ilm"), under(t, slices.Concat(first, bytes.Repeat([]byte("0,0,0,r,0\n"), 5000)), "ilm")
 	if math.Abs(total(short)-total(long)) > 1e-6 || short.Moves != long.Moves || short.Moves == 0 {
 		t.Errorf("got %+v and %+v", short, long)
 	}

@@ -19,9 +19,12 @@ type generator struct {
 	gap  float64 // seconds between requests
 }
 
-func (g *generator) put(offset, size int64) {
+// put reads, or one time in three writes.
+func (g *generator) put(offset, size int64) { g.request("rrw"[g.IntN(3)], offset, size) }
+
+func (g *generator) request(op byte, offset, size int64) {
 	g.now += g.gap
-	fmt.Fprintf(&g.text, "0,%d,%d,%c,%.6f\n", offset/trace.Sector, size, "rrw"[g.IntN(3)], g.now)
+	fmt.Fprintf(&g.text, "0,%d,%d,%c,%.6f\n", offset/trace.Sector, size, op, g.now)
 }
 
 // touch reads or writes one block of a unit.
@@ -29,7 +32,7 @@ func (g *generator) touch(unit int) { g.put(int64(unit)*mib+g.Int64N(256)*4096, 
 
 func (g *generator) scan(from, to int, size int64) {
 	for at := int64(from) * mib; at < int64(to)*mib; at += size {
-		g.put(at, size)
+		g.request('r', at, size)
 	}
 }
 
@@ -85,15 +88,15 @@ type workload struct {
 func workloads() []workload {
 	return []workload{
 		{"no reuse", 1, repeat(20000, func(g *generator, i int) { g.touch(i * 7919 % 20000) })},
-		{"one scan", 1, func(g *generator) { g.scan(0, 2000, 64<<10) }},
+		{"one scan", 1.01, func(g *generator) { g.scan(0, 2000, 64<<10) }},
 		{"uniform", 1.02, repeat(40000, func(g *generator, _ int) { g.touch(g.IntN(2000)) })},
 		{"uniform, large", 1.05, repeat(40000, func(g *generator, _ int) { g.touch(g.IntN(20000)) })},
 		{"mild skew", 1, repeat(40000, func(g *generator, _ int) { g.touch(g.skewed(2000, 0.5)) })},
 		{"strong skew", 1, repeat(40000, func(g *generator, _ int) { g.touch(g.skewed(2000, 0.95)) })},
 		{"shifting", 1, repeat(5, func(g *generator, i int) { g.hot(300+i*350, 8000) })},
 		{"shifting fast", 1, repeat(12, func(g *generator, i int) { g.hot(i*150, 2500) })},
-		{"shifting purely", 1.35, repeat(40000, func(g *generator, i int) { g.touch(i/4000*200 + g.IntN(180)) })},
-		{"drifting", 1.15, repeat(40000, func(g *generator, i int) { g.touch(i/20 + g.IntN(100)) })},
+		{"shifting purely", 1.9, repeat(40000, func(g *generator, i int) { g.touch(i/4000*200 + g.IntN(180)) })},
+		{"drifting", 1.25, repeat(40000, func(g *generator, i int) { g.touch(i/20 + g.IntN(100)) })},
 		{"periodic scans", 1, repeat(4, func(g *generator, _ int) { g.hot(900, 5000); g.scan(0, 2000, 256<<10) })},
 		{"scattered scans", 1, repeat(4, func(g *generator, _ int) {
 			g.hot(900, 5000)

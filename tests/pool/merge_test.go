@@ -124,6 +124,28 @@ func TestIdleTimeUndoesAge(t *testing.T) {
 	}
 }
 
+// Format 1 has no list of split files, so there it takes a stream to find this one.
+func TestAFileThatWasOverwrittenInPlaceComesTogetherAgain(t *testing.T) {
+	const size = 8
+	for _, format := range []physical.FormatVersion{physical.Format1, physical.Format2} {
+		w := newWorld(simpool.New(t, simpool.Config{Bare: true, Format: format}, "none", disks(1, 96, "log")...), 1)
+		n := w.stream("main", size)
+		for range 6 {
+			w.scatter(n, size, 1)
+		}
+		aged := w.seeksToRead(n)
+		if format == physical.Format1 {
+			w.Must(w.streamAndTidy("main", n))
+		}
+		w.idle()
+		if got := w.seeksToRead(n); got > size || aged < 6*size {
+			t.Errorf("format %d: it went from %d seeks to %d", format, aged, got)
+		}
+		w.Must(w.streamAndTidy("main", n))
+		w.expectRest()
+	}
+}
+
 func TestAnUpgradedPoolFindsWhatHasAged(t *testing.T) {
 	w := newWorld(simpool.New(t, simpool.Config{Bare: true, Format: physical.Format1}, "none", disks(1, 64, "extent")...), 1)
 	n := w.stream("main", 2)

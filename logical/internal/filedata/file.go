@@ -6,6 +6,7 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/index"
+	"loris/logical/internal/record"
 	"loris/logical/internal/txn"
 )
 
@@ -66,12 +67,19 @@ func (f *File) save(tx *txn.Tx, put func(file.ID, index.File) error) error {
 }
 
 // PutExtent replaces a version of one of the file's extents, which lies in a placement.
-// The reference counts are the caller's business.
+// It lists the chunk for merging if that may now lie in parts. The reference counts are the
+// caller's business.
 func (f *File) PutExtent(tx *txn.Tx, at chunk.Index, old, next index.Extent, pl *chunk.Placement) error {
-	if old.Blocks.Empty() {
-		if err := f.markIfSplit(tx, at, next); err != nil {
-			return err
-		}
+	var err error
+	switch {
+	case old.Blocks.Empty():
+		err = f.markIfSplit(tx, at, next)
+	case Strewing(tx.Devices.View(), pl) != 0 && tx.Features.Has(record.SplitList):
+		tx.Manager().Notifier.Mergeable.Send()
+		err = tx.SetSplit(index.WindowOf(f.ID, at), true)
+	}
+	if err != nil {
+		return err
 	}
 	return f.replaceExtent(tx, at, old, next, pl)
 }
@@ -134,7 +142,7 @@ func (f *File) release(tx *txn.Tx, at chunk.Index, e index.Extent, blocks chunk.
 	// A reader may have missed the extent that replaces the blocks, or may still have this one.
 	reads := &tx.Manager().Reads
 	reads.Invalidate(f.ID)
-	err = f.PutExtent(tx, at, e, rest, pl)
+	err = f.replaceExtent(tx, at, e, rest, pl)
 	reads.Invalidate(f.ID)
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 
 	"loris/file"
 	"loris/logical/internal/chunk"
+	"loris/logical/internal/devset"
 	"loris/logical/internal/index"
 	"loris/logical/internal/record"
 	"loris/logical/internal/stripe"
@@ -49,6 +50,22 @@ func (f *File) markIfSplit(tx *txn.Tx, at chunk.Index, e index.Extent) error {
 	return markSplit(tx, f.ID, at)
 }
 
+// defragmenting is the layout that brings overwritten files back together by itself.
+const defragmenting = "extent"
+
+// Strewing returns the disks of a placement that leave overwritten blocks where they land.
+// None counts beside an SSD, which serves the reads and would be worn by a copy.
+func Strewing(v *devset.View, pl *chunk.Placement) (disks chunk.Devices) {
+	if devices := pl.Devices() & v.All; devices&v.SSDs == 0 {
+		for n := range (devices &^ v.Remote).All() {
+			if v.Device(n).Layout != defragmenting {
+				disks |= n.Set()
+			}
+		}
+	}
+	return disks
+}
+
 const (
 	// streamBlocks is the length from which a read counts as part of a stream.
 	streamBlocks = chunk.Blocks / 2
@@ -56,7 +73,7 @@ const (
 	maxStreamed = 1 << 16
 )
 
-// streamed holds the windows in which a stream has made a disk seek.
+// streamed holds the windows in which a stream may have made a disk seek.
 type streamed struct {
 	mu      sync.Mutex // under which nothing else is taken
 	windows map[index.Window]bool
@@ -64,16 +81,16 @@ type streamed struct {
 
 // noteStream follows a read of a span from some buffers.
 func (s *Store) noteStream(id file.ID, span file.Span, buffers []*stripe.Buffer) {
-	if span.Len() < streamBlocks || len(buffers) < 2 {
+	if span.Len() < streamBlocks {
 		return
 	}
 	var devices chunk.Devices
-	apart := false
+	v, apart := s.m.Devices.View(), false
 	for _, b := range buffers {
 		devices |= b.Devices()
-		apart = apart || b.File(0) != buffers[0].File(0)
+		apart = apart || b.File(0) != buffers[0].File(0) || Strewing(v, b.Placement) != 0
 	}
-	if v := s.m.Devices.View(); !apart || devices&^v.SSDs&^v.Remote == 0 || !s.m.Index.Catalog().Volumes[id.Volume].Writable() {
+	if !apart || devices&^v.SSDs&^v.Remote == 0 || !s.m.Index.Catalog().Volumes[id.Volume].Writable() {
 		return
 	}
 	s.streamed.mu.Lock()
@@ -88,7 +105,7 @@ func (s *Store) noteStream(id file.ID, span file.Span, buffers []*stripe.Buffer)
 	s.m.Notifier.Streamed.Send()
 }
 
-// TakeStreamed returns, in order, the windows in which streams have made a disk seek since
+// TakeStreamed returns, in order, the windows in which streams may have made a disk seek since
 // the last call.
 func (s *Store) TakeStreamed() []index.Window {
 	s.streamed.mu.Lock()

@@ -33,6 +33,7 @@ type window struct {
 	catalog  *index.Catalog
 	streamed bool // a stream has made a disk seek in it, or it is folding
 	folding  bool // its landed writes are taken too
+	apart    bool // a disk has its rows far apart
 }
 
 func readWindow(x *index.Index, at index.Window) (*window, error) {
@@ -110,12 +111,12 @@ func (w *window) scattered() bool {
 	for _, r := range w.ranges {
 		all = append(all, r.Extents...)
 	}
-	return w.breaks() >= manyBreaks && (w.streamed || len(w.byEra(all)) == 1)
+	return (w.apart || w.breaks() >= manyBreaks) && (w.streamed || len(w.byEra(all)) == 1)
 }
 
 // promising reports, from the range maps alone, whether the window may have anything to copy.
 func (w *window) promising() bool {
-	return w.catalog.Volumes[w.File.Volume].Writable() && (w.folding || w.split() &&
+	return w.catalog.Volumes[w.File.Volume].Writable() && (w.folding || (w.apart || w.split()) &&
 		(w.scattered() || slices.ContainsFunc(w.ranges, func(r index.Range) bool { return placements(w.mergeable(r)) > 1 })))
 }
 
@@ -162,7 +163,7 @@ func (c *chooser) choose() (chosen []candidate, err error) {
 		}
 		all = append(all, next)
 	}
-	if breaks >= manyBreaks && c.scattered() {
+	if (c.apart || breaks >= manyBreaks) && c.scattered() {
 		disks = chunk.AllDevices
 	}
 	return slices.DeleteFunc(all, func(next candidate) bool { return !next.merges && (!next.whole || c.disks(next.base)&disks == 0) }), nil

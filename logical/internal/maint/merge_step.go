@@ -119,7 +119,10 @@ func (s *mergeStep) take(at index.Window) (taken bool, err error) {
 		return false, err
 	}
 	var chosen []candidate
-	if w.promising() {
+	if !w.folding && (listed || w.streamed) {
+		w.apart, err = w.strewn(x, s.room.view)
+	}
+	if err == nil && w.promising() {
 		chosen, err = s.choose(w)
 	}
 	if errors.Is(err, index.ErrDangling) { // a program has changed it meanwhile

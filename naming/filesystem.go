@@ -48,6 +48,7 @@ func newFilesystem(stack file.Stack, volume file.VolumeID, options Options) *fil
 	fs.reaper.reap = fs.reap
 	fs.raiser = newRaiser(fs.runPass, fs.freeSpace, fs.log)
 	fs.nodes = nodeTable{abandon: fs.reaper.add, nodes: map[file.Number]*node{}}
+	fs.nodes.pruner.ask = func(files []file.Number) { fs.kernel.Prune(files) }
 	return fs
 }
 

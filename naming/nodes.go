@@ -26,8 +26,9 @@ type nodeTable struct {
 	// abandon is called, with no lock held, when nothing refers to an orphan.
 	abandon func(file.Number)
 
-	mu    sync.Mutex
-	nodes map[file.Number]*node
+	mu     sync.Mutex
+	nodes  map[file.Number]*node
+	pruner pruner
 }
 
 func (t *nodeTable) get(n file.Number) *node {
@@ -60,6 +61,7 @@ func (t *nodeTable) remember(n file.Number) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.get(n).lookups++
+	t.prune()
 }
 
 func (t *nodeTable) forget(n file.Number, count uint64) {

@@ -61,9 +61,14 @@ func (f *forest) cold() {
 
 func newForest(b *testing.B, files, perFolder int, scattered bool) *forest {
 	f := &forest{pool: newPool(b, "a,class=ssd,size=16G", "b,class=ssd,size=16G").mount(), perFolder: perFolder, scattered: scattered}
-	for f.skipCheck = true; f.files < files; f.cold() {
-		f.grow(min(files-f.files, 500_000))
+	f.skipCheck = true
+	var peaks []float64
+	for quarter := range 4 {
+		f.grow(files*(quarter+1)/4 - f.files)
+		peaks = append(peaks, f.peakMiB())
 	}
+	b.Logf("after each quarter of %d files in one mount, the daemon has taken at most %.0f MiB", files, peaks)
+	f.cold()
 	return f
 }
 

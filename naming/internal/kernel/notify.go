@@ -31,6 +31,18 @@ func (c *Conn) ExpireName(folder file.Number, name string) {
 	c.notify(fuse.NOTIFY_INVAL_ENTRY, append(append(body, name...), 0))
 }
 
+// Prune makes it forget those of some files that no program uses. Linux does that from 6.18
+// on, and refuses before.
+func (c *Conn) Prune(files []file.Number) {
+	// The body is: count u32 | padding u32 | spare u64 | count × node u64.
+	body := binary.NativeEndian.AppendUint32(nil, uint32(len(files)))
+	body = append(body, make([]byte, 4+8)...)
+	for _, n := range files {
+		body = binary.NativeEndian.AppendUint64(body, uint64(n))
+	}
+	c.notify(fuse.NOTIFY_PRUNE, body)
+}
+
 // notify reports whether the kernel took a notification, which it does unless it has
 // forgotten the file or the mount is gone. go-fuse's kinds are negative.
 func (c *Conn) notify(kind int32, body []byte) bool {

@@ -14,3 +14,15 @@ func (p *Pool) UseFlash(permit func(id file.ID, bytes int64) bool) {
 
 // UsesFlash reports whether UseFlash is in effect.
 func (p *Pool) UsesFlash() bool { return p.files.Flash.InUse() }
+
+// FlashDemand counts programs' reads while [Pool.UsesFlash].
+type FlashDemand struct {
+	// Misses went to a slow device. Earned are those that earned a cached copy, whether or not it found room.
+	Misses, Earned int64
+}
+
+// FlashDemand returns the counts since the pool was opened. It does no I/O.
+func (p *Pool) FlashDemand() (d FlashDemand) {
+	d.Misses, d.Earned = p.files.Flash.Demand()
+	return d
+}

@@ -38,6 +38,8 @@ type Candidate struct {
 	Name   DeviceName
 	Class  physical.Class
 	Speeds physical.Speeds
+	// Probed says that those were measured and not stated, so its tier follows the speeds that it shows later.
+	Probed bool
 }
 
 func checkNames(candidates []Candidate) (checked []devset.Candidate, err error) {
@@ -45,7 +47,7 @@ func checkNames(candidates []Candidate) (checked []devset.Candidate, err error) 
 		if err := c.Name.Check(); err != nil {
 			return nil, err
 		}
-		checked = append(checked, devset.Candidate{Member: c.Member, Name: string(c.Name), Class: c.Class, Speeds: c.Speeds})
+		checked = append(checked, devset.Candidate{Member: c.Member, Name: string(c.Name), Class: c.Class, Speeds: c.Speeds, Probed: c.Probed})
 	}
 	return checked, nil
 }

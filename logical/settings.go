@@ -42,6 +42,7 @@ func (p *Pool) Tune(changes map[string]string) error {
 // loadTunables leaves the defaults in force for what it cannot read.
 func (p *Pool) loadTunables() {
 	stored, err := p.Settings()
+	p.txn.LoadObservations(stored)
 	ignored := p.txn.Settings.Load(stored)
 	if err != nil || ignored != nil {
 		p.txn.Log.Warn("a stored setting is ignored", "cause", errors.Join(err, ignored))

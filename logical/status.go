@@ -39,6 +39,16 @@ type Device struct {
 	// FormerName is the name that it had, if that has gone to its replacement.
 	FormerName DeviceName
 
+	// Tier is its place among the pool's devices, by their Speeds; the fastest have 0. Probed says that
+	// those follow what it shows, and were not stated. Shown are the speeds of its last test, if
+	// they were far from those that it was given, and Quicker says on which side.
+	Tier    int
+	Probed  bool
+	Shown   physical.Speeds
+	Quicker bool
+	// Flash says that it has the speeds of an SSD, so that it takes cached copies.
+	Flash bool
+
 	ReadErrors, WriteErrors, ChecksumErrors int64
 
 	// Latency is what a small read has taken lately. Slow says that the device has been far
@@ -80,10 +90,13 @@ func (p *Pool) Devices() (devices []Device) {
 		}
 		described := Device{
 			Cached: cached.Bytes(),
-			Name:   DeviceName(d.Name), ID: d.ID, State: State(d.State.String()), Class: d.Class, Layout: d.Layout, Speeds: d.Speeds,
+			Name:   DeviceName(d.Name), ID: d.ID, State: State(d.State.String()), Class: d.Class, Layout: d.Layout,
 			Size: usage.Size.Bytes(), Used: usage.Used.Bytes(), Free: max(0, usage.Size-usage.Used).Bytes(),
 			Metadata: p.txn.Status().Holders.Has(n), Leaving: d.Evacuating, FormerName: DeviceName(d.FormerName()),
 		}
+		_, described.Speeds = d.Acting()
+		described.Tier, described.Probed, described.Shown = int(d.Tier), d.Follows, d.Shown
+		described.Quicker, described.Flash = d.Quickened(), v.SSDs.Has(n)
 		described.ReadErrors, described.WriteErrors, described.ChecksumErrors = d.Errors()
 		p.describeAnswers(d, &described)
 		devices = append(devices, described)
@@ -96,14 +109,23 @@ func (p *Pool) Devices() (devices []Device) {
 type Traffic struct {
 	Device                         DeviceName
 	Reads, Writes, Commits, Logged meter.Reading
+	// Span is how long those have counted.
+	Span time.Duration
+	// Idle is the time since the device had a request of any kind, or negative if that is not known.
+	Idle time.Duration
 }
 
 // Traffic does no I/O, and waits for none.
 func (p *Pool) Traffic() (all []Traffic) {
 	v := p.txn.Devices.View()
 	for n := range v.All.All() {
-		m := v.Device(n).Meters()
-		all = append(all, Traffic{DeviceName(v.Device(n).Name), m.Reads.Read(), m.Writes.Read(), m.Commits.Read(), m.Logged.Read()})
+		d := v.Device(n)
+		m := d.Meters()
+		idle, known := d.Idle()
+		if !known {
+			idle = -1
+		}
+		all = append(all, Traffic{DeviceName(d.Name), m.Reads.Read(), m.Writes.Read(), m.Commits.Read(), m.Logged.Read(), time.Since(m.Started), idle})
 	}
 	return all
 }

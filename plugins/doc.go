@@ -24,9 +24,9 @@
 //
 // The packages plan and value make the decisions, and change nothing in the pool.
 //
-// Work that must follow a miss at once, such as making a cached copy, belongs behind
-// learn.Backlog, and spends from the budget in stats. It does not need the mover's gate.
-// No part keeps a device's class or speeds: each plan and each batch of uses asks the view.
+// The pool itself makes cached copies, at the miss that earns them. The engine permits each
+// from the budget in stats, without the mover's gate, and moves cold data out of their way.
+// No part keeps a device's tier or speeds: each plan and each batch of uses asks the view.
 //
 // # Guarantees
 //

@@ -25,7 +25,7 @@ type Options struct {
 	Dir string
 	// ReadOnly forbids every change to the pool.
 	ReadOnly bool
-	// Manual turns off background passes.
+	// Manual turns off background passes and cached copies.
 	Manual bool
 	// Log, if set, is told of passes and of trouble with the history.
 	Log *slog.Logger
@@ -54,7 +54,7 @@ type Engine struct {
 func Open(pool *logical.Pool, o Options) (*Engine, error) {
 	e, err := open(pool, o)
 	if err == nil && !o.Manual {
-		pool.UseFlash(func(file.ID, int64) bool { return true })
+		pool.UseFlash(e.mover.Permit)
 	}
 	return e, err
 }

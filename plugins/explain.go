@@ -13,6 +13,7 @@ func (e *Engine) Explain(ctx context.Context, id file.ID) (Explanation, error) {
 	e.pool.Retry(id)
 	e.learner.LearnAll()
 	input, policy := e.mover.PlannerInput()
+	_, input.Writes = e.stats.Allowance(input.Settings.Limits, input.Now)
 	a, err := input.Explain(ctx, id)
 	if errors.Is(err, file.ErrNotFound) && e.history.Get(id)[0].Known() {
 		e.learner.ForgetIfGone(id)

@@ -34,8 +34,8 @@ type Judge string
 
 // The placement policies.
 const (
-	// ByValue, the default, serves the units that save most time. A faster class
-	// comes first, so the ranking chooses only within a class.
+	// ByValue, the default, serves the units that save most time, each on the devices
+	// that the ranking gives its file. Until a file's type is known, a faster tier comes first.
 	ByValue Judge = "value"
 	// ByLifecycle is like ByValue, with another formula for a unit's worth.
 	ByLifecycle Judge = "ilm"

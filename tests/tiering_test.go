@@ -83,7 +83,7 @@ func TestTieringRunsByItself(t *testing.T) {
 		}
 	}
 	eventually(t, "the hot file to reach the SSD, and cold ones to leave headroom", func() bool {
-		if p.xattr(hot, "devices") != "ssd" {
+		if !strings.Contains(p.xattr(hot, "devices"), "ssd") { // moved, or as a cached copy
 			return false
 		}
 		ssd := p.status().device("ssd")

@@ -14,7 +14,7 @@ import (
 
 type explainedRange struct {
 	Offset, Length   int64
-	Devices          []string
+	Devices, Cached  []string
 	Value, Threshold float64
 	Met              bool
 }
@@ -59,7 +59,7 @@ func (p *pool) shareOnSSD(name string, offsets []int64) float64 {
 	ranges, hits := p.ranges(name), 0
 	for _, at := range offsets {
 		if slices.ContainsFunc(ranges, func(r explainedRange) bool {
-			return r.Offset <= at && at < r.Offset+r.Length && slices.Contains(r.Devices, "ssd")
+			return r.Offset <= at && at < r.Offset+r.Length && slices.Contains(slices.Concat(r.Devices, r.Cached), "ssd")
 		}) {
 			hits++
 		}

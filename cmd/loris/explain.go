@@ -15,7 +15,7 @@ import (
 func explainCommand() command {
 	return command{
 		name: "explain", operands: "PATH",
-		summary: "Show where a file is, its type and value, and why",
+		summary: "Show where a file is, what it survives, how much is on flash, and why",
 		example: "loris explain /mnt/tank/db.sqlite",
 		reports: true,
 		define: withoutFlags(func(ctx context.Context, in *invocation) error {
@@ -38,7 +38,8 @@ func printExplanation(t *terminal, x api.Explanation) {
 		policy += " (its data has yet to follow)"
 	}
 	t.table([][]string{
-		{"File:", x.Path}, {"Size:", printable.Size(x.Size)}, {"Policy:", policy}, {"Type:", x.Type},
+		{"File:", x.Path}, {"Size:", printable.Size(x.Size)}, {"Policy:", policy},
+		{"Survives:", survival(x)}, {"From flash:", fromFlash(x)}, {"Type:", x.Type},
 		{"Value:", fmt.Sprintf("%.3g for its best unit", x.Value)},
 		{"Wants:", join(x.Wants)}, {"Reason:", x.Reason},
 	})
@@ -50,6 +51,32 @@ func printExplanation(t *terminal, x api.Explanation) {
 	for _, m := range x.Moves {
 		t.linef("Moved %s at %s from %s to %s: %s", movedPart(m), m.Time.Local().Format(time.DateTime), join(m.From), join(m.To), m.Reason)
 	}
+}
+
+func survival(x api.Explanation) string {
+	switch {
+	case x.Survives < 0:
+		return "nothing: some of it is on devices that are away; see loris status"
+	case x.Survives == 0:
+		return "no loss of a device that holds it"
+	case x.Survives == 1:
+		return "the loss of any one device"
+	}
+	return fmt.Sprintf("the loss of any %d devices", x.Survives)
+}
+
+func fromFlash(x api.Explanation) string {
+	var data int64
+	for _, r := range x.Ranges {
+		data += r.Length
+	}
+	if x.MoreRanges {
+		data = x.Size
+	}
+	if x.OnFlash == 0 {
+		return "none of it"
+	}
+	return fmt.Sprintf("%s (%s of %s)", printable.Share(x.OnFlash, data), printable.Size(x.OnFlash), printable.Size(data))
 }
 
 func printSpeeds(t *terminal, x api.Explanation) {
@@ -87,13 +114,18 @@ func printRanges(t *terminal, ranges []api.Range) {
 	rows := [][]string{{"OFFSET", "LENGTH", "RAID", "DEVICES", "VALUE", "THRESHOLD"}}
 	for _, r := range ranges[:min(len(ranges), shownRanges)] {
 		devices := join(r.Devices)
+		if len(r.Cached) > 0 {
+			devices += " (cached on " + join(r.Cached) + ")"
+		}
 		if !r.Whole {
 			devices += " (lacks redundancy)"
 		}
-		threshold := fmt.Sprintf("%.3g, missed: not used enough for its best device", r.Threshold)
+		threshold := fmt.Sprintf("%.3g, missed: not used enough for a move", r.Threshold)
 		switch {
+		case len(r.Cached) > 0:
+			threshold = "-"
 		case r.Met:
-			threshold = fmt.Sprintf("%.3g, met: used enough for its best device", r.Threshold)
+			threshold = fmt.Sprintf("%.3g, met: used enough for a move", r.Threshold)
 		case r.Threshold == 0:
 			threshold = "-"
 		}

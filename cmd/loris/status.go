@@ -59,6 +59,9 @@ func printStatus(t *terminal, st api.Status) {
 	if st.RAID != "" {
 		t.linef("With raid %s, %s of %s is free.", st.RAID, printable.Size(st.Free), printable.Size(st.Size))
 	}
+	if copies := st.CachedCopies(); copies != "" {
+		t.linef("%s.", copies)
+	}
 	if !st.Scrubbed.IsZero() {
 		t.linef("The last scrub ended at %s.", st.Scrubbed.Local().Format(time.DateTime))
 	}

@@ -32,13 +32,16 @@ type view struct {
 	Devices api.List[api.DeviceStatus] `json:"devices"`
 	Resting string                     `json:"resting"`
 	Jobs    api.List[api.Job]          `json:"jobs"`
+
+	before []api.DeviceTraffic // of the last look, if there was one
 }
 
 func topCommand() command {
 	return command{
 		name: "top", operands: "POOL",
 		summary: "Watch the devices, the jobs, the hit ratio, the hottest files and the moves",
-		details: "Press q to leave. Without a terminal, or with --once or --json, it prints one view.",
+		details: "Press q to leave. Without a terminal, or with --once or --json, it prints one view,\n" +
+			"whose rates are those since the pool was mounted. IDLE is the time since a device's last request.",
 		example: "loris top tank",
 		reports: true,
 		define: func(flags *pflag.FlagSet) action {
@@ -68,7 +71,7 @@ func lookAt(ctx context.Context, in *invocation) (view, error) {
 		return view{}, err
 	}
 	activity, err := do[api.Activity](ctx, in, api.GetActivity{})
-	return view{activity, in.operands[0], status.Devices, status.Resting, status.Jobs}, err
+	return view{activity, in.operands[0], status.Devices, status.Resting, status.Jobs, nil}, err
 }
 
 // watch draws views until the user leaves.
@@ -87,7 +90,9 @@ func watch(ctx context.Context, in *invocation, screen *os.File, v view, every t
 		select {
 		case <-ctx.Done():
 		case <-time.After(every):
+			before := v.Traffic
 			v, err = lookAt(ctx, in)
+			v.before = before
 		}
 		select {
 		case <-ctx.Done():
@@ -147,17 +152,13 @@ func hitsSince(minutes []api.Hits, ago time.Duration) string {
 // printView lists up to some rows of files, and as many of moves.
 func printView(t *terminal, v view, rows int) {
 	t.linef("Pool %s, policy %s, at %s", v.Pool, v.Policy, time.Now().Format(time.TimeOnly))
-	t.linef("Hit ratio: %s in a minute, %s in an hour, %s of all %d requests",
+	t.linef("Hit ratio: %s in a minute, %s in an hour, %s of all %d requests were served by flash",
 		hitsSince(v.Minutes, time.Minute), hitsSince(v.Minutes, time.Hour), printable.Share(v.Hits, v.Requests), v.Requests)
-	t.linef("Moved: %s up, %s down; %s to the fastest class in a day", printable.Size(v.PromotedBytes), printable.Size(v.DemotedBytes), printable.Size(v.Written))
+	t.linef("Moved: %s up, %s down; %s written by moves and cached copies in a day", printable.Size(v.PromotedBytes), printable.Size(v.DemotedBytes), printable.Size(v.Written))
 	if v.Resting != "" {
 		t.linef("Tiering is paused: %s", v.Resting)
 	}
-	devices := [][]string{{"DEVICE", "STATE", "CLASS", "LAYOUT", "SIZE", "USED", "FULL"}}
-	for _, d := range v.Devices {
-		devices = append(devices, []string{string(d.Name), string(d.State), d.Class, d.Layout, printable.Size(d.Size), printable.Size(d.Used), printable.Share(d.Used, d.Size)})
-	}
-	files := [][]string{{"SEEKS", "TRAFFIC", "HOT", "FAST", "HOTTEST FILES"}}
+	files := [][]string{{"SEEKS", "TRAFFIC", "HOT", "FLASH", "HOTTEST FILES"}}
 	for _, h := range v.Hottest[:min(len(v.Hottest), rows)] {
 		files = append(files, []string{fmt.Sprintf("%.0f", h.Seeks), printable.Size(int64(h.Bytes)), printable.Size(h.Hot), printable.Share(h.Fast, h.Hot), h.Path})
 	}
@@ -170,7 +171,7 @@ func printView(t *terminal, v view, rows int) {
 		what += ": " + m.Reason
 		moves = append(moves, []string{m.Time.Local().Format(time.TimeOnly), printable.Size(m.Bytes), join(m.From), join(m.To), what})
 	}
-	for _, table := range [][][]string{devices, jobRows(v.Jobs), files, moves} {
+	for _, table := range [][][]string{deviceRows(v, v.before), jobRows(v.Jobs), files, moves} {
 		if len(table) > 0 {
 			t.linef("")
 			t.table(table)

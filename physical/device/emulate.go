@@ -42,20 +42,40 @@ type emulated struct {
 	class physical.Class
 	sleep func(time.Duration)
 
-	mu   sync.Mutex
-	head file.Block
-	idle time.Time     // when the queue will be empty
-	late time.Duration // by how much the last request overran
+	mu      sync.Mutex
+	head    file.Block
+	written bool          // since the last flush
+	idle    time.Time     // when the queue will be empty
+	late    time.Duration // by how much the last request overran
 }
 
 func (e *emulated) Read(at file.Block, blocks [][]byte) error {
-	defer e.await(e.enqueue(at, file.Block(len(blocks))))
+	defer e.await(e.enqueue(func() float64 { return e.transfer(at, file.Block(len(blocks))) }))
 	return e.Device.Read(at, blocks)
 }
 
 func (e *emulated) Write(at file.Block, blocks [][]byte) error {
-	defer e.await(e.enqueue(at, file.Block(len(blocks))))
+	defer e.await(e.enqueue(func() float64 {
+		e.written = true
+		return e.transfer(at, file.Block(len(blocks)))
+	}))
 	return e.Device.Write(at, blocks)
+}
+
+// Flush costs a disk half a turn, if anything has been written since the last.
+func (e *emulated) Flush() error {
+	if e.class == physical.HDD {
+		defer e.await(e.enqueue(e.flush))
+	}
+	return e.Device.Flush()
+}
+
+func (e *emulated) flush() (seconds float64) {
+	if e.written {
+		seconds = hddHalfTurn
+	}
+	e.written = false
+	return seconds
 }
 
 // Discard implements [physical.Discarder]. The models charge nothing for it.
@@ -71,15 +91,15 @@ func (e *emulated) Watchdog() *watchdog.Watchdog { return watchdog.Of(e.Device) 
 
 // enqueue returns the time at which a request ends. It dates the request back
 // by the last one's overrun, so that delays far shorter than a sleep are right
-// on average.
-func (e *emulated) enqueue(at, n file.Block) time.Time {
+// on average. It calls seconds under the lock.
+func (e *emulated) enqueue(seconds func() float64) time.Time {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if arrival := time.Now().Add(-e.late); arrival.After(e.idle) {
 		e.idle = arrival
 	}
-	e.idle = e.idle.Add(time.Duration(e.seconds(at, n) * float64(time.Second)))
-	e.head, e.late = at+n, 0
+	e.idle = e.idle.Add(time.Duration(seconds() * float64(time.Second)))
+	e.late = 0
 	return e.idle
 }
 
@@ -92,13 +112,14 @@ func (e *emulated) await(end time.Time) {
 	e.late = min(time.Since(end), maxLate)
 }
 
-// seconds returns the time that a request takes once its turn has come.
-func (e *emulated) seconds(at, n file.Block) float64 {
+// transfer moves the head, and returns the time that a request takes once its turn has come.
+func (e *emulated) transfer(at, n file.Block) float64 {
 	length := float64(n.Bytes())
 	if e.class == physical.SSD {
 		return ssdLatency + length/ssdRate
 	}
 	gap := at - e.head
+	e.head = at + n
 	stroke := min(1, math.Abs(float64(gap))/float64(max(1, e.Size())))
 	reach := hddSettle + hddFullStroke*math.Sqrt(stroke) + hddHalfTurn
 	if gap >= 0 {

@@ -31,6 +31,8 @@ func TestEmulatedHDD(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		dev, blocks := emulate(physical.HDD), file.Split(make([]byte, 1<<20))
 		wantTime(t, "streaming", 6554*time.Microsecond, func() { must(t, dev.Write(0, blocks)) })
+		wantTime(t, "a flush", 4170*time.Microsecond, func() { must(t, dev.Flush()) })
+		wantTime(t, "a flush of nothing", 0, func() { must(t, dev.Flush()) })
 		wantTime(t, "a short skip", 282*time.Microsecond, func() { must(t, dev.Read(266, blocks[:1])) })
 		wantTime(t, "the same block again", 5200*time.Microsecond, func() { must(t, dev.Read(266, blocks[:1])) })
 		wantTime(t, "a full stroke", 12200*time.Microsecond, func() { must(t, dev.Read(1<<20-1, blocks[:1])) })

@@ -23,8 +23,8 @@ type Classifier interface {
 	Classify(devices []logical.Device) Lists
 }
 
-// BySpeed returns the classifier that goes by the speeds which were measured
-// when the devices joined. Speeds within 5% of each other count as equal.
+// BySpeed returns the classifier that goes by the devices' speeds, as stated or
+// as last measured. Speeds within 5% of each other count as equal.
 func BySpeed() Classifier { return bySpeed{} }
 
 // tolerance is about how much two probes of one device differ.

@@ -126,29 +126,28 @@ func (p *probe) readAtRandom() error {
 	return nil
 }
 
-// classify looks at the quicker reads. A busy machine makes many of an SSD's
-// reads slow, but nothing makes a quarter of a disk's quick.
-func classify(times []time.Duration) physical.Class {
-	slices.Sort(times)
-	if times[len(times)/4] >= slowRead {
-		return physical.HDD
-	}
-	return physical.SSD
-}
+func classify(times []time.Duration) physical.Class { return Reading{Seek: quicker(times)}.Class() }
 
 func (p *probe) readStreams() error {
 	var done file.Block
+	var rates []float64
 	start := time.Now()
 	for i := range streams {
 		for at := file.Block(0); at < p.length && time.Since(start) < phaseTime; at += mib {
-			n := min(mib, p.length-at)
+			n, began := min(mib, p.length-at), time.Now()
 			if err := p.module.Read(stream(i), at, p.blocks[:n], file.Internal); err != nil {
 				return err
 			}
 			done += n
+			rates = append(rates, rate(n.Bytes(), began))
 		}
 	}
 	p.speeds.SequentialRead = rate(max(done, 1).Bytes(), start)
+	if p.class == physical.SSD {
+		// This figure decides between tiers, so a busy host must not spoil it. Only on a disk do slow reads belong.
+		slices.Sort(rates)
+		p.speeds.SequentialRead = rates[len(rates)/2]
+	}
 	return nil
 }
 

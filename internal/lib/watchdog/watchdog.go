@@ -37,6 +37,8 @@ type Watchdog struct {
 	absent     func() error
 	supervisor atomic.Pointer[Supervisor]
 	depth      atomic.Int64
+	opened     time.Time
+	ended      atomic.Int64              // the time from then to the end of the last request
 	oldest     atomic.Pointer[time.Time] // the earliest of late
 
 	cause     atomic.Pointer[error]
@@ -49,7 +51,7 @@ type Watchdog struct {
 // New returns the watchdog of a device. absent returns an error if the device has been
 // taken away, and makes no request to find that out.
 func New(absent func() error) *Watchdog {
-	return &Watchdog{absent: absent, abandoned: make(chan struct{})}
+	return &Watchdog{absent: absent, opened: time.Now(), abandoned: make(chan struct{})}
 }
 
 // Supervise lets a supervisor decide how long requests are waited for.
@@ -66,7 +68,19 @@ func (w *Watchdog) Begin() error {
 }
 
 // End says that a request has returned from the device, whether or not anyone waits for it.
-func (w *Watchdog) End() { w.depth.Add(-1) }
+func (w *Watchdog) End() {
+	w.ended.Store(int64(time.Since(w.opened)))
+	w.depth.Add(-1)
+}
+
+// Idle returns the time since the device last had a request of any kind.
+func (w *Watchdog) Idle() time.Duration {
+	if w.Depth() > 0 {
+		return 0
+	}
+	ended := time.Duration(w.ended.Load())
+	return time.Since(w.opened) - ended
+}
 
 // Do makes a request with call, and waits for it. If the device is abandoned meanwhile,
 // call is still running when Do returns.

@@ -20,6 +20,11 @@ type Explanation struct {
 	Type string `json:"type"`
 	Acting
 	Pending bool `json:"pending"` // its data has yet to follow its policy
+	// Survives is how many more devices can be lost, whichever they are, before any of it is. It is
+	// negative if some may be unreadable now.
+	Survives int `json:"survives"`
+	// OnFlash is how much of it is read from an SSD, as a cached copy or otherwise.
+	OnFlash int64 `json:"on_flash"`
 	// Value is that of its best unit: the seconds that its best device saves for each
 	// MiB, or V under the policy ilm.
 	Value      float64                  `json:"value"`
@@ -38,6 +43,8 @@ type Range struct {
 	Offset  int64                    `json:"offset"`
 	Length  int64                    `json:"length"`
 	Devices List[logical.DeviceName] `json:"devices"`
+	Cached  List[logical.DeviceName] `json:"cached"` // that have a cached copy of some of it
+	OnFlash int64                    `json:"on_flash"`
 	RAID    string                   `json:"raid"`
 	Whole   bool                     `json:"whole"` // no piece is stale or missing
 	// Value is that of its best unit, and Threshold what that must exceed to move to

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"fmt"
 	"strings"
 	"time"
 
@@ -88,11 +89,19 @@ type DeviceStatus struct {
 	Size           int64              `json:"size"`
 	Used           int64              `json:"used"`
 	Free           int64              `json:"free"`
+	Cached         int64              `json:"cached"` // in cached copies, which count as free
 	Metadata       bool               `json:"metadata"`
 	Leaving        bool               `json:"leaving"` // it is being evacuated
 	ReadErrors     int64              `json:"read_errors"`
 	WriteErrors    int64              `json:"write_errors"`
 	ChecksumErrors int64              `json:"checksum_errors"`
+	// Tier is its place by speed; the fastest devices have 1. Probed says that its Speeds follow what
+	// it shows, and were not stated. Shown are those of its last test, if they were far from those it was given,
+	// and Quicker says on which side.
+	Tier    int    `json:"tier"`
+	Probed  bool   `json:"probed"`
+	Shown   Speeds `json:"shown_speeds,omitzero"`
+	Quicker bool   `json:"shown_quicker,omitempty"`
 	// NewErrors have come since the last scrub. Recurring says that errors had come both
 	// before the scrub before it, and after.
 	NewErrors int64 `json:"new_errors"`
@@ -117,6 +126,18 @@ type DeviceStatus struct {
 
 // Late reports whether a request has gone unanswered for longer than a busy disk takes.
 func (d DeviceStatus) Late() bool { return d.Waiting >= 1 }
+
+func (d DeviceStatus) changeOfSpeed(pool state.Name) string {
+	found := fmt.Sprintf("%.0f small reads or %s a second", d.Shown.RandomRead, printable.Size(int64(d.Shown.SequentialRead)))
+	change := "has become slower"
+	if d.Quicker {
+		change = "has become quicker"
+	}
+	if !d.Probed {
+		return fmt.Sprintf("Device %s is far slower than was stated, at %s. Its tier stays; loris device set %s %[1]s speeds=probe would let it follow", d.Name, found, pool)
+	}
+	return fmt.Sprintf("Device %s %s, at %s, and data is placed by that", d.Name, change, found)
+}
 
 func seconds(s float64, unit time.Duration) string {
 	return time.Duration(s * float64(time.Second)).Round(unit).String()
@@ -168,6 +189,21 @@ type Losses struct {
 	MoreLost  bool         `json:"more_lost_files"`
 }
 
+// CachedCopies returns a sentence, without its stop, on the pool's cached copies, or "" if it has none.
+func (st Status) CachedCopies() string {
+	var bytes int64
+	var names []string
+	for _, d := range st.Devices {
+		if d.Cached > 0 {
+			bytes, names = bytes+d.Cached, append(names, string(d.Name))
+		}
+	}
+	if bytes == 0 {
+		return ""
+	}
+	return printable.Size(bytes) + " of hot data is read from cached copies on " + english.WordSeries(names, "and") + ". They count as free space, and losing them loses nothing"
+}
+
 // Remarks describes what is amiss or under way, in sentences without their stops.
 func (st Status) Remarks() (remarks []string) {
 	add := func(applies bool, remark string) {
@@ -181,6 +217,7 @@ func (st Status) Remarks() (remarks []string) {
 		add(d.Late() && !d.Needed, silent)
 		add(d.Needed, silent+", and is waited for, because some data or metadata can be read from no other device")
 		add(d.Slow, "Device "+string(d.Name)+" is slow, so reads avoid it: a small one takes "+seconds(d.Latency, time.Millisecond))
+		add(d.Shown != Speeds{} && !d.Slow && d.State == logical.Online, d.changeOfSpeed(st.Name))
 		add(d.Flapping, "Device "+string(d.Name)+" keeps dropping out, so it no longer rejoins by itself")
 		add(d.Undeleted.Objects > 0, "Deletes are piling up in bucket "+string(d.Name)+", which holds "+d.Undeleted.String()+": "+d.Undeleted.Cause)
 		add(d.Versioned, "Bucket "+string(d.Name)+" has versioning on: what the pool deletes is billed until a lifecycle rule expires old versions")

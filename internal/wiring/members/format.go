@@ -20,13 +20,6 @@ import (
 	"loris/physical/object"
 )
 
-const (
-	// seekingReads is the rate of random reads at which the probe, too, takes a
-	// device for an HDD.
-	seekingReads = 500
-	probeMemory  = 8 << 20
-)
-
 func together(n int, work func(i int)) {
 	var wg sync.WaitGroup
 	for i := range n {
@@ -109,13 +102,10 @@ func (nd *newDevice) layout(preferLog bool) string {
 
 // statedClass returns the class that the user's words imply, or zero.
 func (nd *newDevice) statedClass() physical.Class {
-	switch {
-	case nd.Class != 0 || nd.Speeds == physical.Speeds{}:
+	if nd.Class != 0 || nd.Speeds == (physical.Speeds{}) {
 		return nd.Class
-	case nd.Speeds.RandomRead <= seekingReads:
-		return physical.HDD
 	}
-	return physical.SSD
+	return probe.ClassOf(nd.Speeds)
 }
 
 func (nd *newDevice) newMember(label physical.Label) (member physical.Member, err error) {
@@ -147,21 +137,13 @@ func (nd *newDevice) format(label physical.Label) error {
 		c.Class, c.Speeds = class, cmp.Or(nd.Speeds, probe.Nominal(class, label.Layout))
 		return nil
 	}
-	class, speeds, err := measure(member)
+	class, speeds, err := probe.Member(member, nd.Emulate == 0 && device.Rotates(nd.Path))
 	if err != nil {
 		return fmt.Errorf("cannot probe %s: %w: check the device, or choose another", nd.Path, err)
 	}
 	// The layout was chosen for the first verdict.
-	c.Class, c.Speeds = cmp.Or(c.Class, class), speeds
+	c.Class, c.Speeds, c.Probed = cmp.Or(c.Class, class), speeds, true
 	return nil
-}
-
-func measure(member physical.Member) (physical.Class, physical.Speeds, error) {
-	module, err := member.Module(nil, physical.Options{Seeks: true, Memory: probeMemory})
-	if err != nil {
-		return 0, physical.Speeds{}, err
-	}
-	return probe.Measure(module)
 }
 
 // Hints returns where the formatted devices lie.

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -53,19 +54,24 @@ func explainFile(ctx context.Context, s *stack, id file.ID) (api.Explanation, pl
 		Size: f.Size, Type: why.Type.String(), Acting: api.ActingOf(f.Policy), Pending: f.Pending,
 		Value: why.Value, Wants: why.Wants, Reason: why.Reason, Moves: describeMoves(s.volumes, why.Moves),
 	}
+	devices := s.pool.Devices()
+	x.Survives = int(f.Policy.RAID.Spare)
 	err = s.pool.Ranges(id, file.Span{End: file.BlocksFor(f.Size)}, func(r logical.Range) bool {
+		start := r.Span.Start.Bytes()
+		length := min(r.Span.End.Bytes(), f.Size) - start
+		onFlash := min(r.OnFlash.Bytes(), length)
+		x.Survives, x.OnFlash = min(x.Survives, lossesSurvived(r, devices)), x.OnFlash+onFlash
 		x.MoreRanges = len(x.Ranges) == maxRanges
 		if !x.MoreRanges {
-			start := r.Span.Start.Bytes()
 			best := bestRating(why.Ratings, r.Span)
 			x.Ranges = append(x.Ranges, api.Range{
-				Offset: start, Length: min(r.Span.End.Bytes(), f.Size) - start, Devices: r.Devices(), RAID: r.RAID.String(),
+				Offset: start, Length: length, Devices: r.Devices(), Cached: r.Cached, OnFlash: onFlash, RAID: r.RAID.String(),
 				Whole: r.Whole, Value: best.Value, Threshold: best.Bar, Met: best.Value > best.Bar,
 			})
 		}
-		return !x.MoreRanges
+		return ctx.Err() == nil
 	})
-	return x, why.Use, err
+	return x, why.Use, cmp.Or(err, ctx.Err())
 }
 
 // bestRating returns the highest of those that overlap a span.

@@ -30,6 +30,7 @@ func handlers() []handler {
 		handle(replaceDevice),
 		handle(bringOnline),
 		handle(takeOffline),
+		handle(setDevice),
 		handle(createVolume),
 		handle(setVolume),
 		handle(setKeep),

@@ -111,7 +111,7 @@ func (r *roster) describe() (devices []api.DeviceStatus) {
 		status := api.DeviceStatus{
 			Name: d.Name, ID: d.ID.String(), Path: record.Hint(d.ID).Path, State: d.State,
 			Class: d.Class.String(), Layout: d.Layout, Speeds: api.Speeds(d.Speeds),
-			Size: d.Size, Used: d.Used, Free: d.Free, Metadata: d.Metadata, Leaving: d.Leaving,
+			Size: d.Size, Used: d.Used, Free: d.Free, Cached: d.Cached, Metadata: d.Metadata, Leaving: d.Leaving,
 			ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
 		}
 		tally := record.Scrub.Tally(d.ID)
@@ -119,6 +119,7 @@ func (r *roster) describe() (devices []api.DeviceStatus) {
 		status.Undeleted, status.Versioned = api.Undeleted(r.undeleted(record, d)), r.keepsVersions(d)
 		status.Latency, status.Slow, status.Waiting, status.Needed = d.Latency.Seconds(), d.Slow, d.Waiting.Seconds(), d.Needed
 		status.Stuck, status.Flapping = d.Stuck, isAway(d.State) && r.isFlapping(d.ID)
+		status.Tier, status.Probed, status.Shown, status.Quicker = d.Tier+1, d.Probed, api.Speeds(d.Shown), d.Quicker
 		status.Detail = d.Abandoned
 		if isAway(d.State) && r.isOffline(d.ID) {
 			status.State, status.Detail = api.Offline, ""

@@ -6,6 +6,7 @@ import (
 
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/control"
+	"loris/logical"
 	"loris/plugins"
 )
 
@@ -19,7 +20,22 @@ func getActivity(_ context.Context, s *stack, _ api.GetActivity, _ control.Watch
 			Promotions: seen.Promotions, PromotedBytes: seen.PromotedBytes, Demotions: seen.Demotions, DemotedBytes: seen.DemotedBytes,
 		}
 	}
+	a.Traffic = describeTraffic(s.pool.Traffic())
 	return a, nil
+}
+
+func describeTraffic(all []logical.Traffic) (described []api.DeviceTraffic) {
+	for _, t := range all {
+		d := api.DeviceTraffic{
+			Device: t.Device, Seconds: t.Span.Seconds(), Reads: t.Reads.Count, ReadSeconds: t.Reads.Time.Seconds(),
+			ReadBytes: t.Reads.Bytes, WrittenBytes: t.Writes.Bytes + t.Logged.Bytes,
+		}
+		if t.Idle >= 0 {
+			d.Idle = new(t.Idle.Seconds())
+		}
+		described = append(described, d)
+	}
+	return described
 }
 
 func describeActivity(s *stack) api.Activity {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"loris/file"
 	"loris/internal/lib/meter"
@@ -30,18 +31,24 @@ type health struct {
 	checksumErrors atomic.Int64
 	badReads       atomic.Uint64 // since the pool was opened
 	meters         Meters
-	current        atomic.Pointer[pulse] // of its last member; nil if it has had none
+	current        atomic.Pointer[pulse]       // of its last member; nil if it has had none
+	observed       atomic.Pointer[Observation] // nil for the zero one
 
 	arm      sync.Mutex    // held during a long read of a disk
 	backlog  atomic.Int64  // estimated nanoseconds of reads under way
 	position atomic.Uint64 // the stream that was last read
+	lastEnd  atomic.Int64  // the block at which that read ended
 }
 
 // Meters measure what the pool asks of a device.
-type Meters struct{ Reads, Writes, Commits, Logged meter.Meter }
+type Meters struct {
+	Reads, Writes, Commits, Logged meter.Meter
+	Started                        time.Time
+}
 
 func newDevice(described record.Device) *device {
 	d := &device{Device: described, health: new(health)}
+	d.meters.Started = time.Now()
 	if d.Broken {
 		d.state = Broken
 	}

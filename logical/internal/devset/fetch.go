@@ -56,6 +56,7 @@ func (d *DeviceView) fetch(id file.ID, first file.Block, blocks [][]byte, once b
 	h, p, bytes := d.health, d.pulse(), filled(blocks)
 	r := d.request(id, file.BlocksFor(bytes))
 	cost, _ := d.expected(r)
+	distance := h.seekTo(id, first, file.Block(len(blocks)))
 	h.position.Store(uint64(id.Number))
 	h.backlog.Add(int64(cost))
 	defer h.backlog.Add(-int64(cost))
@@ -73,6 +74,7 @@ func (d *DeviceView) fetch(id file.ID, first file.Block, blocks [][]byte, once b
 	if cause == nil {
 		took := time.Since(start)
 		p.average.Observe(speed.Stated(d.Speeds), r, took/time.Duration(1+ahead))
+		p.curve.Observe(bytes, distance, took/time.Duration(1+ahead))
 		p.answered.Store(int64(start.Sub(p.opened) + took))
 	}
 	return bad, cause

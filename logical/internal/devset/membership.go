@@ -85,6 +85,7 @@ type Candidate struct {
 	Name   string
 	Class  physical.Class
 	Speeds physical.Speeds
+	Probed bool
 }
 
 // Recruit is a candidate that has passed its checks, and has an empty module.
@@ -119,6 +120,7 @@ func (s *Set) Vet(candidates []Candidate, replaced chunk.Devices) (recruits []Re
 			return nil, fmt.Errorf("%w: a pool has at most %d devices", file.ErrInvalid, chunk.MaxDevices)
 		}
 		d := newDevice(record.Device{Number: number, ID: label.Device, Name: c.Name, Layout: label.Layout, Class: c.Class, Speeds: c.Speeds})
+		d.observed.Store(&Observation{Follows: c.Probed})
 		s.attach(d, c.Member)
 		if err := s.openModule(d, s.count()+len(candidates)); err != nil {
 			return nil, err

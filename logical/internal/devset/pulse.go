@@ -28,6 +28,9 @@ const (
 type pulse struct {
 	dog     *watchdog.Watchdog
 	average speed.Average
+	curve   speed.Curve
+
+	nextReview, reviewPause atomic.Int64 // the clock at which its speeds may be tested, and the last pause
 
 	answered atomic.Int64 // the clock at the end of the last read
 	overdue  atomic.Int32 // reads that were given up, and are still under way
@@ -68,6 +71,14 @@ func (d *DeviceView) Stalled() time.Duration {
 		return dog.Stalled()
 	}
 	return 0
+}
+
+// Idle returns the time since the device's last request. That is known only of a local device that is there.
+func (d *DeviceView) Idle() (_ time.Duration, known bool) {
+	if dog := d.pulse().dog; dog != nil && d.Member != nil {
+		return dog.Idle(), true
+	}
+	return 0, false
 }
 
 // Slow reports whether the device has shown, again and again, that it is far slower than it was.

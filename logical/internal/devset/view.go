@@ -10,6 +10,7 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/record"
+	"loris/logical/internal/speed"
 	"loris/physical"
 )
 
@@ -21,7 +22,7 @@ type View struct {
 	Staying  chunk.Devices // not being evacuated, whether or not they are here
 	Usable   chunk.Devices // online and staying: these take new data
 	Replaced chunk.Devices // online, and being copied to their replacements
-	SSDs     chunk.Devices
+	SSDs     chunk.Devices // by their acting class
 	Remote   chunk.Devices
 
 	devices [chunk.MaxDevices]*DeviceView
@@ -30,6 +31,8 @@ type View struct {
 // DeviceView is one device in a view.
 type DeviceView struct {
 	record.Device
+	Observation
+	Tier  speed.Tier
 	State State
 	// Usage counts deferred frees as freed. It is zero for a device that cannot be read.
 	Usage  physical.Usage
@@ -53,6 +56,9 @@ func NewView(devices []DeviceView) *View {
 		if d.health == nil {
 			d.health = new(health)
 		}
+		if o := d.health.observed.Load(); o != nil {
+			d.Observation = *o
+		}
 		if !d.Evacuating {
 			v.Staying |= set
 		}
@@ -63,9 +69,13 @@ func NewView(devices []DeviceView) *View {
 			v.Online |= set
 		}
 	}
+	setTiers(devices)
 	v.Usable = v.Online & v.Staying
 	v.Replaced = v.Online & v.Where(func(d *DeviceView) bool { return d.Replacements != 0 })
-	v.SSDs = v.Where(func(d *DeviceView) bool { return d.Class == physical.SSD })
+	v.SSDs = v.Where(func(d *DeviceView) bool {
+		class, _ := d.Acting()
+		return class == physical.SSD
+	})
 	v.Remote = v.Where(func(d *DeviceView) bool { return d.Class == physical.Remote })
 	return v
 }

@@ -30,6 +30,8 @@ type Cache struct {
 	cursor atomic.Pointer[chunk.ID] // where the search for cold copies goes on
 	wake   notify.Signal
 
+	misses, earned atomic.Int64
+
 	working sync.Mutex
 
 	mu     sync.Mutex
@@ -110,6 +112,9 @@ func (c *Cache) Note(r Read) {
 	if slow.Empty() {
 		return
 	}
+	if r.Missed {
+		c.misses.Add(1)
+	}
 	earned := c.heatMap(v).Read(heat.Access{
 		Unit: unitOf(pl.ID), First: r.Blocks.First(), End: r.Blocks.End(), Missed: r.Missed, Now: time.Since(c.began),
 		Small: pl.ID.Chunk == 0 && pl.Contents().End() < chunk.Blocks,
@@ -121,9 +126,13 @@ func (c *Cache) Note(r Read) {
 		}
 	}
 	if !blocks.Empty() {
+		c.earned.Add(1)
 		c.ask(wish{id: pl.ID, owner: r.Owner, blocks: blocks})
 	}
 }
+
+// Demand counts the reads that a slow device has served, and those of them that earned a copy.
+func (c *Cache) Demand() (misses, earned int64) { return c.misses.Load(), c.earned.Load() }
 
 // Inherit asks for a copy of a new placement, as its data had one before it was written anew.
 func (c *Cache) Inherit(owner file.ID, id chunk.ID, blocks chunk.Bits) {

@@ -4,7 +4,6 @@ import (
 	"loris/file"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/devset"
-	"loris/physical"
 )
 
 // Landing returns the policy under which small writes land: whole copies that survive as
@@ -29,7 +28,7 @@ func LandingSites(v *devset.View, p file.Policy, supply *Supply) chunk.Devices {
 
 // Disks returns the usable disks, if they are enough for a RAID level of stated width.
 func Disks(v *devset.View, raid file.RAID) chunk.Devices {
-	disks := v.Usable & v.Where(func(d *devset.DeviceView) bool { return d.Class == physical.HDD })
+	disks := v.Usable &^ v.SSDs &^ v.Remote
 	if disks.Count() < raid.Width() {
 		return 0
 	}

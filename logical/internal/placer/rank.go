@@ -18,7 +18,10 @@ type Supply = space.Supply
 // anywhere else to go. The index grows into it.
 const headroomShare = 32
 
-// Preference orders devices.
+// tierGrades is how many tiers are told apart within a class.
+const tierGrades = 32
+
+// Preference orders devices. Of those that it leaves equal, the faster tier comes first.
 type Preference struct {
 	Favoured [2]chunk.Devices // the first set matters more
 	Class    physical.Class   // to be near; zero for the fastest
@@ -35,8 +38,9 @@ func Rank(v *devset.View, among chunk.Devices, supply *Supply, p Preference) []c
 		if !hasHeadroom(v, n, supply) {
 			continue
 		}
-		class := file.Block(v.Device(n).Class)
-		grade[n] = max(class-file.Block(p.Class), file.Block(p.Class)-class)
+		class, _ := v.Device(n).Acting()
+		distance := max(class, p.Class) - min(class, p.Class)
+		grade[n] = file.Block(distance)*tierGrades + min(file.Block(v.Device(n).Tier), tierGrades-1)
 		for i, set := range p.Favoured {
 			if !set.Has(n) {
 				grade[n] += 1 << (8 - i)
@@ -89,7 +93,8 @@ func withSlack(v *devset.View, supply *Supply, among chunk.Devices, slack space.
 func near(v *devset.View, pl *chunk.Placement, supply *Supply) []chunk.Device {
 	var slowest physical.Class
 	for n := range (pl.Devices() & v.All).All() {
-		slowest = max(slowest, v.Device(n).Class)
+		class, _ := v.Device(n).Acting()
+		slowest = max(slowest, class)
 	}
 	return Rank(v, v.Usable, supply, Preference{Class: slowest})
 }
@@ -114,7 +119,7 @@ func keepers(v *devset.View, pl *chunk.Placement, coding chunk.Coding) (devices 
 			(!v.Staying.Has(piece.Device) || !coding.SameRows(pl.Coding) || piece.Rows != shape.Rows(piece.Shard, pl.Data))
 	})
 	slices.SortStableFunc(pieces, func(a, b chunk.Piece) int {
-		return cmp.Or(cmp.Compare(b.Rows.Count(), a.Rows.Count()), cmp.Compare(v.Device(a.Device).Class, v.Device(b.Device).Class))
+		return cmp.Or(cmp.Compare(b.Rows.Count(), a.Rows.Count()), cmp.Compare(v.Device(a.Device).Tier, v.Device(b.Device).Tier))
 	})
 	present := v.Online | v.Readable
 	var copies [file.MaxWidth]int // of each shard, that can be read or are kept

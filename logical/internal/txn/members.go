@@ -46,7 +46,7 @@ func (tx *Tx) Join(recruits []devset.Recruit) error {
 		tx.Metadata.Committed(r.Number().Set())
 	}
 	tx.DevicesChanged()
-	return nil
+	return tx.storeObservations(recruits)
 }
 
 // Rejoin takes back a device that is missing or faulted.

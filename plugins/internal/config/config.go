@@ -42,6 +42,9 @@ type Policy struct {
 // Off reports whether the policy moves nothing.
 func (p Policy) Off() bool { return p.New == nil }
 
+// Caches reports whether the policy lets the pool make cached copies.
+func (p Policy) Caches() bool { return !p.Off() && !p.ByFile }
+
 // Store holds the current settings. It is safe for concurrent use.
 type Store struct {
 	pool     Pool

@@ -45,11 +45,12 @@ type Learner struct {
 	Deps
 	inbox    inbox
 	learning sync.Mutex
+	misses   int64 // as the pool had counted them when uses were last learnt from
 }
 
 // New returns a learner. Someone must call its [Learner.Run].
 func New(deps Deps) *Learner {
-	return &Learner{Deps: deps, inbox: inbox{arrived: make(chan struct{}, 1)}}
+	return &Learner{Deps: deps, misses: deps.Pool.FlashDemand().Misses, inbox: inbox{arrived: make(chan struct{}, 1)}}
 }
 
 // Observe queues a session that has ended. It does no I/O and waits for none.

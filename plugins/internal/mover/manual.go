@@ -7,7 +7,6 @@ import (
 
 	"loris/file"
 	"loris/logical"
-	"loris/physical"
 	"loris/plugins/internal/history"
 	"loris/plugins/internal/journal"
 )
@@ -71,18 +70,18 @@ func (m *Mover) hold(id file.ID, from []logical.DeviceName, written int64) error
 	})
 	m.History.Save()
 	if written > 0 {
-		promotion := m.bestClass(to) < m.bestClass(from)
+		promotion := m.bestTier(to) < m.bestTier(from)
 		m.Stats.Moved(journal.Decision{File: id, From: from, To: to, Bytes: written, Reason: byHand, Time: now}, promotion)
 	}
 	m.Stats.MarkDirty()
 	return nil
 }
 
-func (m *Mover) bestClass(names []logical.DeviceName) physical.Class {
-	best := physical.Remote
+func (m *Mover) bestTier(names []logical.DeviceName) int {
+	best := logical.MaxDevices
 	for _, d := range m.Pool.Devices() {
 		if slices.Contains(names, d.Name) {
-			best = min(best, d.Class)
+			best = min(best, d.Tier)
 		}
 	}
 	return best

@@ -18,7 +18,7 @@ import (
 // Some reasons why tiering is paused.
 const (
 	pausedOff     = "the policy is off; set policy=value for moves to resume"
-	pausedWrites  = "moves have written a day's worth to the fastest devices; they resume within a day, or once the setting writes is raised"
+	pausedWrites  = "moves and cached copies have written a day's worth to the fastest devices; they resume within a day, or once the setting writes is raised"
 	pausedRefused = "some moves found their room taken by new or preallocated data; they are tried again after further activity"
 )
 
@@ -70,7 +70,7 @@ func (m *Mover) PlannerInput() (plan.Input, config.Policy) {
 	now := m.Stats.Advance()
 	return plan.Input{
 		Pool: m.Pool, History: m.History, Model: m.Stats.Model(), Spec: policy.Spec, Roles: policy.Roles,
-		Settings: settings, Now: now, Bytes: math.MaxInt64, Writes: math.MaxInt64,
+		Settings: settings, Now: now, Bytes: math.MaxInt64, Writes: math.MaxInt64, Caching: m.Caching(),
 	}, policy
 }
 

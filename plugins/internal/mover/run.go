@@ -30,6 +30,9 @@ func (m *Mover) Run(ctx context.Context, dryRun bool, progress logical.Progress)
 	p := &Pass{mover: m, target: m.Pool, progress: progress, damaged: map[file.ID]bool{}}
 	err := m.gate.command(ctx, func(ctx context.Context) error {
 		defer m.History.Save()
+		if _, err := m.Pool.ReviewSpeeds(); err != nil {
+			return err
+		}
 		m.Pool.RetryAll()
 		m.Learner.LearnAll()
 		input, policy := m.PlannerInput()

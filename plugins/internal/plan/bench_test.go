@@ -20,7 +20,7 @@ type farm struct{ crowd }
 
 func (*farm) Devices() (devices []logical.Device) {
 	const all = images * imageChunks * chunk
-	for _, d := range []logical.Device{{Class: physical.SSD, Size: all / 90, Free: all / 900}, {Class: physical.HDD, Size: 2 * all, Free: all}} {
+	for _, d := range []logical.Device{{Class: physical.SSD, Size: all / 90, Free: all / 900}, {Class: physical.HDD, Tier: 1, Size: 2 * all, Free: all}} {
 		d.Name, d.State, d.Speeds = logical.DeviceName(d.Class.String()), logical.Online, probe.Nominal(d.Class, "extent")
 		devices = append(devices, d)
 	}

@@ -34,13 +34,19 @@ func (r *Round) restoreHeadroom(d *device) {
 // makeRoom evicts data from a device until it has some room. If the room is for
 // a contender, it evicts only what the policy lets that displace.
 func (r *Round) makeRoom(d *device, room int64, c *contender) {
-	reason, q := "it was among the least used on "+string(d.Name)+", which needed headroom", r.scan.queue(d)
+	reason := "it was among the least used on " + string(d.Name) + ", which needed headroom"
 	if c != nil {
 		reason = "more valuable data needed its room on " + string(d.Name)
 	}
+	r.evictUntil(d, room, reason, func(victim *subject) bool { return c == nil || r.mayDisplace(c, victim, d, room) })
+}
+
+// evictUntil evicts the least data of a device until that has some room, or the next victim may not go.
+func (r *Round) evictUntil(d *device, room int64, reason string, mayGo func(victim *subject) bool) {
+	q := r.scan.queue(d)
 	for d.room() < room && !r.full() && slices.ContainsFunc(r.devices, d.canDemoteTo) {
 		victim := r.victim(d)
-		if victim == nil || c != nil && !r.mayDisplace(c, victim, d, room) {
+		if victim == nil || !mayGo(victim) {
 			return
 		}
 		r.evict(victim, d, room, reason)
@@ -106,7 +112,7 @@ func (r *Round) mayDisplace(c *contender, victim *subject, d *device, room int64
 	return false
 }
 
-// demoteIfUnwanted moves a unit off the fastest class, if the policy has no more use for it there.
+// demoteIfUnwanted moves a unit off the fastest tier, if the policy has no more use for it there.
 func (r *Round) demoteIfUnwanted(s *subject) {
 	for _, d := range r.devices {
 		if bytes := s.bytesOn(d); d.top && bytes > 0 && !r.full() && r.policy.Demotes(s.holding(d)) {
@@ -128,7 +134,7 @@ func (r *Round) evict(s *subject, d *device, room int64, reason string) {
 		if p.piece <= wanted+chunk {
 			wanted = p.piece
 		}
-		to, limit := s.demotionTarget(p, d, wanted)
+		to, limit := s.demotionTarget(p, d, wanted, r.Clearing)
 		head, rest, err := r.split(s, p, limit)
 		if err != nil || head.piece == 0 {
 			r.blocked, i = r.blocked || err == nil, i+1
@@ -144,8 +150,8 @@ func (r *Round) evict(s *subject, d *device, room int64, reason string) {
 
 // demotionTarget returns the devices for a part that leaves one, and how much of a piece
 // they take, which is 0 if it has nowhere to go. While it is at it, the part also
-// leaves other fast devices that need headroom, if it is cold.
-func (s *subject) demotionTarget(p part, from *device, wanted int64) (to []*device, limit int64) {
+// leaves other fast devices that need headroom or clearing, if it is cold.
+func (s *subject) demotionTarget(p part, from *device, wanted int64, clearing bool) (to []*device, limit int64) {
 	to = s.best(p)
 	if !slices.Contains(to, from) {
 		to = append(to[:len(to)-1], from)
@@ -165,7 +171,7 @@ func (s *subject) demotionTarget(p part, from *device, wanted int64) (to []*devi
 		return nil, 0
 	}
 	for _, d := range slices.Clone(to) {
-		if d.Class == from.Class && d.room() < 0 && !s.pinnedTo(d) && from.fast && !s.inUse {
+		if d.Tier == from.Tier && (d.room() < 0 || clearing && d.uncleared() > 0) && !s.pinnedTo(d) && from.fast && !s.inUse {
 			replace(d)
 		}
 	}

@@ -57,13 +57,16 @@ func (in Input) Explain(ctx context.Context, id file.ID) (Account, error) {
 	wants := slices.Concat(seen.on, without(f.choices(), seen.on))
 	slices.SortStableFunc(wants, f.compare)
 	wants = wants[:f.width()]
+	if len(seen.on) > 0 && r.splitsStripe(seen.all, wants[len(wants)-1], wants[0]) {
+		wants = seen.on
+	}
 	a.Wants, a.Reason = namesOf(wants), r.reason(seen, wants)
 	return a, r.failure()
 }
 
 // tally sums up the subjects of a file.
 type tally struct {
-	on          []*device
+	on, cached  []*device
 	all         *subject // any of them
 	inUse       int
 	waiting     int      // of those in use, that are not on their best devices
@@ -75,7 +78,7 @@ func (t *tally) add(s *subject, worth float64) {
 	for _, p := range s.parts {
 		t.on = append(t.on, without(p.on, t.on)...)
 	}
-	t.all = s
+	t.all, t.cached = s, append(t.cached, without(s.cached, t.cached)...)
 	if !s.inUse || len(s.parts) == 0 {
 		return
 	}
@@ -114,7 +117,7 @@ func (r *Round) rate(s *subject) Rating {
 	if !s.inUse && !s.entire {
 		c.Bytes = min(c.Bytes, r.unit.Bytes()) // as each of its units would be rated
 	}
-	c.Cost, c.Sideways = r.cost(s, c.Bytes/int64(max(1, s.Policy.RAID.Data)), from, d), from.Class == d.Class
+	c.Cost, c.Sideways = r.cost(s, c.Bytes/int64(max(1, s.Policy.RAID.Data)), from, d), from.Tier == d.Tier
 	var rival *value.Candidate
 	if missed, _ := s.missed(); missed != nil && s.inUse {
 		d, c = missed, r.contender(s, p, s.best(p), missed).candidate
@@ -138,12 +141,18 @@ func (r *ranking) reason(seen tally, wants []*device) string {
 		return "Its data lacks redundancy or lies on a device that is away or being evacuated, so tiering leaves it to the pool."
 	case r.backedOff(s.record):
 		return "Its last move failed, so tiering leaves it where it is for up to an hour."
+	case s.held && len(seen.cached) > 0:
+		return "It was moved by hand. " + r.cachedReason(seen)
 	case s.held:
 		return "It was moved by hand, and stays until later use or a lack of room justifies a move."
 	case s.pinned():
 		return r.pinReason(s, on, missed, piece)
 	case len(r.devices) == 1:
 		return "The pool has only one device."
+	case len(seen.cached) > 0 || seen.best != nil && r.leftToCopies(s, s.slowest()):
+		return r.cachedReason(seen)
+	case missed != nil && r.splitsStripe(s, s.slowest(), missed):
+		return fmt.Sprintf("It stays on %s, because the pool has too few fast devices for a whole stripe of %v.", listOf(on), s.Policy.RAID)
 	case seen.inUse == 0:
 		return coldReason(s, on)
 	case !s.entire && s.Size > r.unit.Bytes():
@@ -179,6 +188,15 @@ func (s *subject) missed() (*device, int64) {
 		}
 	}
 	return nil, 0
+}
+
+// slowest returns the device of the slowest tier among those that the subject's parts are on. It must have one.
+func (s *subject) slowest() *device {
+	var all []*device
+	for _, p := range s.parts {
+		all = append(all, p.on...)
+	}
+	return slices.MaxFunc(all, func(a, b *device) int { return cmp.Compare(a.Tier, b.Tier) })
 }
 
 func (r *ranking) pinReason(s *subject, on []*device, missed *device, piece int64) string {

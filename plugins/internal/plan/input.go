@@ -8,7 +8,6 @@ import (
 
 	"loris/file"
 	"loris/logical"
-	"loris/physical"
 	"loris/plugins/assign"
 	"loris/plugins/classify"
 	"loris/plugins/internal/history"
@@ -66,7 +65,10 @@ type Input struct {
 	Now      time.Time
 	// Eager says that a user has asked for the plan: it has no waiting times.
 	Eager bool
-	// Bytes is how much may move, and Writes how much of it to the fastest class.
+	// Caching says that the pool makes cached copies, and Clearing that cold data is to
+	// leave its SSDs, as [NeedsClearing] has found.
+	Caching, Clearing bool
+	// Bytes is how much may move, and Writes how much of it to the fastest tier.
 	Bytes, Writes int64
 	// Skip holds files to pass over, even if the plan is eager.
 	Skip map[file.ID]bool
@@ -78,7 +80,7 @@ type Input struct {
 // device is one that can take data, with its space as planned so far.
 type device struct {
 	logical.Device
-	fast    bool  // the pool has a slower class
+	fast    bool  // the pool has a slower tier
 	top     bool  // and no faster one
 	floor   int64 // what nothing may take
 	reserve int64 // what only pinned files may take, the floor included
@@ -96,21 +98,28 @@ func (d *device) lacks(share float64) bool {
 	return d.fast && float64(-d.room()) > share*float64(d.reserve)
 }
 
+// slowerInAll reports whether a device is of a slower tier than another, and beats it in nothing.
+func (d *device) slowerInAll(other *device) bool {
+	a, b := d.Speeds, other.Speeds
+	return d.Tier > other.Tier && a.SequentialRead <= b.SequentialRead && a.SequentialWrite <= b.SequentialWrite &&
+		a.RandomRead <= b.RandomRead && a.RandomWrite <= b.RandomWrite
+}
+
 // The shares of its headroom that a device loses before data is moved down. They
 // let evictions come in batches, and keep the index's growth from causing any.
 const eagerSlack, patientSlack = 1.0 / 16, 1.0 / 4
 
 func devicesOf(all []logical.Device, headroom float64) (devices []*device) {
-	var classes []physical.Class
+	var tiers []int
 	for _, d := range all {
 		if d.State == logical.Online && !d.Leaving {
-			devices, classes = append(devices, &device{Device: d}), append(classes, d.Class)
+			devices, tiers = append(devices, &device{Device: d}), append(tiers, d.Tier)
 		}
 	}
 	for _, d := range devices {
 		d.floor = d.Size/floorShare + chunk
-		d.reserve, d.fast = d.floor, d.Class != slices.Max(classes)
-		d.top = d.fast && d.Class == slices.Min(classes)
+		d.reserve, d.fast = d.floor, d.Tier != slices.Max(tiers)
+		d.top = d.fast && d.Tier == slices.Min(tiers)
 		if d.fast {
 			d.reserve = max(d.floor, int64(float64(d.Size)*headroom/100))
 		}
@@ -136,9 +145,9 @@ func Pressure(all []logical.Device, headroom float64) (short bool, paused string
 }
 
 // demotesTo reports whether what is evicted from d may go to another device: one of
-// a slower class, if there is such a class.
+// a slower tier, if there is one.
 func (d *device) demotesTo(other *device) bool {
-	return other.Class > d.Class || !d.fast && other != d && other.Class == d.Class
+	return other.Tier > d.Tier || !d.fast && other != d && other.Tier == d.Tier
 }
 
 // canDemoteTo reports whether d may evict to another device, and that device has room.
@@ -164,6 +173,7 @@ type ranking struct {
 
 func (in Input) ranking() *ranking {
 	r := &ranking{Input: in, devices: devicesOf(in.Pool.Devices(), in.Settings.Headroom), named: map[logical.DeviceName]*device{}}
+	r.Caching = r.Caching && cachesFor(r.devices)
 	var usable []logical.Device
 	for _, d := range r.devices {
 		r.named[d.Name], usable = d, append(usable, d.Device)

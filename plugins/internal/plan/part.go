@@ -71,6 +71,11 @@ func (r *ranking) addParts(s *subject, span file.Span) error {
 		for _, name := range at.Devices() {
 			p.on = append(p.on, r.named[name])
 		}
+		for _, name := range at.Cached {
+			if d := r.named[name]; d != nil && !slices.Contains(s.cached, d) {
+				s.cached = append(s.cached, d)
+			}
+		}
 		switch last := len(s.parts) - 1; {
 		case !at.Whole || p.has(nil) || len(p.on) == 0:
 			s.clipped, joinable = true, false

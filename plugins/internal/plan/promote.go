@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"loris/plugins/internal/usage"
 	"loris/plugins/internal/value"
 )
 
@@ -14,7 +15,7 @@ const patternSessions = 3
 // which are in order, for another.
 func (r *ranking) wants(s *subject, p part, on []*device, d *device) bool {
 	worst := on[len(on)-1]
-	if slices.Contains(on, d) || s.compare(d, worst) >= 0 {
+	if slices.Contains(on, d) || s.compare(d, worst) >= 0 || r.splitsStripe(s, worst, d) {
 		return false
 	}
 	// A user's pass may move a file for its type alone, but not on a guess.
@@ -24,6 +25,10 @@ func (r *ranking) wants(s *subject, p part, on []*device, d *device) bool {
 		use, proven = r.aged(s.record.Hold.Use, s.record), false
 	case s.pinnedTo(d) && !s.pinnedTo(worst):
 		return true
+	case r.leftToCopies(s, worst) && use.Write.Seeks == 0:
+		return false
+	case r.leftToCopies(s, worst):
+		use, proven = usage.Traffic{Write: use.Write}, false
 	}
 	if !s.inUse {
 		return false

@@ -29,7 +29,7 @@ const RetryAfter = time.Hour
 type Move struct {
 	migrate.Job
 	From   []logical.DeviceName
-	Fast   bool  // it ends on the fastest class
+	Fast   bool  // it ends on the fastest tier
 	Writes int64 // the bytes that it puts there
 	Reason string
 	Saving float64 // in seconds, if the file's recent use comes again; it may be negative
@@ -112,7 +112,10 @@ func (r *Round) Plan() (Plan, error) {
 		r.plan.Last = nil
 	}
 	// Slower devices come first, to have room for what the faster ones evict.
-	for _, d := range slices.SortedStableFunc(slices.Values(r.devices), func(a, b *device) int { return cmp.Compare(b.Class, a.Class) }) {
+	for _, d := range slices.SortedStableFunc(slices.Values(r.devices), func(a, b *device) int { return cmp.Compare(b.Tier, a.Tier) }) {
+		if r.Clearing {
+			r.clear(d)
+		}
 		r.restoreHeadroom(d)
 	}
 	r.plan.More = r.plan.More || r.crowded || r.full()

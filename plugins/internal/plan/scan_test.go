@@ -30,7 +30,7 @@ type crowd struct {
 func (*crowd) Devices() (devices []logical.Device) {
 	for class, free := range map[physical.Class]int64{physical.SSD: 7 * chunk, physical.HDD: 100 * chunk} {
 		devices = append(devices, logical.Device{
-			Name: logical.DeviceName(class.String()), State: logical.Online, Class: class,
+			Name: logical.DeviceName(class.String()), State: logical.Online, Class: class, Tier: int(class - physical.SSD),
 			Speeds: probe.Nominal(class, "extent"), Size: 100 * chunk, Free: free,
 		})
 	}

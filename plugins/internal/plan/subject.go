@@ -43,6 +43,7 @@ type subject struct {
 	excluded []file.Span // in order; they have no parts
 	parts    []part      // that no move has been planned for
 	clipped  bool        // it has further parts, which this round leaves alone
+	cached   []*device   // that have a cached copy of some of it
 	moves    []step
 }
 
@@ -127,8 +128,8 @@ func (s *profile) pinnedTo(d *device) bool {
 // compare is negative if the file would rather be on a than on b.
 func (s *profile) compare(a, b *device) int {
 	switch {
-	case s.pinnedTo(a) == s.pinnedTo(b) && !s.entire && a.Class != b.Class:
-		return cmp.Compare(a.Class, b.Class)
+	case s.pinnedTo(a) == s.pinnedTo(b) && !s.entire && !s.sure && a.Tier != b.Tier:
+		return cmp.Compare(a.Tier, b.Tier) // the ranking is for a type that is only a guess
 	case s.pinnedTo(a) == s.pinnedTo(b):
 		return cmp.Compare(s.places[a], s.places[b])
 	case s.pinnedTo(a):

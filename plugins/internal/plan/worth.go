@@ -23,9 +23,13 @@ func (s *subject) holding(d *device) value.Candidate {
 // devices for another.
 func (r *ranking) moving(s *subject, use usage.Traffic, p part, on []*device, d *device) value.Candidate {
 	worst, to := on[len(on)-1], append(slices.Clone(on[:len(on)-1]), d)
-	c := value.Candidate{Unit: s.unit, Weight: s.weight(), Cost: r.cost(s, p.piece, worst, d), Sideways: worst.Class == d.Class}
+	c := value.Candidate{Unit: s.unit, Weight: s.weight(), Cost: r.cost(s, p.piece, worst, d), Sideways: worst.Tier == d.Tier}
 	c.Bytes, c.Gain = s.dataOf(p), c.Weight*s.gain(use, p, on, to)
 	c.Seek = c.Weight * (s.seconds(use.OneSeek(), on) - s.seconds(use.OneSeek(), to))
+	if !s.entire && d.slowerInAll(worst) {
+		// The plugins rank it higher, so they know something that the speeds do not.
+		c.Gain, c.Seek = -c.Gain, -c.Seek
+	}
 	return c
 }
 

@@ -39,9 +39,10 @@ func (s *Scheduler) pass(ctx context.Context, scope scope) {
 	next, err := s.plan(ctx, input, scope, keys)
 	planning := s.Now().Sub(input.Now)
 
-	// Restoring headroom cannot wait for the foreground, as new data would spill.
+	// Restoring headroom cannot wait for the foreground, as new data would spill. Nor can
+	// clearing, as the foreground is waiting for the room.
 	short, _ := plan.Pressure(s.Pool.Devices(), input.Settings.Headroom)
-	pass := s.Mover.BackgroundPass(policy.Migrator, input.Now, !short && !s.quiet(input.Now, input.Settings))
+	pass := s.Mover.BackgroundPass(policy.Migrator, input.Now, !short && !s.clearing && !s.quiet(input.Now, input.Settings))
 	if err != nil {
 		pass.Failure = err
 	} else {
@@ -65,7 +66,7 @@ func (s *Scheduler) pass(ctx context.Context, scope scope) {
 // plan makes one round within the budget.
 func (s *Scheduler) plan(ctx context.Context, input plan.Input, scope scope, keys []value.Key) (plan.Plan, error) {
 	input.Bytes, input.Writes = s.Stats.Allowance(input.Settings.Limits, input.Now)
-	input.IsNew = s.ages.isNew
+	input.IsNew, input.Clearing = s.ages.isNew, s.clearing
 	if s.scan == nil {
 		s.scan = plan.NewScan(s.History.Mark(history.ScanMark))
 	}
@@ -119,6 +120,10 @@ func (s *Scheduler) scheduleNext(pass *mover.Pass, done plan.Plan, scope scope, 
 	// A damaged file took a place in this plan that the next plan gives to another.
 	goOn = goOn || pass.Damaged() > 0
 	s.stuck = canRestoreHeadroom(devices, settings) && !moved && !goOn
+	if s.clearing && !moved && !goOn {
+		s.clearAfter = now.Add(max(settings.Interval, min(longPause*planning, longestPause)))
+	}
+	s.clearing = s.clearing && goOn
 	s.due = time.Time{}
 	switch {
 	case goOn && moved:

@@ -69,6 +69,10 @@ type Scheduler struct {
 	unplaced  bool // there has been activity since the last full pass
 	stuck     bool // the last pass could not restore headroom, though the slow tier has room
 
+	earned     int64     // cached copies, as last polled
+	clearing   bool      // cold data is leaving the SSDs
+	clearAfter time.Time // before which no clearing begins, as the last found nothing to move
+
 	loggedPause string
 	scan        *plan.Scan
 	ages        fileAges
@@ -79,7 +83,7 @@ func New(deps Deps) *Scheduler {
 	now := deps.Now()
 	return &Scheduler{
 		Deps: deps, requests: deps.Pool.Requests(), freeMiB: freeMiBOf(deps.Pool.Devices()),
-		lastSwap: now, ages: newFileAges(deps.Pool, now),
+		earned: deps.Pool.FlashDemand().Earned, lastSwap: now, ages: newFileAges(deps.Pool, now),
 	}
 }
 
@@ -99,10 +103,12 @@ func (s *Scheduler) Run(ctx context.Context) {
 
 // poll makes a pass if one is due.
 func (s *Scheduler) poll() {
+	s.reviewSpeeds()
 	now, devices := s.Now(), s.Pool.Devices()
 	settings, policy := s.Config.Current()
 	s.Pool.PollHealth()
 	s.noteActivity(now, devices, settings.Interval)
+	s.noteCrowding(now, devices, settings)
 	scope := s.scopeDue(now, devices, settings, policy)
 	if scope == nothing || policy.Off() {
 		return
@@ -112,6 +118,18 @@ func (s *Scheduler) poll() {
 		return
 	}
 	s.Mover.Background(func(ctx context.Context) { s.pass(ctx, scope) })
+}
+
+// reviewSpeeds has all data placed afresh, if devices have changed their speeds.
+func (s *Scheduler) reviewSpeeds() {
+	changed, err := s.Pool.ReviewSpeeds()
+	if err != nil {
+		s.Log.Warn("a device's new speeds could not be stored", "cause", err)
+	}
+	if changed {
+		s.scan, s.stuck = nil, false
+		s.Backlog.NoteActivity()
+	}
 }
 
 // noteActivity has a routine pass fall due within an interval, if anything has happened
@@ -130,6 +148,16 @@ func (s *Scheduler) noteActivity(now time.Time, devices []logical.Device, interv
 	s.ages.advance(now)
 }
 
+// noteCrowding begins a clearing, if the SSDs need one.
+func (s *Scheduler) noteCrowding(now time.Time, devices []logical.Device, settings settings.Settings) {
+	earned := s.Pool.FlashDemand().Earned
+	_, writes := s.Stats.Allowance(settings.Limits, now)
+	demand := earned > s.earned && writes > 0
+	s.earned = earned
+	needed := !now.Before(s.clearAfter) && plan.NeedsClearing(devices, settings.Headroom, demand)
+	s.clearing = (s.clearing || needed) && s.Mover.Caching()
+}
+
 func freeMiBOf(devices []logical.Device) (free []int64) {
 	for _, d := range devices {
 		free = append(free, d.Free>>20)
@@ -139,17 +167,17 @@ func freeMiBOf(devices []logical.Device) (free []int64) {
 
 // scopeDue returns the pass that is due. A swap comes soon after slow data has been used.
 // A routine pass comes an interval after any activity, or at once if a fast device is short
-// of headroom. It is a full pass if the pool is quiet or in its off-peak hours.
+// of headroom or needs clearing. It is a full pass if the pool is quiet or in its off-peak hours.
 func (s *Scheduler) scopeDue(now time.Time, devices []logical.Device, settings settings.Settings, policy config.Policy) scope {
 	allowed, _ := s.Stats.Allowance(settings.Limits, now)
-	if now.Before(s.notBefore) || allowed <= 0 {
+	if now.Before(s.notBefore) && !s.clearing || allowed <= 0 {
 		return nothing
 	}
 	timeIsUp := !s.due.IsZero() && !now.Before(s.due)
 	switch {
 	case timeIsUp && s.unplaced && (s.quiet(now, settings) || settings.OffPeak.Contain(now)):
 		return full
-	case timeIsUp || canRestoreHeadroom(devices, settings) && !s.stuck:
+	case timeIsUp || s.clearing || canRestoreHeadroom(devices, settings) && !s.stuck:
 		return routine
 	case s.Backlog.HasMisses() && now.Sub(s.lastSwap) >= settings.Interval/swapsAnInterval && !policy.ByFile:
 		return swap

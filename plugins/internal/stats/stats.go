@@ -57,12 +57,13 @@ func (s *Stats) Advance() time.Time {
 	return now
 }
 
-// Used counts a use of data that lies on some devices. A hit is a use of the fast tier.
-func (s *Stats) Used(now time.Time, u file.Use, on []logical.DeviceName, hit bool) {
+// Used counts a use of data that lies on some devices. Hits are those of its requests that flash served.
+func (s *Stats) Used(now time.Time, u file.Use, on []logical.DeviceName, hits int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.journal.Used(now, u, on)
-	s.journal.Count(now, u.Read.Requests+u.Write.Requests, hit)
+	s.journal.Count(now, hits, true)
+	s.journal.Count(now, u.Read.Requests+u.Write.Requests-hits, false)
 	s.dirty = true
 }
 
@@ -101,7 +102,20 @@ func (s *Stats) Spend(at time.Time, bytes, writes int64) {
 	s.dirty = true
 }
 
-// Written returns the bytes that moves have put on the fast tier in the last day.
+// TrySpend counts writes against the day's limit, unless they would exceed it.
+func (s *Stats) TrySpend(now time.Time, writes int64) (granted bool) {
+	limits := s.deps.Config.Settings().Limits
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if _, left := s.budget.Allows(limits, now); left < writes {
+		return false
+	}
+	s.budget.Spend(limits, now, 0, writes)
+	s.dirty = true
+	return true
+}
+
+// Written returns the bytes that moves and cached copies have put on the fast tier in the last day.
 func (s *Stats) Written(now time.Time) int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,16 +1,13 @@
 package view
 
 import (
-	"cmp"
 	"context"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
 
 	"loris/file"
 	"loris/logical"
-	"loris/physical"
 )
 
 // Source is what tiering needs of a [logical.Pool].
@@ -19,6 +16,9 @@ type Source interface {
 	Volumes() []logical.Volume
 	Condition() logical.Health
 	Requests() uint64
+	UsesFlash() bool
+	FlashDemand() logical.FlashDemand
+	ReviewSpeeds() (changed bool, err error)
 
 	List(from file.ID, limit int) ([]file.ID, error)
 	Stat(id file.ID) (file.Info, error)
@@ -57,20 +57,18 @@ func (p *Pool) Volumes() (ids []file.VolumeID) {
 	return ids
 }
 
-// FastTier describes the fastest class of device in a pool.
+// FastTier describes the fastest devices of a pool.
 type FastTier struct {
-	Class physical.Class
-	Size  int64
-	// Tiered says that the pool also has a slower class.
+	Size int64
+	// Tiered says that the pool also has a slower tier.
 	Tiered bool
 }
 
 // FastTierOf returns the fast tier of some devices.
 func FastTierOf(devices []logical.Device) FastTier {
-	fastest := slices.MinFunc(devices, func(a, b logical.Device) int { return cmp.Compare(a.Class, b.Class) })
-	tier := FastTier{Class: fastest.Class}
+	var tier FastTier
 	for _, d := range devices {
-		if d.Class == tier.Class {
+		if d.Tier == 0 {
 			tier.Size += d.Size
 		} else {
 			tier.Tiered = true

@@ -165,30 +165,36 @@ func TestAMoveThatTheFastLaneOvertakesIsMadeAgain(t *testing.T) {
 	r.Check()
 }
 
-// Parity is written long before the index says which blocks it covers.
+// One disk has its new row while another still has the old one, and a read needs both.
 func TestADegradedReadWaitsForAParityUpdate(t *testing.T) {
-	for away := 2; away < 5; away++ {
-		r := hybrid(t, simpool.Config{})
-		m := newModel(r, 1)
-		id := m.stream(40, "parity:2+1", "tier", "hdd", "stripe", "4K")
-		r.Reopen(away)
-		for _, disk := range r.Disks[2:] {
-			disk.Crawl(time.Duration(1+m.rand.IntN(3)) * time.Millisecond)
+	base := newModel(simpool.New(t, simpool.Config{}, "mirror", twoSSDs(simpool.Mixed(64, 64, 64, 64, 64))...), 1)
+	id := base.stream(2, "parity:2+1", "tier", "hdd", "stripe", "4K")
+	base.Must(base.checkpoint())
+	base.Close()
+	for dead := 2; dead < 5; dead++ {
+		m, late := base.fork(t, 0), 2+(dead-1)%3
+		held, goOn := make(chan struct{}), make(chan struct{})
+		m.reopenHookedAt(late, &hooks{apply: sync.OnceFunc(func() {
+			close(held)
+			<-goOn
+		})})
+		m.Disks[dead].SetFaults(simdev.Faults{Dead: true})
+		serial, written, read := m.files[id].contents()[1], make(chan error, 1), make(chan error, 1)
+		m.Must(m.write(id, 0, 1))
+		go func() { written <- m.Pool.WriteBack() }()
+		select {
+		case <-held:
+		case err := <-written: // that disk has no part in the write
+			written <- err
 		}
-		serial := m.files[id].contents()[0]
+		time.Sleep(20 * time.Millisecond) // for the other disk, and then for a read that does not wait
 		got, want := make([]byte, file.BlockSize), make([]byte, file.BlockSize)
-		for block := file.Block(0); block < 8; block++ {
-			r.Must(m.write(id, block*5+block%2, 1))
-			done := make(chan error, 1)
-			go func() { done <- r.Pool.WriteBack() }()
-			neighbour := (block*5 + block%2) ^ 1
-			for len(done) == 0 {
-				r.Must(r.Pool.Read(id, neighbour, [][]byte{got}, file.Internal))
-				if pattern(want, serial, neighbour); string(got) != string(want) {
-					t.Fatalf("without disk %d, block %d has other bytes than were written", away, neighbour)
-				}
-			}
-			r.Must(<-done)
+		go func() { read <- m.Pool.Read(id, 1, [][]byte{got}, file.Internal) }()
+		time.Sleep(20 * time.Millisecond)
+		close(goOn)
+		m.Must(errors.Join(<-written, <-read))
+		if pattern(want, serial, 1); string(got) != string(want) {
+			t.Errorf("without disk %d, the block has other bytes than were written", dead)
 		}
 	}
 }

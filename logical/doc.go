@@ -17,6 +17,7 @@
 //	admit      the ledger of space, and quotas
 //	sorter     which operations are in the slow lane
 //	txn        the Tx through which every change goes, checkpoints, the intent log
+//	flash      cached copies
 //	filedata   range maps, reference counts, reads and writes
 //	mover      the one copier, and its throttle
 //	snapshot   volumes, snapshots, destroying, rollback
@@ -39,7 +40,7 @@
 //     it across I/O only after changes have overtaken it three times.
 //  6. The intent log's lock for writing, and then its lock for the copies of operations.
 //  7. admit's lock for pending conversions, and then the ledger's.
-//  8. Locks under which nothing else of the pool's is taken: the tree's, the quotas', the sorter's,
+//  8. Locks under which nothing else of the pool's is taken: the tree's, the quotas', the sorter's, those of flash and of its heat,
 //     the watches', a run's outcome, the lists of damage and of losses, the codec's, and a disk's arm.
 //
 // Locks 4 and 5 are never held together. Admit and Sync do not need the writer lock,

@@ -42,6 +42,10 @@ func (c *Cache) attempt(op *operation) (again bool, err error) {
 	if err := c.prepare(op); err != nil {
 		return op.overtaken(), err
 	}
+	if !op.overtaken() && c.mixesRiders(op) {
+		c.unlocked(func() { err = c.backing.WriteBack() })
+		return err == nil, err
+	}
 	if err := c.waitForRoom(op); err != nil {
 		return false, err
 	}
@@ -146,6 +150,11 @@ func (c *Cache) record(op *operation) {
 	for i := range op.changes {
 		change := &op.changes[i]
 		e := op.target(change.File).entry
+		if c.rides(change) {
+			c.entries.forgetAttrs(e)
+			open.recordRider(open.deltaFor(op.target(lane.Subject(change)).entry), e, change)
+			continue
+		}
 		switch change.Kind {
 		case file.Touch:
 			continue
@@ -173,6 +182,8 @@ func (c *Cache) record(op *operation) {
 		if t := &op.targets[i]; t.changed {
 			t.entry.state = t.after
 			t.entry.version++
+		}
+		if t := &op.targets[i]; t.freed > 0 {
 			open.recordFreed(t.entry.open, t.freed)
 		}
 	}

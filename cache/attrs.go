@@ -53,8 +53,11 @@ func (c *Cache) GetAttr(id file.ID, key file.Key) (value []byte, err error) {
 }
 
 func (c *Cache) getAttr(e *entry, key file.Key) (value []byte, err error) {
-	a, known := c.cachedAttr(e, key)
 	version := e.version
+	if err := c.writeBackRiders(e); err != nil {
+		return nil, err
+	}
+	a, known := c.cachedAttr(e, key)
 	if !known {
 		c.unlocked(func() { value, err = c.backing.GetAttr(e.id, key) })
 		if err != nil && !errors.Is(err, file.ErrNoAttr) {

@@ -28,7 +28,8 @@ type delta struct {
 	size    int64
 	// Punches come first, so a later one is taken out of the other two sets.
 	punched, reserved, written spanSet
-	attrs                      int     // the number in the batch's tree
+	attrs                      int // the number in the batch's tree
+	riders                     []rider
 	pages                      []*page // of written, once the batch is frozen
 }
 
@@ -40,6 +41,13 @@ type attr struct {
 }
 
 func (a attr) bytes() int { return len(a.key) + len(a.value) }
+
+func (a attr) change(id file.ID) file.Change {
+	if a.absent {
+		return file.Change{Kind: file.RemoveAttr, File: id, Key: a.key}
+	}
+	return file.Change{Kind: file.SetAttr, File: id, Key: a.key, Value: a.value}
+}
 
 type batchAttr struct {
 	id file.ID
@@ -101,7 +109,7 @@ func (b *batch) release(d *delta) (attrs []attr) {
 
 func (d *delta) load() load {
 	runs := len(d.punched.runs) + len(d.reserved.runs) + len(d.written.runs)
-	return load{pages: int(d.written.blocks), runs: runs, bytes: deltaCost + runs*runCost, freed: d.freed}
+	return load{pages: int(d.written.blocks), runs: runs, bytes: deltaCost + runs*runCost + len(d.riders)*attrCost, freed: d.freed}
 }
 
 // record adds a change that is not to an attribute.
@@ -112,7 +120,7 @@ func (b *batch) record(d *delta, c *file.Change) {
 		d.created = true
 	case file.Delete:
 		b.clearAttrs(d)
-		*d = delta{entry: d.entry, batch: b, at: d.at, freed: d.freed, deleted: d.deleted || !d.created}
+		*d = delta{entry: d.entry, batch: b, at: d.at, freed: d.freed, riders: d.riders, deleted: d.deleted || !d.created}
 	case file.Write:
 		d.written.add(c.Span)
 	case file.Punch:
@@ -187,13 +195,14 @@ func (b *batch) changes() []file.Change {
 	for _, d := range deltas {
 		changes = d.appendChanges(changes)
 		b.eachAttr(d, "", func(a attr) bool {
-			kind := file.SetAttr
-			if a.absent {
-				kind = file.RemoveAttr
-			}
-			changes = append(changes, file.Change{Kind: kind, File: d.entry.id, Key: a.key, Value: a.value})
+			changes = append(changes, a.change(d.entry.id))
 			return true
 		})
+	}
+	for _, d := range deltas {
+		for _, r := range d.riders {
+			changes = append(changes, r.change(r.list.id))
+		}
 	}
 	return changes
 }

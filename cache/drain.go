@@ -111,6 +111,7 @@ func (c *Cache) retire(b *batch) {
 			pages = pages[run.Len():]
 		}
 		c.pages.release(d.pages...)
+		c.retireRiders(d)
 		d.entry.frozen = nil
 		c.entries.unpin(d.entry)
 	}

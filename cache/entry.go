@@ -16,6 +16,7 @@ type entry struct {
 	fetches      []*fetch
 	hot          []attr // the most recently used first
 	reused       bool   // a page of it has been protected
+	riders       int    // that wait in other files' deltas
 	pins         int    // by calls and batches
 	idle         link[*entry]
 }

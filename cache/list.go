@@ -13,6 +13,9 @@ const listChunk = 256
 // ListAttrs implements [file.Store].
 func (c *Cache) ListAttrs(id file.ID, from, to file.Key, limit int) (attrs []file.Attr, err error) {
 	err = c.with(id, func(e *entry) error {
+		if err := c.writeBackRiders(e); err != nil {
+			return err
+		}
 		attrs, err = c.listAttrs(e, from, to, limit)
 		return err
 	})

@@ -35,6 +35,10 @@ type Change struct {
 	Size   int64
 	Key    Key
 	Value  []byte
+	// For, if not zero, says that this SetAttr or RemoveAttr keeps an entry for another file of
+	// the volume, which the operation changes too. Such a change need only be ordered with the
+	// operations on that file, so files that share a list of entries do not wait for each other.
+	For Number
 }
 
 // WriteBlocks returns the change that stores blocks from first on.

@@ -83,7 +83,7 @@ func TestCheckFindsDamage(t *testing.T) {
 		"no link back":       edit(sampleInner, func(in *inode) { in.home.cookie++ }),
 		"has no inode":       func(tr *tx) { tr.op.Create(tr.id(99)) },
 		"its number":         func(tr *tx) { tr.op.Create(tr.id(2)) },
-		"which is no orphan": func(tr *tx) { tr.listOrphan(sampleFile, true) },
+		"which is no orphan": func(tr *tx) { tr.op.Touch(tr.id(sampleFile)); tr.listOrphan(sampleFile, true) },
 		"no regular file":    func(tr *tx) { tr.op.Write(tr.id(sampleOuter), 0, []byte("x")) },
 		"cycle":              makeCycle,
 	} {
@@ -106,7 +106,7 @@ func makeCycle(t *tx) {
 
 func TestReapAllKeepsAFileWithAName(t *testing.T) {
 	fs, store := sample(t)
-	equal(t, fs.change(func(tr *tx) error { tr.listOrphan(sampleFile, true); return nil }, rootNumber), nil)
+	equal(t, fs.change(func(tr *tx) error { tr.op.Touch(tr.id(sampleFile)); tr.listOrphan(sampleFile, true); return nil }, rootNumber), nil)
 	fs.reapAll()
 	path, err := Path(store, fs.id(sampleFile))
 	equal(t, err, nil)

@@ -35,7 +35,10 @@ func (p *placer) place(n file.Number) {
 	switch {
 	case in.isOrphan() && !holdsFiles:
 		if !p.has(orphanListOf(n), orphanKey(n)) {
-			p.fix(p.mended(n, "it had been removed, and goes back on its orphan list"), func(t *tx) { t.listOrphan(n, true) })
+			p.fix(p.mended(n, "it had been removed, and goes back on its orphan list"), func(t *tx) {
+				t.op.Touch(t.id(n))
+				t.listOrphan(n, true)
+			})
 		}
 	case !p.holds(n, in.home):
 		p.adopt(n, p.whyNameless(in))

@@ -162,11 +162,12 @@ func (t *tx) writeBack() error {
 	return nil
 }
 
+// listOrphan needs the operation to name the file too.
 func (t *tx) listOrphan(n file.Number, listed bool) {
 	t.orphanList = orphanListOf(n)
+	kind := file.RemoveAttr
 	if listed {
-		t.op.SetAttr(t.id(t.orphanList), orphanKey(n), nil)
-	} else {
-		t.op.RemoveAttr(t.id(t.orphanList), orphanKey(n))
+		kind = file.SetAttr
 	}
+	t.op.Add(file.Change{Kind: kind, File: t.id(t.orphanList), Key: orphanKey(n), For: n})
 }

@@ -289,3 +289,39 @@ func TestPowerCutsBesideBothLanes(t *testing.T) {
 		})
 	}
 }
+
+// Removed files of all folders are entered in the same few lists.
+func TestAListOfEntriesJoinsNoLanes(t *testing.T) {
+	r := hybrid(t, simpool.Config{})
+	slow, fast := newModel(r, 1), newModel(r, 2)
+	list, cold, hot := newModel(r, 3).folder, slow.stream(1, "", "tier", "hdd"), fast.stream(1, "")
+	enter := func(id file.ID, kind file.Kind) error {
+		entry := file.Change{Kind: kind, File: list, Key: file.Key(fmt.Sprint("entry ", id.Number)), For: id.Number}
+		return r.Store().Apply([]file.Change{{Kind: file.Resize, File: id, Size: 1 << 40}, entry})
+	}
+	entries := func() int {
+		attrs, err := r.Store().ListAttrs(list, "entry", "entrz", 10)
+		r.Must(err)
+		return len(attrs)
+	}
+	r.Must(errors.Join(enter(cold, file.SetAttr), enter(hot, file.SetAttr)))
+	if n := entries(); n != 2 {
+		t.Errorf("the list has %d entries", n)
+	}
+	r.Must(errors.Join(enter(hot, file.RemoveAttr), r.Pool.Checkpoint()))
+	release := hangDisks(r)
+	wait := stuck(r, func() error {
+		return errors.Join(slow.write(cold, 0, 9), enter(cold, file.RemoveAttr), r.Pool.WriteBack())
+	})
+	unhindered(t, func() error {
+		return errors.Join(enter(hot, file.SetAttr), fast.apply(file.Change{Kind: file.Reserve, File: hot, Span: file.Span{End: 9}}), fast.sync(hot))
+	})
+	r.Power.Cut()
+	release()
+	_ = wait() // it has no power
+	r.Abandon()
+	if r.Open(); entries() != 2 {
+		t.Errorf("after the power cut, the list has %d entries", entries())
+	}
+	r.Check()
+}

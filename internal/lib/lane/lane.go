@@ -50,9 +50,18 @@ type Cut struct {
 // Batch is frozen operations.
 type Batch interface {
 	// Changes returns their net effect, in the order of [file.Drainer]: by file, and for
-	// each file Delete, Create, Punch, Reserve, Write, Resize, then attributes.
+	// each file Delete, Create, Punch, Reserve, Write, Resize, then attributes. The changes
+	// that are made for other files come last.
 	Changes() []file.Change
 	// Retire says that the backing has the changes, or else why not. It returns the
 	// cache's failure, if it has one.
 	Retire(failure error) error
+}
+
+// Subject returns the file with whose operations a change is ordered.
+func Subject(c *file.Change) file.ID {
+	if c.For != 0 {
+		return file.ID{Volume: c.File.Volume, Number: c.For}
+	}
+	return c.File
 }

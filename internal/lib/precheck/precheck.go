@@ -3,6 +3,7 @@ package precheck
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"loris/file"
 )
@@ -15,6 +16,9 @@ func Operation(op []file.Change, stat func(file.ID) (file.Info, error)) error {
 		c := &op[i]
 		if err := Form(c); err != nil {
 			return err
+		}
+		if c.For != 0 && !entrySound(op, c) {
+			return fmt.Errorf("change to file %v for another: %w", c.File, file.ErrInvalid)
 		}
 		found, known := exists[c.File]
 		if !known {
@@ -33,6 +37,16 @@ func Operation(op []file.Change, stat func(file.ID) (file.Info, error)) error {
 		exists[c.File] = c.Kind != file.Delete
 	}
 	return nil
+}
+
+// entrySound reports whether a change for another file is to an ordinary attribute, in an
+// operation that changes that file, and changes the list in no other way.
+func entrySound(op []file.Change, entry *file.Change) bool {
+	changes := func(id file.ID) bool {
+		return slices.ContainsFunc(op, func(c file.Change) bool { return c.For == 0 && c.File == id })
+	}
+	return (entry.Kind == file.SetAttr || entry.Kind == file.RemoveAttr) && entry.Key != file.PolicyKey &&
+		changes(file.ID{Volume: entry.File.Volume, Number: entry.For}) && !changes(entry.File)
 }
 
 // Form checks one change by itself.

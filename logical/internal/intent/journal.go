@@ -114,7 +114,10 @@ func (j *Journal) Add(op []file.Change, in lane.Lane) (kept *Operation, tracked 
 	defer j.mu.Unlock()
 	size, last, alone := encodedSize(op)+operationCost, gap{}, true
 	for i := range op {
-		f := j.files[op[i].File]
+		f := j.files[lane.Subject(&op[i])]
+		if _, tracked := j.files[op[i].File]; tracked && op[i].For != 0 { // the list itself may not be durable yet
+			last = j.newGap()
+		}
 		last, alone = gap{max(last.needs, f.needs), max(last.round, f.round)}, alone && op[i].File == op[0].File
 		// A replay must not depend on the room for a preallocation.
 		if op[i].Kind == file.Reserve || len(op[i].Blocks) > 0 && f.epoch == j.open && f.bytes+size > maxFileBytes {
@@ -155,7 +158,8 @@ func (j *Journal) Omit(id file.ID) {
 }
 
 func (j *Journal) link(c *file.Change, kept *Operation, last gap) {
-	f := j.files[c.File]
+	id := lane.Subject(c)
+	f := j.files[id]
 	if f.epoch != j.open {
 		f.epoch, f.bytes = j.open, 0
 	}
@@ -170,7 +174,7 @@ func (j *Journal) link(c *file.Change, kept *Operation, last gap) {
 		j.dropTail(f.last)
 	}
 	f.last, f.gap = kept, last
-	j.files[c.File] = f
+	j.files[id] = f
 }
 
 // dropTail lets go of the last copies of a file that now needs a checkpoint anyway, as

@@ -68,9 +68,9 @@ func (s *Sorter) Survey(op []file.Change) (slow bool, in lane.Lane, claim admit.
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i := range op {
-		g := s.groups[op[i].File]
+		g := s.groups[lane.Subject(&op[i])]
 		slow = slow || g != nil && g.slow
-		if s.holds(op[i].File) {
+		if s.holds(lane.Subject(&op[i])) {
 			in = lane.Slow
 		}
 	}
@@ -116,7 +116,7 @@ func (s *Sorter) Add(op []file.Change, slow bool, claim *admit.Claim, kept *inte
 // join returns one group, which is not listed, with all files of an operation.
 func (s *Sorter) join(op []file.Change) (g *group) {
 	for i := range op {
-		other := s.groups[op[i].File]
+		other := s.groups[lane.Subject(&op[i])]
 		if other != nil && other != g {
 			s.unlist(other)
 			g = s.merge(g, other)
@@ -129,7 +129,7 @@ func (s *Sorter) join(op []file.Change) (g *group) {
 		s.groups = map[file.ID]*group{}
 	}
 	for i := range op {
-		if id := op[i].File; s.groups[id] == nil {
+		if id := lane.Subject(&op[i]); s.groups[id] == nil {
 			s.groups[id], g.files = g, append(g.files, id)
 			g.behind = g.behind || s.flight.Files[id]
 		}

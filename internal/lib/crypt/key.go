@@ -13,16 +13,20 @@ import (
 	"github.com/google/uuid"
 )
 
-const keyLen = 32
+const (
+	keyLen = 32
+	// hidden is what a secret prints as.
+	hidden = "[secret]"
+)
 
 // Secret is a passphrase, the contents of a key file, or a key.
 type Secret []byte
 
 // Format keeps a secret out of whatever is printed.
-func (Secret) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, "[secret]") }
+func (Secret) Format(f fmt.State, _ rune) { _, _ = io.WriteString(f, hidden) }
 
 // LogValue keeps a secret out of a log, which would show bytes without formatting them.
-func (s Secret) LogValue() slog.Value { return slog.StringValue(fmt.Sprint(s)) }
+func (Secret) LogValue() slog.Value { return slog.StringValue(hidden) }
 
 // Key is the key of a pool.
 type Key struct {

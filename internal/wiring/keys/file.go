@@ -30,7 +30,7 @@ func File(path string) Source {
 func Stream(in io.Reader, name string) Source {
 	return func(r Request) (crypt.Secret, error) {
 		if r.Refused > 0 {
-			return nil, fmt.Errorf("%w: %s holds none of the pool's keys: name another key file", crypt.ErrWrongKey, name)
+			return nil, fmt.Errorf("%w: %s holds none of the pool's keys: check it for stray spaces, which count, or name another key file", crypt.ErrWrongKey, name)
 		}
 		contents, err := io.ReadAll(io.LimitReader(in, maxFileLen+1))
 		key := trim(contents)

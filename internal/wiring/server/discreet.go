@@ -13,7 +13,8 @@ import (
 )
 
 // The log of an encrypted pool lies outside the pool, so it must name no file, volume or snapshot.
-// It keeps only what is known to be harmless, so that a new event cannot leak by oversight.
+// It keeps only what is known to be harmless, so that a new event cannot leak by oversight. Only a
+// message is trusted, so that must be a constant.
 
 // withheld stands for text that may hold a name.
 const withheld = "withheld"

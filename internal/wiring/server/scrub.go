@@ -55,7 +55,7 @@ func attendScrubs(ctx context.Context, s *stack) {
 // logWatcher stands in for a user's terminal.
 type logWatcher struct{ log *slog.Logger }
 
-func (w logWatcher) Note(text string)    { w.log.Warn(text) }
+func (w logWatcher) Note(text string)    { w.log.Warn("a scrub has met trouble", "note", text) }
 func (logWatcher) Progress(int64, int64) {}
 
 func concludeScrub(ctx context.Context, s *stack, done logical.Scrubbed, watcher control.Watcher) api.Scrubbed {

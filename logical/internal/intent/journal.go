@@ -19,7 +19,7 @@ const (
 	maxFileBytes = 4 << 20
 	// maxKeptBytes bounds the copies of one epoch.
 	maxKeptBytes = 12 << 20
-	// maxSlowBytes does the same for the slow lane, which gets at most half of the log.
+	// maxSlowBytes does the same for the slow lane, which leaves a quarter of a small log.
 	maxSlowBytes = 6 << 20
 	// operationCost is about what an operation takes beside its bytes.
 	operationCost = 128
@@ -145,7 +145,7 @@ func (j *Journal) newGap() gap { return gap{j.open, j.round} }
 // share returns how many bytes of copies a lane may have in one epoch.
 func (j *Journal) share(in lane.Lane) int {
 	if in == lane.Slow {
-		return int(min(maxSlowBytes, j.capacity.Bytes()/2))
+		return int(min(maxSlowBytes, j.capacity.Bytes()/4*3))
 	}
 	return maxKeptBytes
 }

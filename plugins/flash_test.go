@@ -114,6 +114,7 @@ func TestColdDataMovesDownInLargeBatches(t *testing.T) {
 
 func TestNoShardIsPromotedToALoneSSD(t *testing.T) {
 	r := newRig(t, "parity:2+1", append(hybrid(), nominal("third", 256, physical.HDD, "extent"))...)
+	r.pool.UseFlash(r.engine.mover.Permit)
 	table := r.create(4 * mib)
 	r.settle()
 	r.must(r.pool.Move(context.Background(), []logical.Move{{File: table, To: []logical.DeviceName{"reader", "writer", "third"}}}, nil))

@@ -1,6 +1,7 @@
 package probe
 
 import (
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -15,18 +16,18 @@ import (
 type cachingDisk struct {
 	physical.Device
 	seek   time.Duration
-	cached map[file.Block]bool
+	cached *sync.Map
 }
 
 func (d cachingDisk) Write(at file.Block, blocks [][]byte) error {
 	for i := range blocks {
-		d.cached[at+file.Block(i)] = true
+		d.cached.Store(at+file.Block(i), true)
 	}
 	return d.Device.Write(at, blocks)
 }
 
 func (d cachingDisk) Read(at file.Block, blocks [][]byte) error {
-	if !d.cached[at] {
+	if _, cached := d.cached.Load(at); !cached {
 		time.Sleep(d.seek)
 	}
 	return d.Device.Read(at, blocks)
@@ -39,7 +40,7 @@ func TestADiskWithACacheIsADisk(t *testing.T) {
 		want    physical.Class
 	}{{8 * time.Millisecond, false, physical.HDD}, {0, true, physical.HDD}, {0, false, physical.SSD}} {
 		synctest.Test(t, func(t *testing.T) {
-			dev := cachingDisk{simdev.NewPower(1).Disk(file.BlocksFor(physical.MinSize)).Open(), c.seek, map[file.Block]bool{}}
+			dev := cachingDisk{simdev.NewPower(1).Disk(file.BlocksFor(physical.MinSize)).Open(), c.seek, new(sync.Map)}
 			member, err := physical.Format(dev, physical.Label{Layout: "extent"}, []physical.Layout{extent.Layout{}})
 			must(t, err)
 			class, speeds, err := Member(member, c.rotates)

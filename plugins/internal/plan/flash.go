@@ -78,8 +78,9 @@ func (r *ranking) leftToCopies(s *subject, from *device) bool {
 
 // splitsStripe reports whether giving up a device for a faster one would put only some shards of
 // a parity stripe on fast devices. Most reads and all writes would still wait for the others.
+// Without cached copies, that is still the best that can be had.
 func (r *ranking) splitsStripe(s *subject, from, to *device) bool {
-	if s.Policy.RAID.Level != file.Parity || to.Tier >= from.Tier || s.pinnedTo(to) {
+	if !r.Caching || s.Policy.RAID.Level != file.Parity || to.Tier >= from.Tier || s.pinnedTo(to) {
 		return false
 	}
 	faster := slices.DeleteFunc(slices.Clone(r.devices), func(d *device) bool { return d.Tier >= from.Tier })

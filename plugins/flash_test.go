@@ -124,7 +124,7 @@ func TestNoShardIsPromotedToALoneSSD(t *testing.T) {
 	if r.held(table)["ssd"] != 0 {
 		r.Errorf("the file is on %v", r.held(table))
 	}
-	r.expectReason(table, "too few fast devices")
+	r.expectReason(table, "gets a cached copy")
 }
 
 // diskFirst is an assigner that thinks better of one disk than its speeds suggest.

@@ -37,8 +37,8 @@ func (s *side) hasSnapshots(want ...string) {
 	}
 }
 
-func date(year int, month time.Month, day, hour int) time.Time {
-	return time.Date(year, month, day, hour, 0, 0, 0, time.UTC)
+func january(year, day, hour int) time.Time {
+	return time.Date(year, time.January, day, hour, 0, 0, 0, time.UTC)
 }
 
 func TestAYearOfScheduledSnapshots(t *testing.T) {
@@ -50,7 +50,7 @@ func TestAYearOfScheduledSnapshots(t *testing.T) {
 		s.Must(s.driver().Write(diary, 0, []byte(now.String())))
 		s.tend(now)
 	}
-	for day := date(2027, 1, 1, 0); day.Year() == 2027; day = day.AddDate(0, 0, 1) {
+	for day := january(2027, 1, 0); day.Year() == 2027; day = day.AddDate(0, 0, 1) {
 		if day.Month() == time.October || day.Month() == time.November && day.Day() < 4 {
 			continue // the machine is off
 		}
@@ -60,9 +60,9 @@ func TestAYearOfScheduledSnapshots(t *testing.T) {
 		case 10:
 			s.Must(s.Pool.History().Hold(s.home().ID, "vault/home", s.snapshots()[len(s.snapshots())-1].ID))
 		case 100:
-			work(date(1970, 1, 1, 0))
+			work(january(1970, 1, 0))
 		case 200:
-			work(date(2038, 1, 1, 0))
+			work(january(2038, 1, 0))
 		case 365:
 			work(day.Add(11 * time.Hour))
 			work(day.Add(12 * time.Hour))
@@ -80,12 +80,12 @@ func TestAnUnchangedVolumeIsLeftAlone(t *testing.T) {
 	s := newSource(t, 64, 64)
 	s.setKeep("hourly=5")
 	n := s.write(naming.Root, "read", noise(100))
-	s.tend(date(2027, 1, 1, 0))
+	s.tend(january(2027, 1, 0))
 	s.Must(s.driver().Access(n))
 	s.Must(s.Pool.Checkpoint())
 	writes := s.Writes()
 	for hour := range 48 {
-		s.tend(date(2027, 1, 1, hour))
+		s.tend(january(2027, 1, hour))
 	}
 	s.hasSnapshots("auto-2027.01.01-00.00.00")
 	if s.Writes() != writes {
@@ -96,11 +96,11 @@ func TestAnUnchangedVolumeIsLeftAlone(t *testing.T) {
 func TestAScheduleIsNoUsersChange(t *testing.T) {
 	s := newSource(t, 64, 64)
 	s.setKeep("hourly=1")
-	s.tend(date(2027, 1, 1, 0))
+	s.tend(january(2027, 1, 0))
 	s.write(naming.Root, "last", noise(100))
 	s.Reopen(1)
 	before := s.Pool.Generation()
-	s.tend(date(2027, 1, 1, 1))
+	s.tend(january(2027, 1, 1))
 	s.Must(s.Pool.History().Hold(s.home().ID, "vault/home", s.snapshots()[0].ID))
 	s.hasSnapshots("auto-2027.01.01-01.00.00")
 	if s.Pool.Generation() != before {
@@ -124,17 +124,17 @@ func TestAReplicaKeepsByItsOwnSchedule(t *testing.T) {
 		if hour == 1 {
 			s.snapshot("mine")
 		} else {
-			s.tend(date(2027, 1, 1, hour))
+			s.tend(january(2027, 1, hour))
 		}
 		next := s.snapshots()[hour].ID
 		s.Must(replica.receive(bytes.NewReader(s.stream(next, base)), false))
 		replica.setKeep("daily=1")
-		replica.tend(date(2027, 1, 1, hour).Add(time.Minute))
+		replica.tend(january(2027, 1, hour).Add(time.Minute))
 		base = next
 	}
 	replica.hasSnapshots("auto-2027.01.01-00.00.00", "mine", "auto-2027.01.01-05.00.00")
 	// The base of the next increment stays, although the replica has a newer snapshot.
 	replica.write(naming.Root, "local", nil)
-	replica.tend(date(2027, 1, 2, 0))
+	replica.tend(january(2027, 2, 0))
 	replica.hasSnapshots("mine", "auto-2027.01.01-05.00.00", "auto-2027.01.02-00.00.00")
 }

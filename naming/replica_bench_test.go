@@ -3,16 +3,21 @@ package naming_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"loris/file"
 	"loris/naming"
 )
 
 // BenchmarkIncrementScale times a diff and an increment of 100 changes in volumes of two sizes.
-// Half of the files lie in one folder, and the rest in folders of 100.
+// Half of the files lie in one folder, and the rest in folders of 100. The disks are in
+// memory, so it takes the time on the processor, which other programs disturb less.
 func BenchmarkIncrementScale(b *testing.B) {
 	for _, files := range []int{10_000, 1_000_000} {
 		b.Run(fmt.Sprint(files, " files"), func(b *testing.B) {
@@ -33,6 +38,8 @@ func BenchmarkIncrementScale(b *testing.B) {
 			replica.take(s.stream(base, 0))
 			var diffs, sends, receives []time.Duration
 			order := rand.New(rand.NewPCG(1, 1)).Perm(files)
+			runtime.GC()
+			defer debug.SetGCPercent(debug.SetGCPercent(-1)) // most of the heap is the disks
 			for round := range 21 {
 				for k, i := range order[100*round:][:100] {
 					switch k % 4 {
@@ -45,16 +52,16 @@ func BenchmarkIncrementScale(b *testing.B) {
 					}
 				}
 				next := s.snapshot(fmt.Sprint("round", round))
-				start := time.Now()
+				start := processorTime(b)
 				changes, err := s.store().Diff(b.Context(), base, next)
 				if len(changes) != 100 {
 					b.Fatal(len(changes), err)
 				}
-				compared := time.Now()
+				compared := processorTime(b)
 				input := s.stream(next, base)
-				sent := time.Now()
+				sent := processorTime(b)
 				replica.take(input)
-				diffs, sends, receives, base = append(diffs, compared.Sub(start)), append(sends, sent.Sub(compared)), append(receives, time.Since(sent)), next
+				diffs, sends, receives, base = append(diffs, compared-start), append(sends, sent-compared), append(receives, processorTime(b)-sent), next
 			}
 			for unit, times := range map[string][]time.Duration{"ms/diff": diffs, "ms/send": sends, "ms/receive": receives} {
 				slices.Sort(times)
@@ -63,4 +70,12 @@ func BenchmarkIncrementScale(b *testing.B) {
 			b.ReportMetric(0, "ns/op")
 		})
 	}
+}
+
+func processorTime(b *testing.B) time.Duration {
+	var now unix.Timespec
+	if err := unix.ClockGettime(unix.CLOCK_PROCESS_CPUTIME_ID, &now); err != nil {
+		b.Fatal(err)
+	}
+	return time.Duration(now.Nano())
 }

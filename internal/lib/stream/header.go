@@ -99,7 +99,7 @@ func (s Snapshot) encode(w *wire.Writer) {
 
 func decodeSnapshot(r *wire.Reader) (s Snapshot) {
 	copy(s.Identity[:], r.Raw(len(s.Identity)))
-	s.Name = takeText(r, 1, maxSnapshotName)
+	s.Name = takeText(r, maxSnapshotName)
 	s.Taken = time.Unix(r.Int(maxSeconds), r.Int(1e9-1))
 	s.Origin = Origin(r.Uint(uint64(ByReplication)))
 	s.Policy = decodePolicy(r)
@@ -125,8 +125,9 @@ func decodePolicy(r *wire.Reader) file.Policy {
 	return p
 }
 
-func takeText(r *wire.Reader, least, most int) string {
+// takeText takes a text that is not empty.
+func takeText(r *wire.Reader, most int) string {
 	text := r.Bytes()
-	r.Require(least <= len(text) && len(text) <= most)
+	r.Require(len(text) > 0 && len(text) <= most)
 	return string(text[:min(len(text), most)])
 }

@@ -123,7 +123,7 @@ func (u Unlink) encode(w *wire.Writer) kind {
 }
 
 func decodeLink(r *wire.Reader) Link {
-	l := Link{File: takeNumber(r), Folder: takeNumber(r), Cookie: r.Int(maxCookie), Name: takeText(r, 1, maxName)}
+	l := Link{File: takeNumber(r), Folder: takeNumber(r), Cookie: r.Int(maxCookie), Name: takeText(r, maxName)}
 	r.Require(l.File != Root && l.File != l.Folder && l.Cookie >= firstCookie)
 	r.Require(l.Name != "." && l.Name != ".." && !strings.ContainsAny(l.Name, "/\x00"))
 	return l
@@ -175,7 +175,7 @@ func decodeFile(r *wire.Reader) File {
 		f.LastCookie = r.Int(maxCookie)
 		r.Require(f.LastCookie >= firstCookie-1)
 	case syscall.S_IFLNK:
-		f.Target = takeText(r, 1, maxTarget)
+		f.Target = takeText(r, maxTarget)
 		r.Require(!strings.Contains(f.Target, "\x00"))
 	case syscall.S_IFCHR, syscall.S_IFBLK:
 		f.Device = uint32(r.Uint(math.MaxUint32))
@@ -194,7 +194,7 @@ func (x Xattr) encode(w *wire.Writer) kind {
 }
 
 func decodeXattr(r *wire.Reader) Xattr {
-	x := Xattr{Name: takeText(r, 1, maxName), Value: bytes.Clone(r.Bytes())}
+	x := Xattr{Name: takeText(r, maxName), Value: bytes.Clone(r.Bytes())}
 	r.Require(len(x.Value) <= maxXattr && !strings.Contains(x.Name, "\x00"))
 	return x
 }

@@ -168,8 +168,8 @@ func (r *receipt) explain(ctx context.Context, cause error) error {
 		err = pool.refused(action, cause)
 	}
 	if u, _ := r.stack.volumes.backups().Unfinished(r.name); u.Position != (stream.Position{}) {
-		return fmt.Errorf("%w\nWhat has arrived is kept out of sight. To go on from there, run loris replicate again, or loris send with --resume %v."+
-			"\nTo drop it, run loris receive %s --abort.", err, u.Position, target)
+		return fmt.Errorf("%w\nwhat has arrived is kept out of sight: to go on from there, run loris replicate again, or loris send with --resume %v"+
+			"\nto drop it, run loris receive %s --abort", err, u.Position, target)
 	}
 	return err
 }

@@ -55,7 +55,7 @@ func (s *Store) landingSites(id file.ID, r index.Range, policy file.Policy) (chu
 	devices, supply, demand := s.m.Space.Ledger.State(space.Growing)
 	sites, raid := placer.LandingSites(v, policy, &supply), placer.Counted(v, policy.RAID)
 	switch {
-	case own == nil && raid.Level != file.Parity: // a new extent goes there anyway
+	case own == nil && raid.Level != file.Parity && !s.livesOnDisks(id): // a new extent goes there anyway
 		return 0, nil
 	case own != nil && !own.Coding.HasParity() && (sites&v.SSDs).Count() <= (own.Devices()&v.SSDs).Count():
 		return 0, nil
@@ -67,6 +67,12 @@ func (s *Store) landingSites(id file.ID, r index.Range, policy file.Policy) (chu
 		return 0, nil
 	}
 	return sites, nil
+}
+
+// livesOnDisks reports whether a file's new extents go to slow devices, because it was moved there as a whole.
+func (s *Store) livesOnDisks(id file.ID) bool {
+	f, err := s.m.Index.File(id)
+	return err == nil && f.Home&^s.m.Devices.View().SSDs != 0
 }
 
 // streamDisks returns the disks that data of a file goes straight to, if it has parity and

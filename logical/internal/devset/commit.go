@@ -148,7 +148,7 @@ func (d *device) takeFrees(take bool) map[chunk.Region]chunk.Bits {
 // adopt makes a commit the one that the next record names.
 func (d *device) adopt(c *commit) {
 	d.unreleased = d.unreleased || !bytes.Equal(d.Root, c.root)
-	d.compacted = false
+	d.compacted, d.untidy = false, d.untidy || d.unreleased
 	d.Root, d.dirty, d.named, d.uncommitted = c.root, false, false, map[chunk.Region]Write{}
 	for region, rows := range c.freed {
 		d.setFrees(region, d.frees[region].Minus(rows))

@@ -50,3 +50,10 @@ func (s *Set) Awaiting(n chunk.Device) map[chunk.Region]bool {
 	}
 	return regions
 }
+
+// Tidied says that a device has nothing left to compact.
+func (s *Set) Tidied(n chunk.Device) { s.devices[n].untidy = false }
+
+// Resting reports whether a slow device is better left alone than asked for something to
+// compact, as nothing has been written to it since it was last asked.
+func (s *Set) Resting(n chunk.Device) bool { return s.doze.Load() && !s.devices[n].untidy }

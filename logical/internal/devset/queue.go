@@ -25,6 +25,7 @@ type queue struct {
 	dirty      bool // its module has changed
 	named      bool // the index names some of that
 	compacted  bool // some of it has been moved
+	untidy     bool // it has had a new root since it last had nothing to compact
 	unreleased bool // it has a root that no Release has followed
 
 	uncommitted map[chunk.Region]Write

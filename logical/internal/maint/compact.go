@@ -22,7 +22,7 @@ func (s *Scheduler) runCompaction(ctx context.Context) {
 		requests := s.mover.Requests()
 		notify.Sleep(ctx, idleAfter)
 		idle := func() bool { return ctx.Err() == nil && s.mover.Requests() == requests }
-		s.logFailure(ctx, s.compact(idle))
+		s.logFailure(ctx, s.compact(idle, false))
 		if !idle() {
 			s.m.Notifier.Compactable.Send()
 		}
@@ -34,17 +34,17 @@ func (s *Scheduler) Compact(ctx context.Context) error {
 	if err := s.m.Begin(ctx); err != nil {
 		return err
 	}
-	err := s.compact(func() bool { return ctx.Err() == nil })
+	err := s.compact(func() bool { return ctx.Err() == nil }, true)
 	return cmp.Or(err, ctx.Err())
 }
 
 // compact goes round the devices until none has more to do. A module may have to
-// wait for a checkpoint to release what it has freed.
-func (p parts) compact(idle func() bool) error {
+// wait for a checkpoint to release what it has freed. Unless asked, it wakes no slow device.
+func (p parts) compact(idle func() bool, asked bool) error {
 	for {
 		worked := false
 		for n := range p.m.Devices.View().Online.All() {
-			more, err := p.compactDevice(n, idle)
+			more, err := p.compactDevice(n, idle, asked)
 			if err != nil {
 				return err
 			}
@@ -59,12 +59,13 @@ func (p parts) compact(idle func() bool) error {
 	}
 }
 
-func (p parts) compactDevice(n chunk.Device, idle func() bool) (worked bool, err error) {
+func (p parts) compactDevice(n chunk.Device, idle func() bool, asked bool) (worked bool, err error) {
 	for step, more := 0, true; more && step < compactRound && err == nil && idle(); step++ {
 		err = p.m.Update(txn.Options{}, func(tx *txn.Tx) (err error) {
 			var changed bool
 			more = false
-			if tx.Devices.View().Online.Has(n) && !tx.Guarded() {
+			resting := !asked && p.m.Status().Fast != 0 && tx.SlowDevices().Has(n) && tx.Devices.Resting(n)
+			if tx.Devices.View().Online.Has(n) && !tx.Guarded() && !resting {
 				more, changed, err = tx.Compact(n)
 			}
 			worked = worked || changed || more

@@ -82,6 +82,8 @@ func (tx *Tx) Compact(n chunk.Device) (more, changed bool, err error) {
 	err = tx.Flush()
 	if step.Changed {
 		tx.Devices.Compacted(n)
+	} else if !step.More {
+		tx.Devices.Tidied(n)
 	}
 	return step.More, step.Changed, err
 }

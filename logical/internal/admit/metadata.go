@@ -45,7 +45,7 @@ func (c *Controller) deletionRoom(share float64, unwritten file.Block) file.Bloc
 	}
 	v, state := c.devices.View(), c.metadata.Published()
 	holders := metastore.NeedOf(&state.Metadata).Holders(v)
-	_, size := metastore.Footprint(v, holders.Count())
+	_, size := state.Footprint(v)
 	reserve := file.MaxBlock
 	for n := range holders.All() {
 		reserve = min(reserve, v.Device(n).Usage.Room-v.Device(n).Usage.Free())
@@ -77,7 +77,7 @@ func (c *Controller) Snapshot(volume file.VolumeID) error {
 // usable devices of a view.
 func (c *Controller) withIndex(v *devset.View, copies int, supply *space.Supply, demand *space.Demand) {
 	now, state := c.devices.View(), c.metadata.Published()
-	taken, size := metastore.Footprint(now, metastore.NeedOf(&state.Metadata).Holders(now).Count())
+	taken, size := state.Footprint(now)
 	for n := range v.Usable.All() {
 		supply[n] += taken[n]
 	}
@@ -92,7 +92,7 @@ func (c *Controller) IndexInPlaceOf(n chunk.Device) file.Block {
 	if others >= state.Copies {
 		return 0
 	}
-	_, size := metastore.Footprint(v, metastore.NeedOf(&state.Metadata).Holders(v).Count())
+	_, size := state.Footprint(v)
 	return size + state.TwinBlocks(size, others+1)
 }
 

@@ -52,10 +52,15 @@ func deservesTwin(role tree.Role, devices int) bool {
 }
 
 // Footprint measures the index on the online devices: what it takes on each, and about
-// how many blocks one copy of it has.
-func Footprint(v *devset.View, copies int) (taken [chunk.MaxDevices]file.Block, size file.Block) {
+// how many blocks one copy of it has. It asks only devices that may have pages, since another
+// may be asleep.
+func (s *Status) Footprint(v *devset.View) (taken [chunk.MaxDevices]file.Block, size file.Block) {
 	var sum file.Block
-	for n := range v.Online.All() {
+	holders, among := NeedOf(&s.Metadata).Holders(v), v.Online
+	if !s.Scattered {
+		among = holders
+	}
+	for n := range among.All() {
 		for i, in := range AllFiles() {
 			info, _ := v.Device(n).Module.Stat(in) // a file that is not there takes nothing
 			taken[n] += info.Blocks
@@ -64,5 +69,5 @@ func Footprint(v *devset.View, copies int) (taken [chunk.MaxDevices]file.Block, 
 			}
 		}
 	}
-	return taken, max(size, sum/file.Block(max(1, copies)))
+	return taken, max(size, sum/file.Block(max(1, holders.Count())))
 }

@@ -2,7 +2,6 @@ package intent
 
 import (
 	"cmp"
-	"maps"
 	"slices"
 	"sync"
 
@@ -242,7 +241,13 @@ func (j *Journal) Resume(durable Epoch, logs Logs, capacity file.Block) {
 	if durable >= j.barred {
 		j.capacity = capacity
 	}
-	maps.DeleteFunc(j.files, func(_ file.ID, f fileState) bool { return f.epoch <= durable })
+	left := map[file.ID]fileState{} // a new one, since a map that was once large stays slow to go through
+	for id, f := range j.files {
+		if f.epoch > durable {
+			left[id] = f
+		}
+	}
+	j.files = left
 	j.ops = slices.DeleteFunc(j.ops, func(op *Operation) bool {
 		if op.epoch <= durable {
 			op.stage, op.encoded, op.after = retired, nil, nil // or a busy file would keep its whole past alive

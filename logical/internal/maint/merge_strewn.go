@@ -19,6 +19,10 @@ const (
 // strewn reports whether a disk that leaves overwritten blocks where they land has the
 // window's rows far apart. The range maps cannot show that, so it asks the modules.
 func (w *window) strewn(x *index.Index, v *devset.View) (bool, error) {
+	// Asking could wake the disks, which a window with landed writes is to leave asleep.
+	if landed, err := x.IsLanded(w.Window); landed || err != nil {
+		return false, err
+	}
 	var lookups [chunk.MaxDevices][]physical.Lookup
 	for _, r := range w.ranges {
 		if placements(r.Extents) > 1 {

@@ -214,7 +214,12 @@ func (s *Sorter) Idle() bool {
 func (s *Sorter) TakeFast() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.groups, func(_ file.ID, g *group) bool { return !g.held() })
+	s.groups = map[file.ID]*group{}
+	for g := range s.held {
+		for _, id := range g.files {
+			s.groups[id] = g
+		}
+	}
 }
 
 // Launch forgets all operations. Those that Slow has just returned are the flight.

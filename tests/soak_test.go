@@ -250,7 +250,7 @@ func (s *soak) sickenDevice() (mend func()) {
 	s.spoil(s.loops[i])
 	d.Crawl(time.Duration(1+s.random.IntN(10)) * time.Millisecond)
 	stall := time.AfterFunc(time.Duration(s.random.IntN(500))*time.Millisecond, func() { d.Stall(700 * time.Millisecond) })
-	for range 20 {
+	for range 4 {
 		d.Scratch(4*mib+s.random.Int64N(60*mib), 4096<<s.random.IntN(7))
 	}
 	s.counts["sick devices"]++

@@ -2,6 +2,7 @@ package pool
 
 import (
 	"errors"
+	"strings"
 	"testing"
 	"time"
 
@@ -94,7 +95,7 @@ func TestADiskWithAStuckWriteCannotRejoin(t *testing.T) {
 	m.hang(1)
 	m.Must(m.write(id, 0, 1))
 	m.Must(m.checkpoint())
-	if err := m.Pool.Rejoin(again); !errors.Is(err, file.ErrIO) || m.Pool.Devices()[1].State != logical.Faulted {
+	if err := m.Pool.Rejoin(again); err == nil || !strings.Contains(err.Error(), "yet to answer") || m.Pool.Devices()[1].State != logical.Faulted {
 		t.Errorf("got %v, and %+v", err, m.Pool.Devices()[1])
 	}
 	m.Close() // which must not wait for it
@@ -246,6 +247,7 @@ func TestScratchesOnEveryCopyAreReadBlockByBlock(t *testing.T) {
 	for disk := range 2 {
 		m.scratch(disk, m.holding(disk, id, file.Block(10+20*disk)), 5)
 	}
+	m.Must(m.Pool.Read(id, 0, file.Split(make([]byte, 1<<20)), 0))
 	m.verify()
 	m.scrub()
 	m.Check()

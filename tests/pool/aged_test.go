@@ -270,7 +270,7 @@ func BenchmarkAgedDisks(b *testing.B) {
 			b.ReportMetric(100*m.replacementSpeed(b, 1, false), "replace%")
 			// A window then holds as little of these disks as it would of far larger ones.
 			m.Limits = limits.Default()
-			m.Limits.SurveyMemory /= 512
+			m.Limits.SurveyMemory, m.Limits.SweepMemory = m.Limits.SurveyMemory/512, 0
 			report("-narrow")
 			b.ReportMetric(0, "ns/op")
 		})

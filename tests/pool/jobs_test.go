@@ -395,7 +395,7 @@ func TestARebuildBesideAnOverwriteCopiesTheNewData(t *testing.T) {
 	// By its first read of data, the rebuild has looked up where all of the file lies.
 	var once atomic.Bool
 	p.beforeReads(func(_, blocks int) {
-		if blocks >= mib && p.job("rebuild").State == logical.JobWaiting && p.job("evacuation").ID != "" && !once.Swap(true) {
+		if blocks >= mib && p.job("rebuild").State == logical.JobRunning && !once.Swap(true) {
 			p.Must(p.write(id, 7*mib, 3))
 		}
 	})

@@ -38,6 +38,8 @@ type Limits struct {
 	UnswitchedChunks int
 	// SurveyMemory is the bytes of addresses and checksums that a scrub or a rebuild sorts at a time.
 	SurveyMemory int64
+	// SweepMemory bounds those bytes together with the data that a rebuild reads in passing.
+	SweepMemory int64
 }
 
 // Default returns the limits of a real pool.
@@ -46,7 +48,7 @@ func Default() Limits {
 		IndexMemory: 32 << 20, DirtyPages: 1024, DeferredFrees: 1 << 15, UncommittedRegions: 1 << 15, TrackedFiles: 1 << 16,
 		ParityBlocks: 16 * mib, RecompressedBlocks: 32 * mib,
 		StepEntries: 1 << 15, QueueEntries: 8192, WalkPages: 512, JobBlocks: 512 * mib, MoveChunks: 2048, UnswitchedChunks: 8192,
-		SurveyMemory: 48 << 20,
+		SurveyMemory: 48 << 20, SweepMemory: 128 << 20,
 	}
 }
 
@@ -56,6 +58,6 @@ func Tiny() Limits {
 		DirtyPages: 2, DeferredFrees: 2, UncommittedRegions: 3, TrackedFiles: 4,
 		ParityBlocks: 8, RecompressedBlocks: 20,
 		StepEntries: 5, QueueEntries: 3, WalkPages: 2, JobBlocks: mib, MoveChunks: 2, UnswitchedChunks: 3,
-		SurveyMemory: 8 << 10,
+		SurveyMemory: 8 << 10, SweepMemory: 64 << 10,
 	}
 }

@@ -2,11 +2,9 @@ package devset
 
 import (
 	"slices"
-	"time"
 	"unsafe"
 
 	"loris/logical/internal/chunk"
-	"loris/logical/internal/stripe"
 	"loris/physical"
 )
 
@@ -15,18 +13,21 @@ type Located struct {
 	chunk.Piece
 	// Extents is nil if the device cannot tell.
 	Extents []physical.Extent
-	sole    bool // its rows cannot be had elsewhere
+	stops   []stop // of its extents, once it is on a route
+	sole    bool   // its rows cannot be had elsewhere
 }
 
 // Surveyed is a chunk, and those of its pieces that are to be read.
 type Surveyed struct {
 	*chunk.Placement
 	Sources []Located
+	// Alone says that a route may have it taken out of its turn.
+	Alone bool
 }
 
 // Memory returns about how many bytes the chunk takes, with its share of lists and watches.
 func (s *Surveyed) Memory() int64 {
-	const perChunk, perPiece, perExtent = 320, 160, int(unsafe.Sizeof(physical.Extent{})) + 24
+	const perChunk, perPiece, perExtent = 320, 160, int(unsafe.Sizeof(physical.Extent{})) + 72
 	bytes := perChunk + perPiece*len(s.Pieces)
 	for _, source := range s.Sources {
 		for _, e := range source.Extents {
@@ -103,59 +104,4 @@ func (v *View) SourcesFor(pl *chunk.Placement, wanted []chunk.Bits) (sources []L
 		}
 	}
 	return sources
-}
-
-// Prefill is a buffer, and where its chunk lay when it was surveyed. The chunk must not have
-// changed since.
-type Prefill struct {
-	Buffer  *stripe.Buffer
-	Sources []Located
-}
-
-// Prefill reads the sources of some buffers, all devices at once and each in the order of
-// its addresses. [Reader.Fill] must follow, for all that this could not read.
-func (r *Reader) Prefill(all []Prefill) {
-	v := r.View()
-	var reads [chunk.MaxDevices][]physical.ExtentRead
-	var busy, needed chunk.Devices
-	buffers := map[*physical.Extent]*stripe.Buffer{}
-	for _, p := range all {
-		for _, source := range p.Sources {
-			if !v.Readable.Has(source.Device) || !source.sole && v.Device(source.Device).sick() {
-				continue
-			}
-			for i, e := range source.Extents {
-				rows := p.Buffer.ID.Chunk.Within(e.Span)
-				p.Buffer.WantRows(source.Shard, rows)
-				read := physical.ExtentRead{Extent: &source.Extents[i], Blocks: p.Buffer.Rows(source.Shard, rows.First(), rows.End())}
-				reads[source.Device], buffers[read.Extent] = append(reads[source.Device], read), p.Buffer
-			}
-			busy |= source.Device.Set()
-			if source.sole {
-				needed |= source.Device.Set()
-			}
-		}
-	}
-	Together(busy, func(n chunk.Device) { reads[n] = v.Device(n).sweepWhileWell(reads[n], needed.Has(n)) })
-	for _, read := range slices.Concat(reads[:]...) {
-		if b := buffers[read.Extent]; read.Err == nil {
-			_, shard := chunk.Owner(read.File, b.ID.Chunk)
-			b.MarkGood(shard, b.ID.Chunk.Within(read.Span))
-		}
-	}
-}
-
-// sweepWhileWell is sweepAll. Unless the device is needed, it stops after a sweep that takes
-// far too long, and has other reads avoid the device until that is tried again.
-func (d *DeviceView) sweepWhileWell(reads []physical.ExtentRead, needed bool) (made []physical.ExtentRead) {
-	last := time.Now()
-	more := func() bool {
-		if time.Since(last) > stalledAfter+d.patience(d.request(IndexFile(), SweepBlocks)) {
-			d.pulse().suspect.Store(true)
-		}
-		last = time.Now()
-		return needed || !d.sick()
-	}
-	defer more()
-	return d.sweepAll(reads, more)
 }

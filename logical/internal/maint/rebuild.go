@@ -38,6 +38,9 @@ type rebuildJob struct {
 }
 
 func (s *Scheduler) newRebuildJob(g *gauge, _ bool) job {
+	if left, waiting := s.rebuildBacklog(); waiting {
+		g.expect(left)
+	}
 	return &rebuildJob{parts: s.parts, gauge: g, restored: &s.restored}
 }
 

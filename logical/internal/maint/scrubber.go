@@ -41,6 +41,9 @@ func (s *Scheduler) Scrub(ctx context.Context, restart bool, progress func(done,
 		sc.gauge.change(func(k *kept) { *k = kept{cursor: newScrubCursor(s.m.NextNumber()).encode()} })
 	}
 	sc.gauge.lift(paused)
+	if err := s.save(sc.gauge, false); err != nil {
+		return done, err
+	}
 	err = s.pass(ctx, scrubbing, true)
 	switch last, now := sc.last.Load(), sc.gauge.current(); {
 	case last != before:

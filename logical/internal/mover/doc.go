@@ -7,6 +7,9 @@
 // pieces. Before any other Tx but an express one begins, it commits those and switches the
 // placements. The next checkpoint makes that durable.
 //
+// A [Sweep] feeds runs with many chunks in the order in which those lie on the disks. It
+// watches each from the time that it looks up its addresses.
+//
 // # Locking
 //
 // A run holds one of the mover's memory tokens from the start of a step until that is

@@ -66,9 +66,10 @@ type Run struct {
 	throttle *Throttle
 	began    time.Time
 
-	step     *step      // that is being gathered, if any
-	planned  file.Block // in all steps
-	writing  chan error // the outcome of the step before, if that is under way
+	step     *step         // that is being gathered, if any
+	planned  file.Block    // in all steps
+	writing  chan error    // the outcome of the step before, if that is under way
+	route    *devset.Route // of the sweep that feeds it, if any
 	switcher switcher
 	unshared unshared
 
@@ -139,7 +140,7 @@ func (r *Run) add(id chunk.ID, plan placer.Plan, known *surveyed) error {
 		return errors.Join(err, r.ctx.Err())
 	}
 	if known != nil && known.current() && len(t.Distrust) == 0 {
-		s.located = append(s.located, devset.Prefill{Buffer: t.source, Sources: known.Sources})
+		s.located, known.taken = append(s.located, devset.Prefill{Buffer: t.source, Surveyed: &known.Surveyed}), true
 	}
 	size := t.size(r.m.Devices.View())
 	s.tasks = append(s.tasks, t)
@@ -167,7 +168,7 @@ func (r *Run) endStep() error {
 	s, start := r.step, time.Now()
 	r.step = nil
 	if len(s.located) > 0 {
-		r.m.Devices.Prefill(s.located)
+		r.route.Prefill(s.located)
 		// Each file's chunks are then written one behind the other.
 		slices.SortStableFunc(s.tasks, func(a, b *task) int { return cmp.Or(cmp.Compare(a.id.Fork, b.id.Fork), a.id.Compare(b.id)) })
 	}

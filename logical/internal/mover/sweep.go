@@ -18,16 +18,18 @@ type Sweep struct {
 	*Mover
 	plan placer.Plan
 
-	fresh   []*devset.Surveyed // whose addresses are yet to be found
-	chunks  []*surveyed
-	memory  int64
-	ordered bool
+	fresh         []*devset.Surveyed // whose addresses are yet to be found
+	chunks        []*surveyed
+	first, chosen int // all chunks before the first have been fed, and are nil
+	memory        int64
+	route         *devset.Route // once the chunks are in order
 }
 
 // surveyed is a chunk of a sweep.
 type surveyed struct {
 	devset.Surveyed
 	watch *conflict.Watch
+	taken bool // by a step, which reads it along the route
 	// It is read in the order of one of its sources.
 	lead    chunk.Device
 	address file.Block
@@ -88,26 +90,49 @@ func (s *Sweep) Survey() {
 }
 
 // Open reports whether the sweep takes more chunks.
-func (s *Sweep) Open() bool { return !s.ordered && s.memory < s.m.Limits.SurveyMemory }
+func (s *Sweep) Open() bool { return s.route == nil && s.memory < s.m.Limits.SurveyMemory }
 
 // Feed adds the next chunks to a run, for as long as more allows. It reports whether any are left.
 func (s *Sweep) Feed(run *Run, more func(next chunk.ID) bool) (left bool, err error) {
-	if !s.ordered {
+	if s.route == nil {
 		s.order()
 	}
-	for len(s.chunks) > 0 && err == nil && more(s.chunks[0].ID) {
-		c := s.chunks[0]
-		s.chunks[0], s.chunks = nil, s.chunks[1:]
+	run.route = s.route
+	for err == nil {
+		c := s.next()
+		if c == nil || !more(c.ID) {
+			return c != nil, nil
+		}
+		s.chunks[s.chosen] = nil
 		err = run.add(c.ID, s.plan, c)
+		if !c.taken {
+			s.route.Skip(&c.Surveyed)
+		}
 		c.watch.Stop()
 	}
-	return len(s.chunks) > 0, err
+	return true, err
+}
+
+// next returns the chunk to feed, or nil: one that the route has read already, or else the
+// first in order. It stays the same until that chunk is taken.
+func (s *Sweep) next() *surveyed {
+	for s.chosen < len(s.chunks) && s.chunks[s.chosen] == nil {
+		place, found := s.route.Ready()
+		if !found {
+			place = s.first
+			s.first++
+		}
+		s.chosen = place
+	}
+	if s.chosen == len(s.chunks) {
+		return nil
+	}
+	return s.chunks[s.chosen]
 }
 
 // order sorts the chunks by their addresses on their leads, and interleaves the leads so
 // that all are read at once.
 func (s *Sweep) order() {
-	s.ordered = true
 	v := s.m.Devices.View()
 	var load, total, before [chunk.MaxDevices]file.Block
 	for _, c := range s.chunks {
@@ -127,6 +152,30 @@ func (s *Sweep) order() {
 		before[c.lead] += c.blocks
 	}
 	slices.SortStableFunc(s.chunks, func(a, b *surveyed) int { return cmp.Compare(a.turn, b.turn) })
+	s.keepFilesTogether()
+	all := make([]*devset.Surveyed, len(s.chunks))
+	for i, c := range s.chunks {
+		all[i] = &c.Surveyed
+	}
+	s.route = s.m.Devices.NewRoute(all, file.BlocksFor(max(0, s.m.Limits.SweepMemory-s.memory)))
+}
+
+// together is how many chunks of a file a sweep takes one after another. They mostly lie
+// together on the other disks too, and are then written so.
+const together = 32
+
+// keepFilesTogether gives the chunks of each part of a file the turn of the first of them.
+func (s *Sweep) keepFilesTogether() {
+	firsts := map[chunk.ID]*surveyed{}
+	for _, c := range s.chunks {
+		part := chunk.ID{Stream: c.ID.Stream, Chunk: c.ID.Chunk / together, Fork: c.ID.Fork}
+		if first := firsts[part]; first != nil {
+			c.turn, first.Alone = first.turn, false
+		} else {
+			firsts[part], c.Alone = c, true
+		}
+	}
+	slices.SortFunc(s.chunks, func(a, b *surveyed) int { return cmp.Or(cmp.Compare(a.turn, b.turn), a.ID.Compare(b.ID)) })
 }
 
 // chooseLead takes the source on the disk that has the most to read. A chunk that needs no
@@ -148,7 +197,9 @@ func (c *surveyed) chooseLead(load *[chunk.MaxDevices]file.Block) {
 // Close gives up the chunks that are left.
 func (s *Sweep) Close() {
 	for _, c := range s.chunks {
-		c.watch.Stop()
+		if c != nil {
+			c.watch.Stop()
+		}
 	}
 	s.chunks = nil
 }

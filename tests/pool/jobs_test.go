@@ -369,12 +369,17 @@ func TestTheRebuildSettingDecidesHowFarItYields(t *testing.T) {
 		p.Must(p.Pool.Tune(map[string]string{"rebuild": pace}))
 		c, err := p.NewDisk(hardDisks(1, 64)[0])
 		p.Must(err)
-		p.beforeReads(func(_, blocks int) {
-			for i := 0; busy && blocks >= mib && i < 300; i++ {
+		request := func(int64, int64) {
+			for i := 0; busy && i < 300; i++ {
 				p.Must(p.Pool.Read(p.folder, 0, nil, 0))
 			}
+		}
+		p.beforeReads(func(_, blocks int) {
+			if blocks >= mib {
+				request(0, 0)
+			}
 		})
-		p.Must(p.Pool.Replace(t.Context(), "d1", c, nil))
+		p.Must(p.Pool.Replace(t.Context(), "d1", c, request))
 		return p.Pool.Traffic()[1].Writes.Count
 	}
 	idle := steps("fast", false)

@@ -119,8 +119,9 @@ func (l *leg) add(s *stop, into [][]byte) {
 }
 
 // Prefill reads the sources of some buffers, all devices at once and each in the order of
-// its addresses. [Reader.Fill] must follow, for all that this could not read.
-func (r *Route) Prefill(all []Prefill) {
+// its addresses. [Reader.Fill] must follow, for all that this could not read. Each disk
+// reads at most so many blocks of later chunks.
+func (r *Route) Prefill(all []Prefill, ahead file.Block) {
 	v := r.reader.View()
 	var legs [chunk.MaxDevices]leg
 	var busy chunk.Devices
@@ -134,7 +135,7 @@ func (r *Route) Prefill(all []Prefill) {
 	}
 	for n := range busy.All() {
 		if v.Device(n).Class == physical.HDD {
-			r.glean(r.stops[n], &legs[n])
+			r.glean(r.stops[n], &legs[n], ahead)
 		}
 	}
 	Together(busy, func(n chunk.Device) { legs[n].reads = v.Device(n).sweepWhileWell(legs[n].reads, legs[n].needed) })
@@ -187,7 +188,7 @@ func (p Prefill) markGood(good map[*physical.Extent]bool) {
 }
 
 // glean adds to a leg the neighbours of its stops that are worth keeping.
-func (r *Route) glean(stops []*stop, l *leg) {
+func (r *Route) glean(stops []*stop, l *leg, most file.Block) {
 	for _, from := range slices.Clone(l.stops) {
 		for _, step := range []int{1, -1} {
 			for i, last := from.index+step, from; i >= 0 && i < len(stops); i += step {
@@ -195,9 +196,9 @@ func (r *Route) glean(stops []*stop, l *leg) {
 				if max(s.Address-last.Address-last.Span.Len(), last.Address-s.Address-s.Span.Len()) > gleanReach {
 					break
 				}
-				if !s.passed && r.isWorthKeeping(s) {
+				if !s.passed && s.Span.Len() <= most && r.isWorthKeeping(s) {
 					r.keep(s, l)
-					last = s
+					last, most = s, most-s.Span.Len()
 				}
 			}
 		}

@@ -23,10 +23,11 @@ type scan struct {
 	plan  placer.Plan
 	gauge *gauge
 
-	next   chunk.ID
-	listed bool // to its end
-	sweep  *mover.Sweep
-	fed    []chunk.ID // to the mover, in the last step
+	next     chunk.ID
+	listed   bool // to its end
+	sweep    *mover.Sweep
+	throttle *mover.Throttle
+	fed      []chunk.ID // to the mover, in the last step
 	mover.Outcome
 }
 
@@ -45,13 +46,17 @@ func (p parts) scanOf(devices chunk.Devices, plan placer.Plan, g *gauge) *scan {
 
 func (s *scan) step(ctx context.Context) (more bool, err error) {
 	s.fed = nil
+	if s.throttle == nil {
+		s.throttle = s.mover.Throttle(mover.Normal)
+	}
+	s.throttle.SetPace(s.rebuildPace())
 	if s.sweep == nil {
 		s.sweep = s.mover.NewSweep(s.plan)
 	}
 	if !s.listed && s.sweep.Open() {
 		return true, s.survey(ctx)
 	}
-	run := s.mover.Start(ctx, mover.Options{Pace: s.rebuildPace(), Progress: s.gauge.advance})
+	run := s.mover.Start(ctx, mover.Options{Throttle: s.throttle, Progress: s.gauge.advance})
 	left, err := s.sweep.Feed(run, func(next chunk.ID) bool {
 		if len(s.fed) > 0 && s.stepIsFull(run, len(s.fed)) {
 			return false

@@ -37,6 +37,8 @@ func New(m *txn.Manager, files *filedata.Store) *Mover {
 // Options configure a run.
 type Options struct {
 	Pace Pace
+	// Throttle, if set, takes the place of Pace. It lets the runs of one job go on from each other.
+	Throttle *Throttle
 	// Counted says that the bad rows which the run will meet have been counted already.
 	Counted bool
 	// Progress, if set, is told under the writer lock of each block count that is sent
@@ -88,7 +90,7 @@ type step struct {
 
 // Start begins a run.
 func (mv *Mover) Start(ctx context.Context, o Options) *Run {
-	r := &Run{Mover: mv, ctx: ctx, options: o, throttle: mv.Throttle(o.Pace), began: time.Now()}
+	r := &Run{Mover: mv, ctx: ctx, options: o, throttle: cmp.Or(o.Throttle, mv.Throttle(o.Pace)), began: time.Now()}
 	r.switcher.run = r
 	return r
 }
@@ -168,7 +170,11 @@ func (r *Run) endStep() error {
 	s, start := r.step, time.Now()
 	r.step = nil
 	if len(s.located) > 0 {
-		r.route.Prefill(s.located)
+		ahead := s.limit
+		if r.throttle.Yielding() {
+			ahead = 0
+		}
+		r.route.Prefill(s.located, ahead)
 		// Each file's chunks are then written one behind the other.
 		slices.SortStableFunc(s.tasks, func(a, b *task) int { return cmp.Or(cmp.Compare(a.id.Fork, b.id.Fork), a.id.Compare(b.id)) })
 	}

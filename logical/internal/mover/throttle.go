@@ -60,6 +60,9 @@ func (t *Traffic) Throttle(pace Pace) *Throttle {
 	return &Throttle{traffic: t, pace: pace, seen: t.Requests()}
 }
 
+// SetPace changes the pace, from the next step on.
+func (t *Throttle) SetPace(pace Pace) { t.pace = pace }
+
 // busy reports whether there has been a request since the last call.
 func (t *Throttle) busy() bool {
 	before := t.seen

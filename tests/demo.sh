@@ -1,9 +1,11 @@
 #!/usr/bin/env bash
-# Shows tiering at work on emulated devices, with the Go toolchain as its data.
+# Shows tiering at work on emulated devices, with redundancy on and without any command.
+# Its data is the Go toolchain.
 set -euo pipefail
 
 loris=$(realpath "$1")
-go=$(go env GOROOT)
+compiler=$(go env GOTOOLDIR)/compile
+sources=$(go env GOROOT)/src/net/http
 work=$(mktemp -d)
 mnt=$work/mnt
 export LORIS_HOME=$work/state
@@ -18,72 +20,53 @@ trap clean_up EXIT
 say() { printf '\n== %s\n' "$*"; }
 now() { date +%s%3N; }
 
-read_sources() { sort -R --random-source="$work/sources" "$work/sources" | xargs -d '\n' cat >/dev/null; }
-
-look_up() {
-	RANDOM=1
-	local blocks=$(($(stat -c %s "$mnt/compiler") / 4096))
-	for _ in $(seq 200); do
-		dd if="$mnt/compiler" of=/dev/null bs=4096 count=1 skip=$((RANDOM % blocks)) status=none
-	done
-}
-
-# A round starts from a new mount, so that nothing comes from a cache.
-round() {
+remount() {
 	"$loris" umount "$mnt"
 	"$loris" mount demo "$mnt"
-	local start middle
+}
+
+# fact prints one line of what explain says of a file.
+fact() { "$loris" explain "$mnt/$1" | sed -n "s/^$2: *//p"; }
+
+# look_up reads blocks at random from the compiler's first 16 MiB, and never the same one twice.
+look_up() {
+	local start
 	start=$(now)
-	read_sources
-	middle=$(now)
-	look_up
-	sources_ms=$((middle - start))
-	lookups_ms=$(($(now) - middle))
+	sed -n "$((200 * $1 + 1)),+199p" "$work/blocks" |
+		perl -e 'open F, "<", shift or die $!; sysseek(F, 4096 * $_, 0) && sysread(F, my $block, 4096) or die $! for <STDIN>' "$mnt/compiler"
+	printf '%-16s %5d ms   from flash: %s\n' "$2" $(($(now) - start)) "$(fact compiler 'From flash')"
 }
 
-devices_of() { "$loris" explain "$mnt/$1" | awk '/^[0-9]/ { print $NF }' | sort -u | paste -sd,; }
-
-where() {
-	for file in archive.tar compiler net/http/server.go; do
-		"$loris" explain "$mnt/$file" | sed "s|$mnt/||"
-		echo
-	done
-}
-
-say "Making a pool of an emulated SSD and two emulated disks"
+say "Making a pool with parity, of an emulated SSD and four emulated disks"
 cd "$work"
 mkdir "$mnt"
-"$loris" create demo --raid none ssd,size=128M,emulate=ssd disk1,size=1G,emulate=hdd disk2,size=1G,emulate=hdd
+shuf -i 0-4095 --random-source="$compiler" >blocks
+"$loris" create demo --raid parity:3+1 ssd,size=128M,emulate=ssd disk{1,2,3,4},size=256M,emulate=hdd
 "$loris" mount demo "$mnt"
-"$loris" tier set demo policy=off >/dev/null
 
-say "Copying in an archive that fills the SSD, and then the files that will be used"
-tar -C "$go" -chf "$mnt/archive.tar" src
-sync "$mnt/archive.tar"
-cp -rL --no-preserve=mode "$go/src/net" "$mnt/net"
-cp "$(go env GOTOOLDIR)/compile" "$mnt/compiler"
-find "$mnt/net" -type f >"$work/sources"
-
-say "Reading $(wc -l <"$work/sources") source files, and 200 random blocks of the compiler, three times"
-round
-round
-round
-sources_before=$sources_ms lookups_before=$lookups_ms
-for file in archive.tar compiler net/http/server.go; do
-	printf '%-20s is on %s\n' "$file" "$(devices_of "$file")"
+say "Copying in the compiler and an archive, and reading the archive through, as a backup would"
+cp "$compiler" "$mnt/compiler"
+tar -C "$sources" -chf archive.tar .
+cp archive.tar "$mnt/archive.tar"
+remount
+cmp archive.tar "$mnt/archive.tar"
+for file in compiler archive.tar; do
+	printf '%-12s survives %s; from flash: %s\n' "$file" "$(fact "$file" Survives)" "$(fact "$file" 'From flash')"
 done
 
-say "Letting each file find its device"
-"$loris" tier set demo policy=value >/dev/null
-"$loris" tier run demo | sed -n '1,6p;$p'
+say "Reading 200 random blocks of the compiler, and others each time"
+look_up 0 "first time"
+look_up 1 "second time"
+remount
+look_up 2 "after a restart"
 
-say "Where the files are now, and why"
-where
-round
+say "Where the compiler is now, and why"
+"$loris" explain "$mnt/compiler" | sed "s|$mnt/||"
 
-say "The same work, from a cold start"
-printf '%-24s %9s %9s\n' '' before after
-printf '%-24s %6d ms %6d ms\n' 'source files' "$sources_before" "$sources_ms" 'random blocks' "$lookups_before" "$lookups_ms"
-
-say "The pool"
-"$loris" status demo
+say "Pulling a disk"
+"$loris" umount "$mnt"
+rm disk1
+"$loris" mount demo "$mnt"
+cmp "$compiler" "$mnt/compiler"
+cmp archive.tar "$mnt/archive.tar"
+echo "Both files read back unchanged."

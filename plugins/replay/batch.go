@@ -1,9 +1,6 @@
 package replay
 
-import (
-	"loris/file"
-	"loris/internal/lib/heat"
-)
+import "loris/internal/lib/heat"
 
 // These are the daemon's figures, with its default cache.
 const (
@@ -23,9 +20,8 @@ type batch struct {
 
 // edit is a batch's writes to one chunk.
 type edit struct {
-	at       place
-	blocks   blocks
-	streamed bool // some are part of a long run, which may go on in other chunks and batches
+	at     place
+	blocks blocks
 	// These count the requests that begin in the chunk.
 	requests, seeks, bytes int64
 }
@@ -48,15 +44,10 @@ func (f *flash) write(q request) {
 	if len(b.edits) == 0 {
 		b.opened = f.clock
 	}
-	last := &f.lastRuns[int(q.disk)%len(f.lastRuns)]
-	if span.Start != last.End && span.Start != last.End-1 {
-		last.Start = span.Start
-	}
-	last.End = span.End
 	for at, written := range chunksOf(q.disk, span) {
 		e := b.editOf(at)
 		b.bytes += written.minus(e.blocks).bytes()
-		e.blocks, e.streamed = e.blocks.or(written), e.streamed || last.Len() > smallWrite
+		e.blocks = e.blocks.or(written)
 	}
 	first := b.editOf(place{q.disk, int64(span.Start / heat.Blocks)})
 	first.requests++
@@ -79,7 +70,7 @@ func (f *flash) drain() {
 		landed := c.landed
 		f.ssd.setCached(e.at, c.cached.minus(e.blocks))
 		runs, longest := e.blocks.runs()
-		if e.streamed || longest > smallWrite || int64(e.blocks.count()) > f.mostLanded {
+		if longest > smallWrite || int64(e.blocks.count()) > f.mostLanded {
 			f.ssd.setLanded(e.at, landed.minus(e.blocks))
 			// Neighbouring writes share a seek.
 			took := float64(min(e.seeks, int64(runs)))*hdd().latency + hdd().seconds(e.bytes, false)
@@ -95,6 +86,3 @@ func (f *flash) drain() {
 	clear(f.batch.places)
 	f.batch = batch{edits: f.batch.edits[:0], places: f.batch.places}
 }
-
-// lastRuns has the run of writes that is going on in each file. Files share its slots.
-type lastRuns [256]file.Span

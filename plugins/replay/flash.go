@@ -28,10 +28,9 @@ type flash struct {
 	// mostLanded is how many blocks may be landed before some are folded.
 	mostLanded int64
 
-	streams  streams
-	batch    batch
-	lastRuns lastRuns
-	sought   bool // the requests have moved elsewhere since the disk last read
+	streams streams
+	batch   batch
+	sought  bool // the requests have moved elsewhere since the disk last read
 	// clock is the time in seconds. It is the trace's, unless the devices cannot keep up.
 	clock  float64
 	diskAt float64 // when the disk will have done what it has been given
@@ -157,8 +156,7 @@ func (f *flash) copy(at place, wanted blocks, inherited bool) {
 	if wanted.empty() {
 		return
 	}
-	bytes, writes := f.budget.Allows(f.limits, dateOf(f.clock))
-	if bytes <= 0 || writes < wanted.bytes() {
+	if _, writes := f.budget.Allows(f.limits, dateOf(f.clock)); writes < wanted.bytes() {
 		return
 	}
 	victims, found := f.findRoom(at, int64(wanted.count()), inherited)
@@ -171,7 +169,7 @@ func (f *flash) copy(at place, wanted blocks, inherited bool) {
 	first, end := wanted.bounds()
 	reading, writing := hdd().seconds(blocksIn(first, end).bytes(), true), ssd().seconds(wanted.bytes(), false)
 	f.ssd.addCopy(at, wanted, f.useDisk(reading)+writing, f.clock)
-	f.budget.Spend(f.limits, dateOf(f.clock), wanted.bytes(), wanted.bytes())
+	f.budget.Spend(f.limits, dateOf(f.clock), 0, wanted.bytes())
 	f.moves++
 	f.moving += reading + writing
 	f.ssdWrites += wanted.bytes()

@@ -70,10 +70,13 @@ func TestPoliciesDoNotSeeTheFuture(t *testing.T) {
 
 func TestLimitsHoldInAReplay(t *testing.T) {
 	trace := workload{write: func(g *generator) { g.hot(900, 5000) }}.trace(1, 0.01)
-	for key, most := range map[string]int64{"writes": 3 * mib, "bandwidth": 55 * mib} {
-		got, err := run(t, trace, Options{Settings: map[string]string{key: map[string]string{"writes": "3M", "bandwidth": "1M"}[key]}})
-		if err != nil || got.SSDWrites == 0 || got.SSDWrites > most {
-			t.Errorf("%s: got %+v and %v", key, got, err)
+	for _, test := range []struct {
+		policy, key, value string
+		most               int64
+	}{{"value", "writes", "3M", 3 * mib}, {"ilm", "writes", "3M", 3 * mib}, {"ilm", "bandwidth", "1M", 55 * mib}} {
+		got, err := run(t, trace, Options{Settings: map[string]string{"policy": test.policy, test.key: test.value}})
+		if err != nil || got.SSDWrites == 0 || got.SSDWrites > test.most {
+			t.Errorf("%+v: got %+v and %v", test, got, err)
 		}
 	}
 }

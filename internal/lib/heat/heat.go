@@ -241,6 +241,3 @@ func (m *Map) Displace(candidate Unit, weight float64, victim Unit, now time.Dur
 	out.visits, out.at, out.trial = float32(out.heat(age)), age, -trialVisits
 	return true
 }
-
-// Displaces reports whether a unit deserves the room of a copy, given the heat of both.
-func Displaces(candidate, victim float64) bool { return candidate >= 2*victim }

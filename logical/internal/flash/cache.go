@@ -88,11 +88,7 @@ func (c *Cache) heatMap(v *devset.View) *heat.Map {
 }
 
 // unitOf leaves the fork out, so that a chunk keeps its heat when it is written anew.
-func unitOf(id chunk.ID) heat.Unit {
-	h := (uint64(id.Stream)*0x9e3779b97f4a7c15 ^ uint64(id.Chunk)) * 0xbf58476d1ce4e5b9
-	h = (h ^ h>>31) * 0x94d049bb133111eb
-	return heat.Unit(h ^ h>>29)
-}
+func unitOf(id chunk.ID) heat.Unit { return heat.UnitOf(uint64(id.Stream), uint64(id.Chunk)) }
 
 // Read is a program's read of a placement's contents.
 type Read struct {

@@ -2,9 +2,9 @@ package flash
 
 import (
 	"cmp"
+	"time"
 
 	"loris/file"
-	"loris/internal/lib/heat"
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/conflict"
 	"loris/logical/internal/devset"
@@ -86,10 +86,9 @@ func (c *Cache) findRoom(f *filling, pl *chunk.Placement, room *space.Supply, im
 		room[f.device] -= need
 		return true
 	}
-	worth := c.heatOf(f.id) * weight(importance)
 	for range maxVictims {
 		victim := c.coldest(among, append(f.victims, f.id))
-		if victim == nil || !f.inherited && !heat.Displaces(worth, c.heatOf(victim.ID)) {
+		if victim == nil || !f.inherited && !c.heatMap(v).Displace(unitOf(f.id), weight(importance), unitOf(victim.ID), time.Since(c.began)) {
 			return false
 		}
 		f.device, f.victims = victim.Cached.Device, append(f.victims, victim.ID)

@@ -117,12 +117,13 @@ func (d *workday) run() (total float64, parts string) {
 // without any command. Flash is a tenth of the disks. It is compared with one large SSD that
 // keeps a single copy, and with the disks alone.
 func BenchmarkWorkingDay(b *testing.B) {
-	const disks = " d1,size=1G,emulate=hdd d2,size=1G,emulate=hdd d3,size=1G,emulate=hdd d4,size=1G,emulate=hdd"
+	const disks = " d1,size=1G,class=hdd,emulate=hdd d2,size=1G,class=hdd,emulate=hdd" +
+		" d3,size=1G,class=hdd,emulate=hdd d4,size=1G,class=hdd,emulate=hdd"
 	var onSSD float64
 	for _, kind := range []struct{ name, devices string }{
-		{"ssd-alone", "--raid none ssd,size=3G,emulate=ssd"},
-		{"ssd-and-parity", "--raid parity:3+1 ssd,size=400M,emulate=ssd" + disks},
-		{"two-ssds-and-mirrors", "ssd1,size=200M,emulate=ssd ssd2,size=200M,emulate=ssd" + disks},
+		{"ssd-alone", "--raid none ssd,size=3G,class=ssd,emulate=ssd"},
+		{"ssd-and-parity", "--raid parity:3+1 ssd,size=400M,class=ssd,emulate=ssd" + disks},
+		{"two-ssds-and-mirrors", "ssd1,size=200M,class=ssd,emulate=ssd ssd2,size=200M,class=ssd,emulate=ssd" + disks},
 		{"parity-alone", "--raid parity:3+1" + disks},
 	} {
 		b.Run(kind.name, func(b *testing.B) {

@@ -41,7 +41,7 @@ say "Making a pool with parity, of an emulated SSD and four emulated disks"
 cd "$work"
 mkdir "$mnt"
 shuf -i 0-4095 --random-source="$compiler" >blocks
-"$loris" create demo --raid parity:3+1 ssd,size=128M,emulate=ssd disk{1,2,3,4},size=256M,emulate=hdd
+"$loris" create demo --raid parity:3+1 ssd,size=128M,class=ssd,emulate=ssd disk{1,2,3,4},size=256M,class=hdd,emulate=hdd
 "$loris" mount demo "$mnt"
 
 say "Copying in the compiler and an archive, and reading the archive through, as a backup would"

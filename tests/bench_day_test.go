@@ -72,7 +72,7 @@ func (d *workday) readLetters() {
 }
 
 func (d *workday) store(name string, mebibytes int) {
-	d.shell(fmt.Sprintf("yes %s | dd of=mnt/%[1]s bs=1M count=%d iflag=fullblock conv=fsync", name, mebibytes))
+	d.shell(fmt.Sprintf("dd of=mnt/%s bs=1M count=%d iflag=fullblock conv=fsync < <(yes)", name, mebibytes))
 }
 
 func (d *workday) backUp() {

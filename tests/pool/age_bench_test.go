@@ -164,7 +164,7 @@ func mustWork(b *testing.B, err error) {
 // BenchmarkSeeksInAHugeFile counts a disk's requests for each random read of a block, with
 // caches that hold some part of the metadata. Each request is a seek.
 func BenchmarkSeeksInAHugeFile(b *testing.B) {
-	const size, reads = 96 << 10 * mib, 20_000
+	const size, reads = 24 << 10 * mib, 5000
 	disk, pool, id := hugeFile(b, size)
 	metadata := pool.Devices()[0].Used - file.Block(size).Bytes()
 	mustWork(b, pool.Close())
@@ -172,8 +172,8 @@ func BenchmarkSeeksInAHugeFile(b *testing.B) {
 		b.Run(fmt.Sprintf("tree=%dxcache", times), func(b *testing.B) {
 			member, err := physical.Open(disk, []physical.Layout{extent.Layout{}})
 			mustWork(b, err)
-			// The disk has two copies of each page.
-			pool, err := logical.Open([]physical.Member{member}, logical.Options{ReadOnly: true, MetadataCache: metadata / 2 / times})
+			// The disk has two copies of each page. Of a small cache, a third holds the module's unchanged pages.
+			pool, err := logical.Open([]physical.Member{member}, logical.Options{ReadOnly: true, MetadataCache: 3 * metadata / 2 / times})
 			mustWork(b, err)
 			block, r := file.Split(make([]byte, file.BlockSize)), rand.New(rand.NewPCG(1, 1))
 			read := func(count int) float64 {

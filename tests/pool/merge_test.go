@@ -188,7 +188,7 @@ func TestAStreamedFileIsLaidOutUnderItsSnapshots(t *testing.T) {
 func TestLayingOutKeepsToItsBudget(t *testing.T) {
 	w := newWorld(simpool.New(t, simpool.Config{Bare: true}, "none", disks(1, 96, "extent")...), 1)
 	n := w.stream("main", 8, "compress", "zstd")
-	w.age(n, 8, 12)
+	w.age(n, 8, 30)
 	w.idle()
 	used := w.used()
 	w.Must(w.streamAndTidy("main", n))

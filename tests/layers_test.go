@@ -43,7 +43,7 @@ func importRules() map[string][]string {
 		// Without the layers, a client cannot work on an open pool.
 		wiring + "client": {
 			"file", libraries,
-			wiring + "api", wiring + "control", wiring + "keys", wiring + "mounts", wiring + "server", wiring + "spec", wiring + "state",
+			wiring + "absorb", wiring + "api", wiring + "control", wiring + "keys", wiring + "mounts", wiring + "server", wiring + "spec", wiring + "state",
 		},
 		"cmd/loris": append([]string{wiring + "api", wiring + "client", wiring + "webpage"}, foundations...),
 	}

@@ -53,6 +53,7 @@ func commands() []command {
 		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOfflineCommand(), deviceOnlineCommand(), deviceSetCommand(),
 		volumeCreateCommand(), volumeSetCommand(), volumeCloneCommand(), volumeRenameCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), snapshotDiffCommand(), cloneCommand(),
+		absorbCommand(),
 		sendCommand(), receiveCommand(), replicateCommand(),
 		policySetCommand(), policyGetCommand(), explainCommand(), migrateCommand(),
 		tierRunCommand(), tierSetCommand(), tierReplayCommand(), traceCommand(), topCommand(), reportCommand(),

@@ -51,6 +51,8 @@ func handlers() []handler {
 		handle(takeForReplica),
 		handle(holdSnapshots),
 		handle(shareBlocks),
+		handle(evict),
+		handle(tryDevice),
 		handle(tryPolicy),
 		handle(awaitPolicy),
 		handle(explain),

@@ -37,6 +37,8 @@ type Generation uint64
 
 // Options configure an open pool.
 type Options struct {
+	// Name, if set, takes the place of the labels' in [Pool.Label] and in messages.
+	Name string
 	// ReadOnly forbids every write to the devices.
 	ReadOnly bool
 	// Manual turns off the checkpoint timer and all background work.
@@ -74,6 +76,7 @@ type Pool struct {
 }
 
 func (o Options) config(label physical.Label) txn.Config {
+	label.PoolName = cmp.Or(o.Name, label.PoolName)
 	config := txn.Config{Config: devset.Config{
 		Pool: label, ReadOnly: o.ReadOnly, Limits: cmp.Or(o.Limits, limits.Default()),
 		Log: cmp.Or(o.Log, slog.New(slog.DiscardHandler)), Notifier: notify.New(), Codec: new(stripe.Codec),

@@ -11,6 +11,7 @@ import (
 	"loris/file"
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/spec"
+	"loris/internal/wiring/state"
 )
 
 func deviceHelp() string {
@@ -81,18 +82,28 @@ func importCommand() command {
 			"partition table or a filesystem to a named device, import erases that and takes it back.",
 		example: "loris import /dev/sdb /dev/sdc",
 		reports: true, unlocks: true,
-		define: withoutFlags(func(ctx context.Context, in *invocation) error {
-			devices, err := parseDevices(in.operands)
-			if err != nil {
+		define: func(flags *pflag.FlagSet) action {
+			as := flags.String("as", "", "call it `NAME` on this machine, as when another pool has its name")
+			return func(ctx context.Context, in *invocation) error {
+				devices, err := parseDevices(in.operands)
+				if err != nil {
+					return err
+				}
+				var alias state.Name
+				if flags.Changed("as") {
+					alias, err = state.ParseName(*as)
+					if err != nil {
+						return misuse(err)
+					}
+				}
+				in.working("importing")
+				status, err := in.client.Import(ctx, devices, alias, in.key.file != "")
+				if err == nil {
+					report(in, status, printStatus)
+				}
 				return err
 			}
-			in.working("importing")
-			status, err := in.client.Import(ctx, devices, in.key.file != "")
-			if err == nil {
-				report(in, status, printStatus)
-			}
-			return err
-		}),
+		},
 	}
 }
 

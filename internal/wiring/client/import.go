@@ -8,18 +8,20 @@ import (
 	"loris/internal/wiring/api"
 	"loris/internal/wiring/server"
 	"loris/internal/wiring/spec"
+	"loris/internal/wiring/state"
 )
 
 // Import makes a pool known from some of its devices, and describes it. It writes
 // only to erase a foreign signature from a named device. Those that are known already stay,
 // unless they conflict with the ones that are named.
 // A mounted pool takes the devices as [api.BringOnline] does. With encrypted set, it refuses a plain pool.
-func (c Client) Import(ctx context.Context, devices []spec.Device, encrypted bool) (api.Status, error) {
+// An alias, if given, is its name in this state folder, in place of the one in its labels.
+func (c Client) Import(ctx context.Context, devices []spec.Device, alias state.Name, encrypted bool) (api.Status, error) {
 	devices, hung, err := server.Answering(devices, c.Watcher)
 	if err != nil {
 		return api.Status{}, err
 	}
-	pool, err := server.Identify(c.Home, devices)
+	pool, err := server.Identify(c.Home, devices, alias)
 	if err != nil {
 		return api.Status{}, err
 	}

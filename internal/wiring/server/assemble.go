@@ -40,6 +40,7 @@ func assemble(record state.Record, found members.Findings, chain *keys.Chain, op
 		return nil, fmt.Errorf("none of the devices of pool %s was found: connect them, "+
 			"or if their paths have changed, run loris import DEVICE...%s", pool, absences(found))
 	}
+	options.Name = string(pool)
 	opened, err := logical.Open(found.Members(), options)
 	if err != nil {
 		return nil, fmt.Errorf("cannot open pool %s: %w: %s%s", pool, err, wayForward(pool, err, options.Repair), absences(found))

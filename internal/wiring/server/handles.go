@@ -3,6 +3,7 @@ package server
 import (
 	"sync"
 
+	"loris/internal/wiring/state"
 	"loris/physical"
 )
 
@@ -29,4 +30,14 @@ func (h *handles) of(id physical.DeviceID) physical.Member {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.members[id]
+}
+
+// labelName returns the pool's name in its labels, which import --as does not change.
+func (h *handles) labelName(fallback state.Name) state.Name {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, member := range h.members {
+		return state.Name(member.Label().PoolName)
+	}
+	return fallback
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,9 +25,10 @@ type Identity struct {
 	Encrypted bool // as its first device has it
 }
 
-// Identify returns the one pool that some devices belong to. It refuses a pool whose
-// name another has in the state folder. It only reads, and needs no lock.
-func Identify(home state.Home, devices []spec.Device) (Identity, error) {
+// Identify returns the one pool that some devices belong to, and its name in the state folder:
+// the one that it has there already, or else alias if that is given, or else that of its
+// label. It refuses a name that another pool has. It only reads, and needs no lock.
+func Identify(home state.Home, devices []spec.Device, alias state.Name) (Identity, error) {
 	label, err := commonLabel(devices)
 	if err != nil {
 		return Identity{}, err
@@ -35,8 +37,24 @@ func Identify(home state.Home, devices []spec.Device) (Identity, error) {
 	if err != nil {
 		return Identity{}, fmt.Errorf("the label of %s is not valid: %w", devices[0].Path, err)
 	}
+	known := knownAs(home, label.Pool)
+	if known != "" && alias != "" && known != alias {
+		return Identity{}, fmt.Errorf("%s belongs to the pool that is known here as %s, and a pool has one name: leave --as out", devices[0].Path, known)
+	}
+	name = cmp.Or(known, alias, name)
 	_, err = recordFor(home.Folder(name), label.Pool)
 	return Identity{name, label.Pool, label.Encrypted}, err
+}
+
+// knownAs returns the name that a pool has in the state folder, or "".
+func knownAs(home state.Home, id physical.PoolID) state.Name {
+	folders, _ := home.Folders() // if they cannot be listed, the pool's own cannot be used either
+	for _, folder := range folders {
+		if record, err := folder.Load(); err == nil && record.ID == id {
+			return folder.Pool
+		}
+	}
+	return ""
 }
 
 // Answering divides the devices to import into those that answer and those that hang. It fails
@@ -114,7 +132,7 @@ func recordFor(folder state.Folder, id physical.PoolID) (state.Record, error) {
 		return state.Record{Name: name, ID: id}, nil
 	case err == nil && record.ID != id:
 		err = fmt.Errorf("another pool named %s is known here (ID %.8s, and this one's is %.8s): "+
-			"set %s to another folder for this one, or destroy the other", name, record.ID, id, state.HomeVariable)
+			"give this one another name with loris import --as NAME, or set %s to another folder for it", name, record.ID, id, state.HomeVariable)
 	}
 	return record, err
 }

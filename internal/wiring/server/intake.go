@@ -63,7 +63,7 @@ func newIntake(present *roster, devices []spec.Device, replaced logical.Device, 
 func (in intake) format(ctx context.Context, logFirst bool) (candidates []logical.Candidate, err error) {
 	pool := in.devices.pool
 	if ctx.Err() == nil {
-		candidates, err = in.batch.Format(pool.Label().Pool, pool.name, logFirst)
+		candidates, err = in.batch.Format(pool.Label().Pool, in.devices.handles.labelName(pool.name), logFirst)
 	}
 	if err == nil && ctx.Err() != nil {
 		err = errNotBegun

@@ -109,7 +109,7 @@ func (m *member) Module(root Root, options Options) (module Module, err error) {
 	if err := m.closeModule(); err != nil {
 		return nil, err
 	}
-	m.module, err = m.openModule(region{m.dev, m.label.Load().Module(), options.ReadOnly}, root, options)
+	m.module, err = m.openModule(moduleArea{m, options.ReadOnly}, root, options)
 	return m.module, err
 }
 

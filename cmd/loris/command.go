@@ -50,7 +50,7 @@ func commands() []command {
 		statusCommand(), setCommand(), checkCommand(), scrubCommand(), repairCommand(), upgradeCommand(),
 		jobsCommand(), jobsPauseCommand(), jobsResumeCommand(), jobsCancelCommand(),
 		keyAddCommand(), keyRemoveCommand(), keyListCommand(),
-		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceOfflineCommand(), deviceOnlineCommand(), deviceSetCommand(),
+		deviceAddCommand(), deviceRemoveCommand(), deviceReplaceCommand(), deviceGrowCommand(), deviceOfflineCommand(), deviceOnlineCommand(), deviceSetCommand(),
 		volumeCreateCommand(), volumeSetCommand(), volumeCloneCommand(), volumeRenameCommand(), volumeDestroyCommand(), volumeListCommand(),
 		snapshotCreateCommand(), snapshotDestroyCommand(), snapshotRollbackCommand(), snapshotListCommand(), snapshotDiffCommand(), cloneCommand(),
 		absorbCommand(),

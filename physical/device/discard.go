@@ -47,7 +47,7 @@ func (d *disk) Discard(span file.Span) (err error) {
 		err = file.ErrReadOnly
 	case d.discard == nil:
 		err = errors.ErrUnsupported
-	case span.Start < 0 || span.End > d.size:
+	case span.Start < 0 || span.End > d.Size():
 		err = fmt.Errorf("%d blocks do not lie within the device", span.Len())
 	case !span.Empty():
 		err = d.request(func(fd int) error {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -36,7 +37,7 @@ func systemCalls() calls {
 type disk struct {
 	path     string
 	file     *os.File
-	size     file.Block
+	blocks   atomic.Int64
 	readOnly bool
 	direct   bool
 	calls    calls
@@ -56,7 +57,7 @@ type disk struct {
 	flushErr error
 }
 
-func (d *disk) Size() file.Block { return d.size }
+func (d *disk) Size() file.Block { return file.Block(d.blocks.Load()) }
 
 // Watchdog implements [watchdog.Holder].
 func (d *disk) Watchdog() *watchdog.Watchdog { return d.dog }
@@ -98,7 +99,7 @@ func (d *disk) failure(doing string, at file.Block, cause error) error {
 }
 
 func (d *disk) transfer(at file.Block, blocks [][]byte, move func(*batch, file.Block, [][]byte) error) error {
-	if at < 0 || at > d.size-file.Block(len(blocks)) {
+	if at < 0 || at > d.Size()-file.Block(len(blocks)) {
 		return fmt.Errorf("%d blocks do not lie within the device", len(blocks))
 	}
 	if slices.ContainsFunc(blocks, func(b []byte) bool { return len(b) != file.BlockSize }) {

@@ -3,7 +3,6 @@ package device
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -56,11 +55,9 @@ func (d *disk) prepare(info fs.FileInfo) error {
 			return err
 		}
 	}
-	size, err := d.file.Seek(0, io.SeekEnd)
-	if err != nil {
-		return pathError(d.path, err)
+	if err := d.Remeasure(); err != nil {
+		return err
 	}
-	d.size = file.Block(size / file.BlockSize)
 	if err := d.tryDirect(); err != nil {
 		return pathError(d.path, err)
 	}

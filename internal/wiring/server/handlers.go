@@ -28,6 +28,7 @@ func handlers() []handler {
 		handle(addDevices),
 		handle(removeDevice),
 		handle(replaceDevice),
+		handle(growDevice),
 		handle(bringOnline),
 		handle(takeOffline),
 		handle(setDevice),

@@ -49,7 +49,7 @@ func (r *readAhead) read(d *disk, at space.Addr, page []byte, matches func() boo
 	}
 	// A commit writes a branch after its children, so both directions matter.
 	start := at - at%size
-	w := window{Run: space.Run{Start: start, End: min(max(start+size, at+pageBlocks), space.Addr(d.size))}}
+	w := window{Run: space.Run{Start: start, End: min(max(start+size, at+pageBlocks), space.Addr(d.size()))}}
 	w.bytes = make([]byte, w.Len().Bytes())
 	if d.device.Read(file.Block(w.Start), file.Split(w.bytes)) != nil {
 		return false

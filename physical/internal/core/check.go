@@ -149,7 +149,7 @@ func (c *checker) checkFileEntry(k key, value []byte) error {
 		}
 		return nil
 	}
-	e, err := decodeExtent(k, value, c.disk.size, c.sumLen)
+	e, err := decodeExtent(k, value, c.disk.size(), c.sumLen)
 	if err == nil {
 		c.countExtent(e)
 	}

@@ -43,7 +43,7 @@ func (m *Module) commit() error {
 	m.space.Commit(ref)
 	m.unflushed, m.freshPages = false, 0
 	m.root = root{
-		sealed: m.cipher != nil, layout: m.layout.Tag, size: m.disk.size, tree: ref, totals: m.space.Totals(),
+		sealed: m.cipher != nil, layout: m.layout.Tag, size: m.disk.size(), tree: ref, totals: m.space.Totals(),
 		pages: m.pages, lonePages: m.lonePages, cursor: m.cursor,
 	}.encode()
 	return nil

@@ -140,7 +140,7 @@ func (m *Module) discardStep() (running *discardBatch, more bool, err error) {
 // batch that an idle caller may wait for.
 func (m *Module) scheduleDiscards(idle bool) (running *discardBatch, more bool, err error) {
 	d := &m.discards
-	switch wanted := d.device != nil && m.space.Stale() >= min(minBacklog, m.disk.size/64); {
+	switch wanted := d.device != nil && m.space.Stale() >= min(minBacklog, m.disk.size()/64); {
 	case idle && (wanted || d.batch != nil):
 		return m.discardStep()
 	case wanted:

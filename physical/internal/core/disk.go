@@ -25,9 +25,11 @@ const (
 // disk turns lists of blocks into few, large and ordered requests.
 type disk struct {
 	device physical.Device
-	size   file.Block
+	blocks atomic.Int64 // that the module uses; only Grow changes it
 	seeks  bool
 }
+
+func (d *disk) size() file.Block { return file.Block(d.blocks.Load()) }
 
 // transfer is blocks in memory and where they lie on the device.
 type transfer struct {

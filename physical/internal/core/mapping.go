@@ -20,7 +20,7 @@ func (m *Module) decodeExtent(rawKey, value []byte) (extent, error) {
 	if err != nil {
 		return extent{}, err
 	}
-	return decodeExtent(k, value, m.disk.size, m.sumLen)
+	return decodeExtent(k, value, m.disk.size(), m.sumLen)
 }
 
 // extentUpTo returns the last extent that begins at or before a block, or an

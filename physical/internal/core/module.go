@@ -82,11 +82,12 @@ func Open(area physical.Device, encoded physical.Root, options physical.Options,
 	}
 	dirtyMemory := min(options.Memory, defaultMemory) / 2 // more memory is of use only to reads
 	m := &Module{
-		disk: &disk{device: area, size: r.size, seeks: options.Seeks}, options: options, layout: layout,
+		disk: &disk{device: area, seeks: options.Seeks}, options: options, layout: layout,
 		root: append(physical.Root(nil), encoded...), dirtyLimit: max(minDirty, int(dirtyMemory/pageMemory)),
 		pages: r.pages, lonePages: r.lonePages, cursor: r.cursor,
 		backRefs: map[space.Addr]backRef{}, cipher: cipher, sumLen: sumLen,
 	}
+	m.disk.blocks.Store(int64(r.size))
 	if cipher != nil {
 		m.sumLen = crypt.SealLen
 	}

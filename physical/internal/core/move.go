@@ -122,7 +122,7 @@ func (m *Module) Sweep(cursor []byte, limit file.Block, pick func(space.Run) spa
 		var e extent
 		k, bad = decodeKey(rawKey)
 		if bad == nil && k.isExtent() {
-			e, bad = decodeExtent(k, value, m.disk.size, m.sumLen)
+			e, bad = decodeExtent(k, value, m.disk.size(), m.sumLen)
 		}
 		if bad == nil && !e.Empty() {
 			e = e.within(pick(e.Run()))

@@ -103,7 +103,7 @@ func (p *pager) report(cause error) {
 
 func (p *pager) holds(s site) bool {
 	at := s.blocks()
-	return at[0] < at[1] && at[1] < space.Addr(p.disk.size)
+	return at[0] < at[1] && at[1] < space.Addr(p.disk.size())
 }
 
 func (p *pager) readCopy(ref tree.Ref, s site, page, contents []byte) error {

@@ -72,7 +72,7 @@ func (m *Module) Spend(blocks file.Block) { m.debt += blocks }
 
 // Spent reports whether compaction has done all that changes to files justify. A
 // module that was just opened may go through its device once.
-func (m *Module) Spent() bool { return m.debt > m.disk.size }
+func (m *Module) Spent() bool { return m.debt > m.disk.size() }
 
 // Earn notes that files have written or dropped some blocks.
 func (m *Module) Earn(blocks file.Block) { m.debt = max(0, m.debt-effort*blocks) }

@@ -24,15 +24,15 @@ const (
 	pageCost = 2 * pageBlocks
 )
 
-func (m *Module) floor() file.Block { return min(64+m.disk.size/256, maxFloor) }
+func (m *Module) floor() file.Block { return min(64+m.disk.size()/256, maxFloor) }
 
 func (m *Module) slack() file.Block {
-	return min(max(64, min(m.disk.size/32, minSlack), m.disk.size/64), maxSlack)
+	return min(max(64, min(m.disk.size()/32, minSlack), m.disk.size()/64), maxSlack)
 }
 
 // rewriteCost returns the space that is kept for changing some pages.
 func (m *Module) rewriteCost(pages int64) file.Block {
-	return min(file.Block(pages)*pageCost, m.disk.size/8)
+	return min(file.Block(pages)*pageCost, m.disk.size()/8)
 }
 
 // lastResort returns the space for one copy of the pages that the present state
@@ -77,7 +77,7 @@ func (m *Module) admit(data file.Block, entryBytes int64) error {
 func (m *Module) publishUsage() {
 	dirty, headroom := int64(m.tree.Dirty()), m.headroom()
 	u := physical.Usage{
-		Size: m.disk.size - m.floor() - m.slack() - m.rewriteCost(max(1, m.pages+dirty)),
+		Size: m.disk.size() - m.floor() - m.slack() - m.rewriteCost(max(1, m.pages+dirty)),
 		// The floor has one page, which stays when the last file goes.
 		Used:    max(0, m.space.Totals().Used+file.Block(dirty-1)*pageCost),
 		Waiting: m.space.Waiting(),

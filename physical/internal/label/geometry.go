@@ -31,7 +31,7 @@ const (
 // The labels are the device's first and last block, and their backups lie 704 KiB
 // into each end. The slots begin 512 and 768 KiB into each end.
 type Geometry struct {
-	Size    file.Block // of the device when it was formatted
+	Size    file.Block // of the device when it was formatted, or last grew
 	LogSize file.Block
 }
 

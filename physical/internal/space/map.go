@@ -53,11 +53,17 @@ func Open(t *tree.Tree, root tree.Ref, pager tree.Pager, size file.Block, totals
 		size: Addr(size), totals: totals, groups: map[int]*group{}, groupLimit: maxGroups, longest: unknown,
 		stale: newStaleness(Addr(size)),
 	}
-	m.segmentLen = min(max(minSegment, Addr(1)<<bits.Len64(uint64(size/128))), maxSegment)
-	for m.zoneLen = m.segmentLen; m.zoneLen*maxZones < m.size; {
-		m.zoneLen *= 2
-	}
+	m.segmentLen, m.zoneLen = divisions(size)
 	return m
+}
+
+// divisions returns the lengths of the segments and the zones of a device.
+func divisions(size file.Block) (segmentLen, zoneLen Addr) {
+	segmentLen = min(max(minSegment, Addr(1)<<bits.Len64(uint64(size/128))), maxSegment)
+	for zoneLen = segmentLen; zoneLen*maxZones < Addr(size); {
+		zoneLen *= 2
+	}
+	return segmentLen, zoneLen
 }
 
 // All returns the blocks of the device.

@@ -2,7 +2,7 @@
 RUN_NEEDS  := fusermount3:fuse3
 TEST_NEEDS := $(RUN_NEEDS) git:git rsync:rsync setfacl:acl sqlite3:sqlite3 losetup:mount addpart:util-linux mkfs.ext4:e2fsprogs
 TEST_NEEDS += dpkg-deb:dpkg unshare:util-linux zsh:zsh fish:fish groff:groff-base systemd-analyze:systemd chromium:chromium
-TEST_NEEDS += ssh:openssh-client sshd:openssh-server
+TEST_NEEDS += getfattr:attr findmnt:util-linux ssh:openssh-client sshd:openssh-server
 LINT       := github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 # The S3 server of the tests, in the place where they look for it.
 S3_VERSION := $(file < internal/testrig/s3test/versitygw.version)

@@ -13,7 +13,7 @@ import (
 func TestPowerCutsWhileADeviceGrows(t *testing.T) {
 	t.Parallel()
 	base := newWorld(simpool.New(t, simpool.Config{}, "none", simpool.Mixed(64, 64)...), 0)
-	base.stream("main", 3*mib, "raid", "mirror")
+	base.stream("main", 3, "raid", "mirror")
 	base.Close()
 	for disk := range 2 { // one of each layout
 		for cut, done := 1, false; !done; cut++ {

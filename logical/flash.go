@@ -4,7 +4,8 @@ import "loris/file"
 
 // UseFlash has the pool keep cached copies on its SSDs of what programs read often, land small
 // overwrites as copies on its fastest devices, and send streams with parity straight to its
-// disks. It asks permit before it writes so many bytes of a file to an SSD as a cached copy.
+// disks. It asks permit before it writes so many bytes of a file to an SSD as a cached copy, and
+// for no bytes before it lands a write.
 // With nil, which is how a pool begins, it does none of that, but still reads the copies that
 // it has. A pool of format 1 never does any of it.
 func (p *Pool) UseFlash(permit func(id file.ID, bytes int64) bool) {

@@ -15,9 +15,9 @@ import (
 )
 
 // caching is background, in a pool that makes cached copies.
-func caching(t *testing.T, raid string, specs []spec, test func(r *rig)) {
+func caching(t *testing.T, specs []spec, test func(r *rig)) {
 	synctest.Test(t, func(t *testing.T) {
-		r := newRig(t, raid, specs...)
+		r := newRig(t, "none", specs...)
 		r.options.Manual, r.options.Now = false, nil
 		r.restart()
 		r.pool.UseFlash(r.engine.mover.Permit)
@@ -55,7 +55,7 @@ func (r *rig) cached() (bytes int64) {
 }
 
 func TestHotReadsAreCachedAndNotMoved(t *testing.T) {
-	caching(t, "none", hybrid(), func(r *rig) {
+	caching(t, hybrid(), func(r *rig) {
 		table := r.createOn("reader", 8*mib)
 		r.reread(table, 8, 10)
 		r.sleep(time.Minute)
@@ -73,7 +73,7 @@ func TestCachedCopiesHeedThePolicyAndTheDaysWrites(t *testing.T) {
 		key, value string
 		want       int64
 	}{{"policy", "off", 0}, {"policy", "rank", 0}, {"writes", "3M", 3 * mib}} {
-		caching(t, "none", hybrid(), func(r *rig) {
+		caching(t, hybrid(), func(r *rig) {
 			r.tier(c.key, c.value).reread(r.createOn("reader", 8*mib), 8, 2)
 			if r.cached() != c.want || c.want > 0 && r.engine.Resting() == "" {
 				r.Errorf("with %s=%s, %d bytes are cached, and tiering is paused as %q", c.key, c.value, r.cached(), r.engine.Resting())
@@ -83,7 +83,7 @@ func TestCachedCopiesHeedThePolicyAndTheDaysWrites(t *testing.T) {
 }
 
 func TestColdDataMakesWayForANewHotSet(t *testing.T) {
-	caching(t, "none", hybrid(), func(r *rig) {
+	caching(t, hybrid(), func(r *rig) {
 		table := r.createOn("reader", 32*mib)
 		r.create(r.room("ssd") - mib)
 		r.settle()
@@ -95,7 +95,7 @@ func TestColdDataMakesWayForANewHotSet(t *testing.T) {
 }
 
 func TestColdDataMovesDownInLargeBatches(t *testing.T) {
-	caching(t, "none", hybrid(), func(r *rig) {
+	caching(t, hybrid(), func(r *rig) {
 		r.create(r.room("ssd") - mib)
 		var batches, demoted int64
 		for range 32 {

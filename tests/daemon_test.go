@@ -143,6 +143,7 @@ func TestEveryCommandShowsNamesAsText(t *testing.T) {
 	p := newPool(t, "--raid", "none", small("a"), "b,size=64M,class=hdd")
 	p.mnt = p.image(awkward)
 	must(t, os.Mkdir(p.mnt, 0o755))
+	p.ok("tier", "set", "tank", "writes=0") // or a cached copy would make up for the damage below
 	name := awkward + "-read-random"
 	path, data := p.path(name), p.mount().write(name, 8*mib)
 	p.ok("migrate", path, "--to", "b")

@@ -36,6 +36,7 @@ func (p *pool) usedBytes() (bytes int64) {
 
 func TestOpenFileMovesWhileItIsWritten(t *testing.T) {
 	p := unmirrored(t, "128M")
+	p.ok("tier", "set", "tank", "policy=off") // or the writes would land on the SSD
 	data := p.write("log", 24*mib)
 	f, err := os.OpenFile(p.path("log"), os.O_WRONLY, 0)
 	must(t, err)

@@ -165,7 +165,7 @@ func (d *disk) Close() error {
 	go func() { done <- d.release() }()
 	err := d.dog.Wait(time.Now(), done)
 	if d.dog.Abandoned() != nil {
-		return nil
+		return nil //nolint:nilerr // It has been given up, which its pool knows.
 	}
 	return err
 }

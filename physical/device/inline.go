@@ -21,7 +21,7 @@ func (d *disk) tryInline(op opcode, vectors [][]byte, offset int64) (done bool, 
 	}
 	if d.fd < 0 || d.dog.Begin() != nil {
 		d.inUse.RUnlock()
-		return false, nil
+		return false, nil //nolint:nilerr // The ordinary path reports it.
 	}
 	began := time.Now()
 	r := d.queue.submit(op, d.fd, vectors, offset, unix.RWF_NOWAIT)

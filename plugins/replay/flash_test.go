@@ -15,7 +15,7 @@ func (s *script) add(seconds float64, op string, file int, offset, size, fileSiz
 	if s.Len() == 0 {
 		s.WriteString("time_s,file,op,offset,size,file_size\n")
 	}
-	fmt.Fprintf(s, "%.6f,1:%d,%s,%d,%d,%d\n", seconds, file, op, offset, size, fileSize)
+	_, _ = fmt.Fprintf(s, "%.6f,1:%d,%s,%d,%d,%d\n", seconds, file, op, offset, size, fileSize)
 }
 
 func (s *script) replay(t *testing.T, ssd string) Result {

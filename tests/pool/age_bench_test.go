@@ -23,7 +23,8 @@ import (
 const seekTime = 8 * time.Millisecond
 
 // modelledRead returns the bytes a second at which the busiest disk lets a cold pool stream a file.
-func (m *model) modelledRead(id file.ID, blocks file.Block) (speed float64) {
+func (m *model) modelledRead(id file.ID) (speed float64) {
+	blocks := file.Block(len(m.files[id].contents()))
 	m.Reopen()
 	cost := func(i int) float64 {
 		c := m.Disks[i].Counts()
@@ -69,7 +70,7 @@ func BenchmarkAgedImage(b *testing.B) {
 				m := newModel(simpool.New(b, simpool.Config{}, c.raid, disks(c.disks, 512, c.layout)...), 0)
 				id := m.stream(size, "")
 				m.rest()
-				fresh, space := m.modelledRead(id, size), m.usedSpace()
+				fresh, space := m.modelledRead(id), m.usedSpace()
 				destroy := func(but int) {
 					for all := m.Pool.Snapshots(id.Volume); len(all) > but; all = all[1:] {
 						m.Must(m.Pool.DestroySnapshot(all[0].ID))
@@ -84,14 +85,14 @@ func BenchmarkAgedImage(b *testing.B) {
 						m.Must(m.write(id, file.Block(m.rand.IntN(size)), 1))
 					}
 				}
-				b.ReportMetric(m.modelledRead(id, size)/fresh, "aged/fresh")
+				b.ReportMetric(m.modelledRead(id)/fresh, "aged/fresh")
 				held := m.usedSpace()
 				m.rest()
-				b.ReportMetric(m.modelledRead(id, size)/fresh, "streamed/fresh")
+				b.ReportMetric(m.modelledRead(id)/fresh, "streamed/fresh")
 				b.ReportMetric(m.usedSpace()/held, "streamed-space")
 				destroy(0)
 				m.rest()
-				b.ReportMetric(m.modelledRead(id, size)/fresh, "merged/fresh")
+				b.ReportMetric(m.modelledRead(id)/fresh, "merged/fresh")
 				b.ReportMetric(m.usedSpace()/space, "merged-space")
 				m.verify()
 			}

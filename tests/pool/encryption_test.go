@@ -117,9 +117,9 @@ func (m *model) blocksOf(disk int) (blocks [][]byte) {
 // versions remembers all that each block of a disk has held.
 type versions map[file.Block][][]byte
 
-func (v versions) note(m *model, disk int) {
-	for _, at := range inUse(m.Disks[disk]) {
-		block := m.Disks[disk].Peek(at)
+func (v versions) note(m *model) {
+	for _, at := range inUse(m.Disks[0]) {
+		block := m.Disks[0].Peek(at)
 		if !slices.ContainsFunc(v[at], func(known []byte) bool { return bytes.Equal(known, block) }) {
 			v[at] = append(v[at], block)
 		}
@@ -132,13 +132,13 @@ func rewritten(t *testing.T, raid string, disks int) (*model, versions) {
 	past, id := versions{}, m.stream(3, "")
 	for range 4 {
 		m.Must(errors.Join(m.write(id, 0, 2), m.sync(id)))
-		past.note(m, 0)
+		past.note(m)
 		m.Must(m.checkpoint())
-		past.note(m, 0)
+		past.note(m)
 	}
 	m.Must(errors.Join(m.write(id, 1, 1), m.sync(id)))
 	m.Abandon()
-	past.note(m, 0)
+	past.note(m)
 	return m, past
 }
 
@@ -189,7 +189,7 @@ func TestTamperingWithTheOnlyCopyGivesNoWrongBytes(t *testing.T) {
 	base.Open() // the last batch of a log can be cut off unnoticed, as the manual says
 	base.recovered()
 	base.Close()
-	past.note(base, 0)
+	past.note(base)
 	unreadable := 0
 	tamper(t, base, past, func(m *model) {
 		m.Must(m.TryOpen(true))

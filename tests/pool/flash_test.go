@@ -14,10 +14,10 @@ import (
 	"loris/physical"
 )
 
-// withFlash returns a pool with some SSDs of a size, and four disks.
-func withFlash(t testing.TB, config simpool.Config, raid string, ssds, ssdMiB int) *simpool.Rig {
+// withFlash returns a pool with some SSDs of 64 MiB, and four disks.
+func withFlash(t testing.TB, config simpool.Config, raid string, ssds int) *simpool.Rig {
 	config.Flash = true
-	specs := slices.Repeat([]simpool.Spec{{MiB: ssdMiB, Layout: "extent", Class: physical.SSD}}, ssds)
+	specs := slices.Repeat([]simpool.Spec{{MiB: 64, Layout: "extent", Class: physical.SSD}}, ssds)
 	return simpool.New(t, config, raid, append(specs, slices.Repeat([]simpool.Spec{{MiB: 128, Layout: "extent", Class: physical.HDD}}, 4)...)...)
 }
 
@@ -82,7 +82,7 @@ func TestHotDataIsReadFromFlashUnderEveryPolicy(t *testing.T) {
 	for _, raid := range []string{"none", "mirror", "mirror:3", "stripe:2", "parity:3+1", "parity:2+2"} {
 		t.Run(raid, func(t *testing.T) {
 			t.Parallel()
-			m := newModel(withFlash(t, simpool.Config{}, raid, 1, 64), 0)
+			m := newModel(withFlash(t, simpool.Config{}, raid, 1), 0)
 			id := m.onTheDisks(6 * mib)
 			free, used := m.free(), m.used()
 			m.heat(id, 0, 6, 1)
@@ -106,7 +106,7 @@ func TestHotDataIsReadFromFlashUnderEveryPolicy(t *testing.T) {
 }
 
 func TestAScanEarnsNoCopy(t *testing.T) {
-	m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1, 64), 0)
+	m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1), 0)
 	id := m.onTheDisks(4 * mib)
 	for _, size := range []file.Block{1, 32, mib} {
 		m.Reopen()
@@ -120,7 +120,7 @@ func TestAScanEarnsNoCopy(t *testing.T) {
 }
 
 func TestANewHotSetDisplacesTheOld(t *testing.T) {
-	m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1, 64), 0)
+	m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1), 0)
 	id := m.onTheDisks(110 * mib)
 	m.heat(id, 0, 70, 2)
 	if have := cachedBytes(m.Rig) >> 20; have < 35 || have > 60 {
@@ -136,7 +136,7 @@ func TestANewHotSetDisplacesTheOld(t *testing.T) {
 
 func TestCopiesGiveWayToData(t *testing.T) {
 	fill := func(hot bool) (blocks file.Block) {
-		m := newModel(withFlash(t, simpool.Config{}, "none", 1, 64), 0)
+		m := newModel(withFlash(t, simpool.Config{}, "none", 1), 0)
 		if id := m.onTheDisks(40 * mib); hot {
 			m.heat(id, 0, 40, 3)
 		}
@@ -174,7 +174,7 @@ func TestLosingEveryCopyLosesNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1, 64), 0)
+			m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1), 0)
 			id := m.onTheDisks(mib)
 			m.heat(id, 0, 1, 3)
 			m.Reopen()
@@ -204,7 +204,7 @@ func TestSmallWritesLandAsCopiesAndAreFolded(t *testing.T) {
 	}{{"parity:3+1", 1}, {"parity:3+1", 2}, {"parity:2+2", 1}, {"mirror", 2}} {
 		t.Run(fmt.Sprint(c.raid, " ", c.ssds), func(t *testing.T) {
 			t.Parallel()
-			m := newModel(withFlash(t, simpool.Config{}, c.raid, c.ssds, 64), 0)
+			m := newModel(withFlash(t, simpool.Config{}, c.raid, c.ssds), 0)
 			id := m.onTheDisks(4 * mib)
 			m.heat(id, 0, 2, 3)
 			used, before := m.used(), m.diskCounts()
@@ -241,7 +241,7 @@ func TestSmallWritesLandAsCopiesAndAreFolded(t *testing.T) {
 }
 
 func TestAStreamWithParityGoesStraightToTheDisks(t *testing.T) {
-	m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1, 64), 0)
+	m := newModel(withFlash(t, simpool.Config{}, "parity:3+1", 1), 0)
 	film, note := m.stream(3*mib, ""), m.stream(2, "")
 	m.Must(m.checkpoint())
 	if film, note := m.onFlash(film, 0, 3), m.onFlash(note, 0, 1); film != 0 || note != 2 {
@@ -276,7 +276,7 @@ func TestPowerCutsWithFlash(t *testing.T) {
 				config.Limits = limits.Tiny()
 			}
 			raids := []string{"mirror", "parity:2+1", "parity:3+1"}
-			w := newWorld(withFlash(t, config, raids[seed%3], 1+int(seed/2%2), 64), seed)
+			w := newWorld(withFlash(t, config, raids[seed%3], 1+int(seed/2%2)), seed)
 			hot := w.stream("main", 2)
 			w.Must(w.Pool.Move(t.Context(), []logical.Move{{File: w.file("main", hot), To: disksOf(w.Rig)}}, nil))
 			w.stream("main", 44, "tier", "ssd", "raid", "mirror") // so that much of the rest spills to the disks

@@ -82,7 +82,8 @@ func TestTheLogIsNotCarriedPastTheEndOfItsVolume(t *testing.T) {
 
 	synced := inBackground(func() error { return m.syncByCheckpoint(id) })
 	select {
-	case <-synced:
+	case err := <-synced:
+		r.Must(err)
 	case <-time.After(300 * time.Millisecond): // it may wait for the disks
 	}
 	r.Power.Cut()

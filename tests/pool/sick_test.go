@@ -42,10 +42,10 @@ func (m *model) await(disk int, what string, holds func(logical.Device) bool) {
 	}
 }
 
-// dataDisk returns the first disk that holds a block of a file as it is.
-func (m *model) dataDisk(id file.ID, b file.Block) (disk int, at file.Block) {
+// dataDisk returns the first disk that holds the first block of a file as it is.
+func (m *model) dataDisk(id file.ID) (disk int, at file.Block) {
 	want := make([]byte, file.BlockSize)
-	pattern(want, m.files[id].contents()[b], b)
+	pattern(want, m.files[id].contents()[0], 0)
 	for disk, d := range m.Disks {
 		for _, at := range d.Written() {
 			if string(d.Peek(at)) == string(want) {
@@ -53,7 +53,7 @@ func (m *model) dataDisk(id file.ID, b file.Block) (disk int, at file.Block) {
 			}
 		}
 	}
-	m.T.Fatalf("no disk holds block %d", b)
+	m.T.Fatal("no disk holds the first block")
 	return 0, 0
 }
 
@@ -106,7 +106,7 @@ func TestAHungDiskWithTheOnlyCopyIsWaitedFor(t *testing.T) {
 	for name, format := range map[string]physical.FormatVersion{"by the tally": physical.Format2, "by a scan": physical.Format1} {
 		t.Run(name, func(t *testing.T) {
 			m, id := sickly(t, format, "none", 2, "1s")
-			disk, _ := m.dataDisk(id, 0)
+			disk, _ := m.dataDisk(id)
 			m.Must(m.write(id, 0, 1))
 			release := m.hang(disk)
 			done := background(m.Pool.Checkpoint)
@@ -144,7 +144,7 @@ func TestBothHalvesOfAMirrorAreWaitedFor(t *testing.T) {
 
 func TestClosingWaitsForNoDiskBeyondTheTimeout(t *testing.T) {
 	m, id := sickly(t, 0, "none", 2, "1s")
-	disk, _ := m.dataDisk(id, 0)
+	disk, _ := m.dataDisk(id)
 	m.Must(m.write(id, 0, 1))
 	release := m.hang(disk)
 	_ = m.Pool.Close() // the write may be lost, or go to the other disk
@@ -174,7 +174,7 @@ func TestReadsGoAroundAHungDisk(t *testing.T) {
 	for raid, disks := range map[string]int{"mirror": 2, "parity:2+1": 3} {
 		t.Run(raid, func(t *testing.T) {
 			m, id := sickly(t, 0, raid, disks, "1h")
-			disk, _ := m.dataDisk(id, 0)
+			disk, _ := m.dataDisk(id)
 			m.hang(disk)
 			m.verify()
 			if d := m.Pool.Devices()[disk]; d.State != logical.Online || d.ReadErrors > 0 {
@@ -229,7 +229,7 @@ func TestAFailedReadAsksElsewhereBeforeItIsRetried(t *testing.T) {
 	for raid, disks := range map[string]int{"mirror": 2, "parity:2+1": 3} {
 		t.Run(raid, func(t *testing.T) {
 			m, id := sickly(t, 0, raid, disks, "1h")
-			disk, at := m.dataDisk(id, 0)
+			disk, at := m.dataDisk(id)
 			m.scratch(disk, at, 128)
 			before := m.Disks[disk].Counts().Reads
 			m.Must(m.Pool.Read(id, 0, file.Split(make([]byte, 1<<20)), 0))

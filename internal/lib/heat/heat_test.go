@@ -7,8 +7,8 @@ import (
 	"time"
 )
 
-func miss(m *Map, first, end int, now time.Duration) Parts {
-	return m.Read(Access{Unit: UnitOf(1, 1), First: first, End: end, Missed: true, Now: now})
+func miss(m *Map, first, end int, now time.Duration) {
+	m.Read(Access{Unit: UnitOf(1, 1), First: first, End: end, Missed: true, Now: now})
 }
 
 func TestWhatReadsEarn(t *testing.T) {

@@ -62,7 +62,7 @@ func (p *namedPool) hasLateDevice(by time.Duration) bool {
 func (s *stack) briefly(drain func() error) {
 	start := time.Now()
 	giveUp := func() bool { return time.Since(start) >= drainPatience || s.pool.hasLateDevice(lateDevice) }
-	s.errands.drain.run(&s.errands, giveUp, drain) // if it fails, the pool has stopped, and says why
+	_, _ = s.errands.drain.run(&s.errands, giveUp, drain) // if it fails, the pool has stopped, and says why
 }
 
 // heldUpAfter tells when to give up on reads: after some time, if a device is late then.

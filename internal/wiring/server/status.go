@@ -24,7 +24,7 @@ func getStatus(_ context.Context, s *stack, _ api.GetStatus, watcher control.Wat
 
 // describePool returns a pool's status for a command that has done its work. Many answer with it.
 func describePool(s *stack, watcher control.Watcher) api.Status {
-	s.errands.drain.run(&s.errands, s.heldUpAfter(time.Now().Add(readPatience)), s.pool.WriteBack) // if it fails, the pool's health says why
+	_, _ = s.errands.drain.run(&s.errands, s.heldUpAfter(time.Now().Add(readPatience)), s.pool.WriteBack) // if it fails, the pool's health says why
 	return assembleStatus(s, time.Now(), watcher)
 }
 

@@ -3,6 +3,7 @@ package devset
 import (
 	"loris/file"
 	"loris/logical/internal/chunk"
+	"loris/physical"
 )
 
 // maxDozingFrees is the most blocks that may wait to be freed on a device that is left alone.
@@ -33,7 +34,7 @@ func (s *Set) Awake(among chunk.Devices) (awake chunk.Devices) {
 }
 
 func (s *Set) dozes(d *device) bool {
-	if !s.doze.Load() || s.roused || d.module == nil || d.Evacuating || d.named || d.unreleased {
+	if !s.doze.Load() || s.roused || d.module == nil || d.Class != physical.HDD || d.Evacuating || d.named || d.unreleased {
 		return false
 	}
 	return len(d.frees) < s.config.Limits.DeferredFrees/4 && d.freeing < min(maxDozingFrees, d.module.Usage().Free()/8) && !d.compacted
@@ -56,4 +57,7 @@ func (s *Set) Tidied(n chunk.Device) { s.devices[n].untidy = false }
 
 // Resting reports whether a slow device is better left alone than asked for something to
 // compact, as nothing has been written to it since it was last asked.
-func (s *Set) Resting(n chunk.Device) bool { return s.doze.Load() && !s.devices[n].untidy }
+func (s *Set) Resting(n chunk.Device) bool {
+	d := s.devices[n]
+	return s.doze.Load() && d.Class == physical.HDD && !d.untidy
+}

@@ -45,7 +45,7 @@ func (b *batch) mustLand(id file.ID, r index.Range, e *edit, policy file.Policy)
 // if it is no better off there than in the chunk's own placement.
 func (s *Store) landingSites(id file.ID, r index.Range, policy file.Policy) (chunk.Devices, error) {
 	v := s.m.Devices.View()
-	if policy.Tier != file.TierAuto || !s.Flash.InUse() || v.Usable != v.All {
+	if policy.Tier != file.TierAuto || v.Usable != v.All || !s.Flash.Allows(id) {
 		return 0, nil
 	}
 	own, err := s.firstOverwritable(id, r, policy, false)

@@ -74,6 +74,12 @@ func (c *Cache) InUse() bool {
 	return c.permit.Load() != nil && !c.m.ReadOnly && c.m.Status().Features.Has(record.Flash)
 }
 
+// Allows reports whether a file's small writes may land on the fastest devices.
+func (c *Cache) Allows(id file.ID) bool {
+	permit := c.permit.Load()
+	return permit != nil && c.InUse() && (*permit)(id, 0)
+}
+
 func (c *Cache) heatMap(v *devset.View) *heat.Map {
 	var chunks int64
 	for n := range v.SSDs.All() {

@@ -37,6 +37,9 @@ func (s *Scheduler) Scrub(ctx context.Context, restart bool, progress func(done,
 	if err := s.m.Begin(ctx); err != nil {
 		return done, err
 	}
+	if err := s.m.Quiesce(); err != nil { // so that what has been freed can be discarded
+		return done, err
+	}
 	if restart || sc.gauge.current().cursor == nil && sc.last.Load() == before {
 		sc.gauge.change(func(k *kept) { *k = kept{cursor: newScrubCursor(s.m.NextNumber()).encode()} })
 	}

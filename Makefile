@@ -89,9 +89,9 @@ $(S3_SERVER):
 test-programs:
 	$(call install,$(TEST_NEEDS))
 
-# ./tests comes first, as it takes longest and often waits.
+# ./tests comes first, as it takes longest. Its tests often wait, so four run at once.
 test: test-programs $(S3_SERVER)
-	go test -timeout 18m ./tests ./...
+	go test -parallel 4 -timeout 18m ./tests ./...
 
 lint:
 	go vet ./...

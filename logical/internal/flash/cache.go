@@ -2,6 +2,7 @@ package flash
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,11 +13,15 @@ import (
 	"loris/logical/internal/devset"
 	"loris/logical/internal/notify"
 	"loris/logical/internal/record"
+	"loris/logical/internal/space"
 	"loris/logical/internal/txn"
 )
 
 // maxWishes bounds the queue. A wish beyond it is made again by the next miss.
 const maxWishes = 256
+
+// longestWait is how long a wish waits for room. Later, its disk may have gone to sleep.
+const longestWait = time.Minute
 
 // Permit reports whether so many bytes may be written to the SSDs for a file.
 type Permit func(id file.ID, bytes int64) bool
@@ -33,6 +38,9 @@ type Cache struct {
 	misses, earned atomic.Int64
 
 	working sync.Mutex
+	// waiting are the wishes that found the SSDs full of other data, which tiering may be
+	// about to move. working guards them.
+	waiting []*wish
 
 	mu     sync.Mutex
 	wishes map[chunk.ID]*wish
@@ -53,6 +61,7 @@ type wish struct {
 	bad    bool
 	// inherited says that it takes the place of copies that went with an older placement.
 	inherited bool
+	refused   time.Time // when it began to wait for room
 }
 
 // New returns a cache that makes no copies until it has a permit.
@@ -163,6 +172,33 @@ func (c *Cache) ask(w wish) {
 	}
 }
 
+// await keeps a wish for which there is no room yet.
+func (c *Cache) await(w *wish) {
+	if w.refused.IsZero() {
+		w.refused = time.Now()
+	}
+	known := slices.ContainsFunc(c.waiting, func(other *wish) bool { return other.id == w.id })
+	if !known && len(c.waiting) < maxWishes {
+		c.waiting = append(c.waiting, w)
+	}
+}
+
+// retryWaiting queues the waiting wishes again, once an SSD has room.
+func (c *Cache) retryWaiting() {
+	c.waiting = slices.DeleteFunc(c.waiting, func(w *wish) bool { return time.Since(w.refused) > longestWait })
+	if len(c.waiting) == 0 {
+		return
+	}
+	v, room := c.m.Devices.View(), c.room()
+	if among := v.Usable & v.SSDs; among == 0 || room[roomiest(among, &room)] < space.Cost(chunk.Blocks) {
+		return
+	}
+	for _, w := range c.waiting {
+		c.ask(*w)
+	}
+	c.waiting = nil
+}
+
 // take returns the oldest wishes.
 func (c *Cache) take(most int) (taken []*wish) {
 	c.mu.Lock()
@@ -180,7 +216,7 @@ func (c *Cache) Run(ctx context.Context) {
 	for {
 		select {
 		case <-c.wake:
-		case <-c.m.Notifier.Crowded:
+		case <-c.m.Notifier.Recorded:
 		case <-ctx.Done():
 			return
 		}
@@ -194,6 +230,7 @@ func (c *Cache) Run(ctx context.Context) {
 func (c *Cache) Settle(ctx context.Context) error {
 	c.working.Lock()
 	defer c.working.Unlock()
+	c.retryWaiting()
 	for ctx.Err() == nil {
 		wishes := c.take(batchWishes)
 		if c.m.Status().Guarded {

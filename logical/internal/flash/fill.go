@@ -88,7 +88,11 @@ func (c *Cache) findRoom(f *filling, pl *chunk.Placement, room *space.Supply, im
 	}
 	for range maxVictims {
 		victim := c.coldest(among, append(f.victims, f.id))
-		if victim == nil || !f.inherited && !c.heatMap(v).Displace(unitOf(f.id), weight(importance), unitOf(victim.ID), time.Since(c.began)) {
+		if victim == nil {
+			c.await(f.wish)
+			return false
+		}
+		if !f.inherited && !c.heatMap(v).Displace(unitOf(f.id), weight(importance), unitOf(victim.ID), time.Since(c.began)) {
 			return false
 		}
 		f.device, f.victims = victim.Cached.Device, append(f.victims, victim.ID)

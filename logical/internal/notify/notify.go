@@ -38,7 +38,7 @@ type Notifier struct {
 	Work          Signal // a job has more to do
 	UserChange    Signal // a stalled job may now be able to go on
 	Landed        Signal // a small write has landed as copies
-	Crowded       Signal // cached copies may have to give way
+	Recorded      Signal // a checkpoint may have changed the room for cached copies
 	Compactable   Signal // modules may have something to compact
 	Mergeable     Signal // files may have extents to merge
 	Streamed      Signal // a stream has found a file in parts
@@ -49,7 +49,7 @@ type Notifier struct {
 // New returns a notifier with no signal pending.
 func New() *Notifier {
 	n := new(Notifier)
-	for _, s := range []*Signal{&n.Dirtied, &n.CheckpointDue, &n.Damage, &n.Work, &n.UserChange, &n.Landed, &n.Crowded, &n.Compactable, &n.Mergeable, &n.Streamed} {
+	for _, s := range []*Signal{&n.Dirtied, &n.CheckpointDue, &n.Damage, &n.Work, &n.UserChange, &n.Landed, &n.Recorded, &n.Compactable, &n.Mergeable, &n.Streamed} {
 		*s = make(Signal, 1)
 	}
 	return n

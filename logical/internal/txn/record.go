@@ -9,7 +9,6 @@ import (
 	"loris/logical/internal/chunk"
 	"loris/logical/internal/intent"
 	"loris/logical/internal/record"
-	"loris/logical/internal/space"
 	"loris/physical"
 )
 
@@ -85,9 +84,7 @@ func (tx *Tx) recorded(next cut) {
 	}
 	tx.resumeLog(next.epoch)
 	tx.Metadata.Recorded()
-	if tx.Totals().Cached != (space.Supply{}) {
-		m.Notifier.Crowded.Send()
-	}
+	m.Notifier.Recorded.Send()
 	if m.Recorded != nil {
 		m.Recorded(tx.Changed)
 	}

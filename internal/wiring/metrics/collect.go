@@ -169,7 +169,7 @@ func (s scrape) tiers(devices []logical.Device, c plugins.Counters) {
 		s.put("tier_used_bytes", "What the devices of a class hold.", used[class], "class", class.String())
 	}
 	s.put("tier_requests_total", "The requests that tiering has seen.", c.Requests)
-	s.put("tier_hits_total", "Those of them for data on the fastest class.", c.Fast)
+	s.put("tier_hits_total", "Those of them for data on the fastest tier, or in a cached copy.", c.Fast)
 	moves := func(direction string, count, bytes int64) {
 		s.put("moves_total", "Moves to a faster device, or to a slower one.", count, "direction", direction)
 		s.put("moved_bytes_total", "What those moves have written.", bytes, "direction", direction)

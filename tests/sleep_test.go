@@ -56,7 +56,7 @@ func TestDisksSleepThroughHotWork(t *testing.T) {
 			}
 			p.remount()
 			eventually(t, "cached copies", func() bool {
-				p.readScattered("db", hot, 100)
+				p.readScattered("db", 100)
 				return jsonOf[struct {
 					OnFlash int64 `json:"on_flash"`
 				}](p.pool, 0, "explain", p.path("db")).OnFlash >= hot
@@ -74,9 +74,9 @@ func TestDisksSleepThroughHotWork(t *testing.T) {
 					before = p.awaitQuiet(quiet, disks...)
 				}
 			}
-			step("reads", func() { p.readScattered("db", hot, 500) })
+			step("reads", func() { p.readScattered("db", 500) })
 			step("commits", func() { p.commitScattered("db", hot, 100) })
-			step("reads after commits", func() { p.readScattered("db", hot, 500) })
+			step("reads after commits", func() { p.readScattered("db", 500) })
 			step("small files", func() {
 				for i := range 20 {
 					p.write(fmt.Sprint("note", i), 6000)

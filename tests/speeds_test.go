@@ -23,8 +23,9 @@ func (p *pool) rated(name string) ratedDevice {
 	return devices[slices.IndexFunc(devices, func(d ratedDevice) bool { return d.Name == name })]
 }
 
-// readScattered reads blocks all over the start of a file, past the kernel's cache.
-func (p *pool) readScattered(name string, length int64, count int) {
+// readScattered reads blocks all over the first 4 MiB of a file, past the kernel's cache.
+func (p *pool) readScattered(name string, count int) {
+	const length = 4 * mib
 	p.t.Helper()
 	f, err := os.OpenFile(p.path(name), os.O_RDONLY|syscall.O_DIRECT, 0)
 	must(p.t, err)
@@ -73,7 +74,7 @@ func TestTiersFollowDevicesThatSwapSpeeds(t *testing.T) {
 	}
 	swap(a, b)
 	eventually(t, "the devices to change places", func() bool {
-		p.readScattered("hot", 4*mib, 50)
+		p.readScattered("hot", 50)
 		return p.rated("a").Tier > p.rated("b").Tier
 	})
 	p.ok("tier", "run", "tank")
@@ -100,7 +101,7 @@ func TestAStatedClassFixesTheTier(t *testing.T) {
 	p.remount()
 	p.disks["s"].Crawl(seekTime)
 	eventually(t, "a warning", func() bool {
-		p.readScattered("hot", 4*mib, 30)
+		p.readScattered("hot", 30)
 		return slices.ContainsFunc(jsonOf[struct{ Devices []map[string]any }](p.pool, 0, "status", "tank").Devices,
 			func(d map[string]any) bool { return d["shown_speeds"] != nil })
 	})

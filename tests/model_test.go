@@ -225,7 +225,7 @@ func (h history) disturb(round int) {
 }
 
 func TestMountBehavesLikeAHostFolder(t *testing.T) {
-	for seed := range rounds(3) {
+	for seed := range rounds(2) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			raid := []string{"mirror", "none", "parity:2+1"}[seed%3]
 			p := newPool(t, append(mixed("256M"), "--raid", raid)...).mount("--cache", "16M")

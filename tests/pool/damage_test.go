@@ -117,7 +117,8 @@ func TestDamageWithoutRedundancy(t *testing.T) {
 	if n := m.compare(id); n != 1 {
 		t.Fatalf("%d blocks give an error, not 1", n)
 	}
-	if m.scrub(); !slices.Equal(m.lost(), []file.ID{id}) {
+	m.scrub()
+	if !slices.Equal(m.lost(), []file.ID{id}) {
 		t.Fatalf("the lost files are %v", m.lost())
 	}
 	if err := m.Pool.Move(t.Context(), []logical.Move{{File: id, To: []logical.DeviceName{"d1"}}}, nil); !errors.Is(err, file.ErrCorrupt) || m.compare(id) != 1 {
@@ -152,7 +153,8 @@ func TestNoiseAllOverADevice(t *testing.T) {
 			m.Open()
 			m.verify()
 			m.busy()
-			if m.scrub(); m.health().Degraded || len(m.lost()) > 0 {
+			m.scrub()
+			if m.health().Degraded || len(m.lost()) > 0 {
 				t.Fatalf("after a scrub: %+v, %+v", m.health(), m.Pool.Devices()[disk])
 			}
 			m.Check()
@@ -181,7 +183,8 @@ func TestLyingDevice(t *testing.T) {
 			}
 			m.Disks[disk].SetFaults(simdev.Faults{})
 			m.Reopen()
-			if m.scrub(); m.health().Degraded {
+			m.scrub()
+			if m.health().Degraded {
 				t.Fatalf("after a scrub: %+v, %+v", m.health(), m.Pool.Devices()[disk])
 			}
 			m.Check()

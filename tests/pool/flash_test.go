@@ -113,7 +113,8 @@ func TestAScanEarnsNoCopy(t *testing.T) {
 		for at := file.Block(0); at < 4*mib; at += size {
 			m.Must(request(m.Rig, id, at, size))
 		}
-		if m.Must(m.Pool.Settle(t.Context())); cachedBytes(m.Rig) != 0 {
+		m.Must(m.Pool.Settle(t.Context()))
+		if cachedBytes(m.Rig) != 0 {
 			t.Errorf("a scan in reads of %d blocks has earned %d bytes of copies", size, cachedBytes(m.Rig))
 		}
 	}
@@ -215,7 +216,8 @@ func TestSmallWritesLandAsCopiesAndAreFolded(t *testing.T) {
 			if after := m.diskCounts(); after.Reads > before.Reads || c.ssds == 2 && after.Writes > before.Writes {
 				t.Errorf("the disks' requests went from %+v to %+v", before, after)
 			}
-			if m.Must(m.Pool.Settle(t.Context())); m.diskCounts().Reads > before.Reads {
+			m.Must(m.Pool.Settle(t.Context()))
+			if m.diskCounts().Reads > before.Reads {
 				t.Error("a job has read the disks")
 			}
 			for lost := range m.Disks {
@@ -312,7 +314,8 @@ func TestPowerCutsWithFlash(t *testing.T) {
 				w.recovered()
 				w.settle()
 			}
-			if w.empty(); cachedBytes(w.Rig) != 0 || cached == 0 {
+			w.empty()
+			if cachedBytes(w.Rig) != 0 || cached == 0 {
 				t.Errorf("the emptied pool has %d bytes of copies, and had %d", cachedBytes(w.Rig), cached)
 			}
 			w.Check()

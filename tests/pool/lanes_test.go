@@ -132,7 +132,8 @@ func TestTheSSDsDoNotWaitForHungDisks(t *testing.T) {
 					r.Power.Cut()
 				}
 				release()
-				if slow.unlessCut(wait()); !cut {
+				slow.unlessCut(wait())
+				if !cut {
 					r.Must(slow.checkpoint())
 				}
 				r.Abandon()
@@ -193,7 +194,8 @@ func TestADegradedReadWaitsForAParityUpdate(t *testing.T) {
 		time.Sleep(20 * time.Millisecond)
 		close(goOn)
 		m.Must(errors.Join(<-written, <-read))
-		if pattern(want, serial, 1); string(got) != string(want) {
+		pattern(want, serial, 1)
+		if string(got) != string(want) {
 			t.Errorf("without disk %d, the block has other bytes than were written", dead)
 		}
 	}
@@ -320,7 +322,8 @@ func TestAListOfEntriesJoinsNoLanes(t *testing.T) {
 	release()
 	_ = wait() // it has no power
 	r.Abandon()
-	if r.Open(); entries() != 2 {
+	r.Open()
+	if entries() != 2 {
 		t.Errorf("after the power cut, the list has %d entries", entries())
 	}
 	r.Check()

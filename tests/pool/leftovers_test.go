@@ -58,7 +58,8 @@ func TestACopyOfADisputedBlockHasNoVote(t *testing.T) {
 	m.Open()
 	m.scrub()
 	m.Must(m.apply(policy(id, "raid", "mirror:3", "stripe", "4K")))
-	if m.scrub(); !slices.Equal(m.lost(), []file.ID{id}) {
+	m.scrub()
+	if !slices.Equal(m.lost(), []file.ID{id}) {
 		t.Errorf("%v are lost", m.lost())
 	}
 	m.Close()

@@ -114,7 +114,8 @@ func TestPoliciesThatTogetherDoNotFitAreRefused(t *testing.T) {
 			accepted++
 		}
 	}
-	if m.Must(m.Pool.Settle(t.Context())); accepted != 3 || m.health().Pending > 0 || m.health().Degraded {
+	m.Must(m.Pool.Settle(t.Context()))
+	if accepted != 3 || m.health().Pending > 0 || m.health().Degraded {
 		t.Errorf("%d were accepted: %+v", accepted, m.health())
 	}
 	m.Check()
@@ -127,7 +128,8 @@ func TestNarrowerPolicyFreesAFullPool(t *testing.T) {
 		blocks := m.fill(id)
 		m.Must(m.apply(file.Change{Kind: file.Punch, File: id, Span: file.Span{Start: blocks - slack, End: blocks}}))
 		m.Must(m.apply(policy(id, "raid", raid)))
-		if m.Must(m.Pool.Settle(t.Context())); m.health().Pending > 0 || m.free() < 15<<20 {
+		m.Must(m.Pool.Settle(t.Context()))
+		if m.health().Pending > 0 || m.free() < 15<<20 {
 			t.Errorf("%s: %d bytes are free: %+v", raid, m.free(), m.health())
 		}
 		m.verify()
